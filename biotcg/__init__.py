@@ -1,0 +1,68 @@
+"""Space-time finite elements for dynamic poro- and thermoelasticity, on Firedrake.
+
+The names in `__all__` are the whole public interface. They load on first use, so that importing the
+package, `biotcg --help` and `biotcg setup` do not need Firedrake.
+"""
+
+import importlib
+import importlib.util
+import os
+from typing import TYPE_CHECKING, Any
+
+from biotcg.errors import InputError, SolverError
+
+if TYPE_CHECKING:
+    from biotcg._api import *  # noqa: F403
+
+__version__ = "0.1.0"
+
+__all__ = [  # noqa: F405
+    "CG",
+    "DG",
+    "Absorbing",
+    "Displacement",
+    "Energy",
+    "ErrorNorms",
+    "Exchange",
+    "Flux",
+    "InputError",
+    "Material",
+    "NormalLoad",
+    "PointForce",
+    "PointSource",
+    "Pressure",
+    "Probe",
+    "Problem",
+    "Roller",
+    "Simulation",
+    "SolverError",
+    "State",
+    "Step",
+    "Temperature",
+    "ThermoelasticMaterial",
+    "TimeSeries",
+    "Traction",
+    "boundary_markers",
+    "box",
+    "l_shape",
+    "manufactured",
+    "observed_orders",
+    "rectangle",
+    "region_markers",
+    "ricker",
+]
+
+# Parallelism comes from MPI; BLAS threads beside it only compete for the cores.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module 'biotcg' has no attribute {name!r}")
+    if importlib.util.find_spec("firedrake") is None:
+        raise ImportError("Firedrake is not installed in this environment. Run `biotcg setup` to install it.")
+    return getattr(importlib.import_module("biotcg._api"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,5 @@
+import sys
+
+from biotcg.cli import main
+
+sys.exit(main())

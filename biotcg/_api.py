@@ -1,0 +1,28 @@
+"""Gathers the public names that need Firedrake."""
+
+# ruff: noqa: F401
+
+from biotcg.diagnostics.energy import Energy
+from biotcg.diagnostics.norms import ErrorNorms, observed_orders
+from biotcg.diagnostics.state import Probe, State, Step
+from biotcg.mesh.names import boundary_markers, region_markers
+from biotcg.mesh.shapes import box, l_shape, rectangle
+from biotcg.model.conditions import (
+    Absorbing,
+    Displacement,
+    Exchange,
+    Flux,
+    NormalLoad,
+    PointForce,
+    PointSource,
+    Pressure,
+    Roller,
+    Temperature,
+    Traction,
+)
+from biotcg.model.materials import Material, ThermoelasticMaterial
+from biotcg.model.problem import Problem
+from biotcg.model.signals import TimeSeries, ricker
+from biotcg.simulation import Simulation
+from biotcg.timestepping.schemes import CG, DG
+from biotcg.verification.manufactured import manufactured

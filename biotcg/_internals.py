@@ -1,0 +1,134 @@
+"""Every use of a private or undocumented name of a library. `tests/test_internals.py` watches them."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from firedrake import COMM_SELF, HierarchyBase, op2
+from firedrake.mesh import make_mesh_from_mesh_topology
+from firedrake.mg.utils import get_level
+from firedrake.tsfc_interface import compile_form
+from pyop2.compilation import load
+from tsfc.ufl_utils import extract_firedrake_constants
+from ufl import Form
+from ufl.corealg.multifunction import MultiFunction
+
+_CHUNK_ENTRIES = 2**21
+
+
+def import_irksome() -> Any:
+    """Irksome, also after a first form was compiled.
+
+    Irksome adds a UFL type and refuses to load once UFL has cached its handler tables. Those are
+    rebuilt on demand, and Irksome itself empties the cache in the same way.
+    """
+    MultiFunction._handlers_cache = {}
+    import irksome
+
+    return irksome
+
+
+def constants_in(expression: Any) -> list[Any]:
+    """The Firedrake Constants of an expression or form."""
+    return list(extract_firedrake_constants(expression))
+
+
+def coarser_mesh(mesh: Any) -> tuple[Any, np.ndarray] | None:
+    """The mesh that this one was uniformly refined from, and the parent of each owned cell."""
+    hierarchy, level = get_level(mesh)
+    if not isinstance(hierarchy, HierarchyBase) or not level or not hierarchy.nested:
+        return None
+    children = hierarchy.coarse_to_fine_cells[level - 1]
+    uniform = children.shape[1] == 2**mesh.topological_dimension and bool((children >= 0).all())
+    if hierarchy.refinements_per_level != 1 or not all(mesh.comm.allgather(uniform)):
+        return None
+    return hierarchy[level - 1], hierarchy.fine_to_coarse_cells[level][: mesh.cell_set.size, 0]
+
+
+def unmoved_mesh(mesh: Any) -> Any:
+    """The mesh with the straight-sided coordinates that it was refined with, whatever came after."""
+    return make_mesh_from_mesh_topology(mesh.topology, "unmoved")
+
+
+def vertex_overlap(mesh: Any) -> int:
+    """How many layers of cells around each vertex the ranks share."""
+    kind, depth = mesh._distribution_parameters["overlap_type"]
+    return int(depth) if kind.name == "VERTEX" else 0
+
+
+def exterior_facets(mesh: Any, markers: tuple[int, ...] | None = None) -> tuple[np.ndarray, np.ndarray]:
+    """The owned cell and the local facet number of each marked boundary facet, or of every one."""
+    facets = mesh.exterior_facets
+    chosen = slice(None)
+    if markers is not None:
+        plex = mesh.topology_dm
+        present = [marker for marker in markers if plex.getStratumSize("Face Sets", marker)]
+        points = [plex.getStratumIS("Face Sets", marker).indices for marker in present]
+        chosen = np.isin(facets.facets, np.concatenate([[], *points]))  # type: ignore[assignment]
+    cells = facets.facet_cell.reshape(-1)[chosen]
+    numbers = facets.local_facet_dat.data_ro_with_halos.reshape(-1)[chosen]
+    owned = cells < mesh.cell_set.size
+    return cells[owned], numbers[owned].astype(int)
+
+
+def facet_nodes(space: Any) -> np.ndarray:
+    """For each facet of the reference cell, the local numbers of the scalar nodes on it."""
+    closure = _scalar_element(space).entity_closure_dofs()[space.mesh().topological_dimension - 1]
+    return np.array([closure[facet] for facet in sorted(closure)])
+
+
+def fiat_element(space: Any) -> Any:
+    """The scalar FIAT element of a Lagrange space, with nodes in the order of its cell-to-node map."""
+    return _scalar_element(space).fiat_equivalent
+
+
+def _scalar_element(space: Any) -> Any:
+    return getattr(space.finat_element, "base_element", space.finat_element)
+
+
+def local_tensors(
+    form: Form, cells: np.ndarray, facets: np.ndarray | None = None
+) -> Iterator[tuple[slice, np.ndarray]]:
+    """Run the compiled kernel of a bilinear form on chosen cells, or on one facet of each.
+
+    Yields chunks of the cells' matrices, unassembled. Collective, since the form is compiled here.
+    """
+    kernels = compile_form(form, "cell_matrix")
+    if not kernels:
+        return
+    (split,) = kernels
+    info = split.kinfo
+    spaces = [argument.function_space() for argument in form.arguments()]
+    shape = tuple(space.cell_node_map().arity * space.block_size for space in spaces)
+    fields = [form.ufl_domain().coordinates] + [form.coefficients()[i] for i, _ in info.coefficient_numbers]
+    constants = [constants_in(form)[i] for i in info.constant_numbers]
+    arrays = [field.dat.data_ro_with_halos for field in fields]
+    length = max(1, _CHUNK_ENTRIES // (shape[0] * shape[1]))
+    for first in range(0, len(cells), length):
+        chunk = slice(first, first + length)
+        count = len(cells[chunk])
+        data = [_cell_values(*pair, cells[chunk]) for pair in zip(fields, arrays, strict=True)]
+        data += [np.tile(constant.values(), (count, 1)) for constant in constants]
+        if facets is not None and len(info.arguments) > len(data) + 1:
+            data.append(facets[chunk].astype(np.uintc).reshape(-1, 1))
+        items = op2.Set(count, comm=COMM_SELF)
+        result = op2.Dat(items ** (shape[0] * shape[1]), dtype=float)
+        inputs = [op2.Dat(items ** values.shape[1], values, dtype=values.dtype) for values in data]
+        op2.par_loop(info.kernel, items, result(op2.INC), *(dat(op2.READ) for dat in inputs))
+        yield chunk, result.data_ro.reshape(count, *shape)
+
+
+def _cell_values(field: Any, array: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    if field.ufl_element().family() == "Real":
+        return np.tile(array.reshape(-1), (len(cells), 1))
+    return array[field.function_space().cell_node_list[cells]].reshape(len(cells), -1)
+
+
+def data_version(function: Any) -> int:
+    """A number that grows whenever the function's values are written."""
+    return int(function.dat.dat_version)
+
+
+def compile_library(source: str, flags: tuple[str, ...], comm: Any) -> Any:
+    """A shared library from C source, through PyOP2's compiler and its disk cache."""
+    return load(source, "c", cppargs=flags, comm=comm)

@@ -1,0 +1,84 @@
+"""The commands, their arguments and the exit codes."""
+
+import argparse
+import importlib
+import importlib.util
+import sys
+import traceback
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+
+from biotcg import __version__
+from biotcg.cli.arguments import parse_arguments
+from biotcg.errors import InputError, SolverError
+from biotcg.install.log import InstallError
+
+_SOLVERS = ("auto", "direct", "multigrid", "reference-lu", "reference-vanka")
+_WITHOUT_FIREDRAKE = ("setup", "doctor", "example")
+_EPILOG = (
+    "Options with one dash go to PETSc's stage solver: -ksp_monitor, -mg_levels_ksp_max_it 3, "
+    "-options_file FILE, -log_view. Exit status: 0 done, 1 the computation failed, 2 bad input."
+)
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="biotcg", description="Waves and consolidation in porous or heated solids.", epilog=_EPILOG
+    )
+    parser.add_argument("--version", action="version", version=f"biotcg {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, summary: str) -> argparse.ArgumentParser:
+        epilog = None if name in _WITHOUT_FIREDRAKE else _EPILOG
+        return commands.add_parser(name, help=summary, description=summary, epilog=epilog, allow_abbrev=False)
+
+    setup = command("setup", "install the Firedrake stack into this virtual environment")
+    setup.add_argument(
+        "--development", action="store_true", help="also install pytest, hypothesis, ruff and mypy"
+    )
+    setup.add_argument(
+        "--cached", action="store_true", help="build the environment that ./run shares; print its path"
+    )
+
+    paper = command("paper", "recompute the paper's tables beside the published values")
+    paper.add_argument("--tables", type=int, nargs="+", choices=(1, 2, 3), default=(1, 2, 3))
+    paper.add_argument("--levels", type=int, nargs="+", choices=(0, 1, 2, 3), default=(0, 1, 2, 3))
+    paper.add_argument("--solver", choices=_SOLVERS, default="auto")
+    paper.add_argument("--output", type=Path, default=Path("paper-results"), metavar="DIR")
+    return parser
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command and return its exit status."""
+    parsed = parse_arguments(build_parser(), arguments)
+    warnings.formatwarning = lambda message, *_, **__: f"biotcg: warning: {message}\n"
+    try:
+        if parsed.command not in _WITHOUT_FIREDRAKE and importlib.util.find_spec("firedrake") is None:
+            raise InstallError(
+                "Firedrake is not installed in this environment. Run `biotcg setup` to install it."
+            )
+        return importlib.import_module(f"biotcg.cli.{parsed.command}").run(parsed)
+    except InputError as error:
+        return _fail(str(error), 2)
+    except (SolverError, InstallError, OSError) as error:
+        return _fail(str(error), 1)
+    except MemoryError:
+        return _fail("memory ran out. Use fewer cells or lower degrees, or try --solver multigrid.", 1)
+    except ModuleNotFoundError as error:
+        return _fail(f"{error}. Run `biotcg setup` to complete this environment.", 1)
+    except KeyboardInterrupt:
+        return _fail("interrupted", 130)
+    except Exception:
+        return _fail(f"unexpected failure\n{traceback.format_exc()}", 1)
+
+
+def _fail(message: str, status: int) -> int:
+    """Report once. If other ranks do not share the failure, end them too."""
+    if "mpi4py.MPI" in sys.modules:
+        from biotcg.cli.console import fail_on_all_ranks
+
+        fail_on_all_ranks(f"biotcg: {message}", status)
+    else:
+        print(f"biotcg: {message}", file=sys.stderr)
+    return status

@@ -1,0 +1,1 @@
+"""Files: cases, expressions, results, pictures and checkpoints."""

@@ -1,0 +1,1 @@
+"""Meshes: shapes, readers, names, hierarchies and geometry. Nothing here knows the physics."""

@@ -1,0 +1,86 @@
+"""A mesh as plain arrays, from which the shapes and the readers alike build a Firedrake mesh."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+Corners = tuple[tuple[int, ...], ...]
+
+
+@dataclass(frozen=True)
+class CellType:
+    """A kind of cell, with its vertices numbered as in VTK."""
+
+    dimension: int
+    vertices: int
+    facets: Corners
+    edges: Corners
+    mirrored: tuple[int, ...]
+    """The order of the vertices that reverses the orientation."""
+    frames: Corners
+    """Vertices with their neighbours in right-handed order; a valid cell has one sign on all frames."""
+
+
+_TRIANGLE_EDGES = ((0, 1), (1, 2), (2, 0))
+_SQUARE_EDGES = ((0, 1), (1, 2), (2, 3), (3, 0))
+
+CELL_TYPES = {
+    "triangle": CellType(2, 3, _TRIANGLE_EDGES, _TRIANGLE_EDGES, (0, 2, 1), ((0, 1, 2),)),
+    "quadrilateral": CellType(
+        2, 4, _SQUARE_EDGES, _SQUARE_EDGES, (0, 3, 2, 1), ((0, 1, 3), (1, 2, 0), (2, 3, 1), (3, 0, 2))
+    ),
+    "tetrahedron": CellType(
+        3,
+        4,
+        ((0, 1, 3), (1, 2, 3), (0, 2, 3), (0, 1, 2)),
+        (*_TRIANGLE_EDGES, (0, 3), (1, 3), (2, 3)),
+        (1, 0, 2, 3),
+        ((0, 1, 2, 3),),
+    ),
+    "hexahedron": CellType(
+        3,
+        8,
+        ((0, 3, 7, 4), (1, 2, 6, 5), (0, 1, 5, 4), (3, 2, 6, 7), (0, 1, 2, 3), (4, 5, 6, 7)),
+        (*_SQUARE_EDGES, (4, 5), (5, 6), (6, 7), (7, 4), (0, 4), (1, 5), (2, 6), (3, 7)),
+        (0, 3, 2, 1, 4, 7, 6, 5),
+        tuple((i, (i + 1) % 4, (i + 3) % 4, i + 4) for i in range(4))
+        + tuple((i + 4, (i + 3) % 4 + 4, (i + 1) % 4 + 4, i) for i in range(4)),
+    ),
+}
+
+
+@dataclass
+class MeshDescription:
+    """Points, cells of one type, and named sets of facets and cells."""
+
+    points: np.ndarray
+    cells: np.ndarray
+    cell_type: str
+    boundaries: dict[str, np.ndarray] = field(default_factory=dict)
+    """For each name, the vertices of its facets, a row each."""
+    regions: dict[str, np.ndarray] = field(default_factory=dict)
+    """For each name, the numbers of its cells."""
+    bends: tuple[np.ndarray, np.ndarray] | None = None
+    """For curved cells: where second-order nodes would lie on straight cells, and where they do lie."""
+
+    @property
+    def kind(self) -> CellType:
+        return CELL_TYPES[self.cell_type]
+
+    def outer_facets(self) -> np.ndarray:
+        """The sorted vertices of the facets that belong to one cell only."""
+        facets, counts = self.counted_facets()
+        return facets[counts == 1]
+
+    def counted_facets(self) -> tuple[np.ndarray, np.ndarray]:
+        """The sorted vertices of each facet, and the number of its cells."""
+        facets = np.sort(self.cells[:, self.kind.facets], axis=2)
+        return np.unique(facets.reshape(-1, facets.shape[2]), axis=0, return_counts=True)
+
+    def orientations(self) -> np.ndarray:
+        """For each cell +1 or -1, or 0 if it is flat or folded."""
+        corners = self.points[self.cells[:, self.kind.frames]]
+        sides = corners[:, :, 1:] - corners[:, :, :1]
+        volumes = np.linalg.det(sides)
+        floor = 1e-10 * np.linalg.norm(sides, axis=3).prod(axis=2)
+        return (volumes > floor).all(axis=1).astype(int) - (volumes < -floor).all(axis=1)

@@ -1,0 +1,132 @@
+"""The built-in shapes."""
+
+import itertools
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+from firedrake import COMM_WORLD
+from mpi4py.MPI import Comm
+
+from biotcg.errors import InputError, require_integer, require_positive
+from biotcg.mesh.build import build_mesh
+from biotcg.mesh.description import MeshDescription
+from biotcg.mesh.names import Mesh
+
+Regions = Mapping[str, Callable[[np.ndarray], np.ndarray]]
+
+_SIDES = {
+    2: (("left", "right"), ("bottom", "top")),
+    3: (("left", "right"), ("front", "back"), ("bottom", "top")),
+}
+
+
+def rectangle(
+    size: Sequence[float] = (1.0, 1.0),
+    cells: Sequence[int] = (4, 4),
+    refine: int = 0,
+    *,
+    simplices: bool = False,
+    regions: Regions | None = None,
+    comm: Comm = COMM_WORLD,
+) -> Mesh:
+    """A Firedrake mesh of [0, size[0]] x [0, size[1]] in metres, with sides left, right, bottom and top.
+
+    `cells` counts the cells of the coarsest mesh along each axis, and `refine` halves them that many
+    times; multigrid uses all these levels. `simplices` gives triangles. `regions` maps names to tests
+    on the centres of the coarsest cells, such as ``{"clay": lambda x: x[1] < 4}``.
+    """
+    return build_mesh(describe_shape("rectangle", size, cells, simplices, regions), refine, comm)
+
+
+def box(
+    size: Sequence[float] = (1.0, 1.0, 1.0),
+    cells: Sequence[int] = (2, 2, 2),
+    refine: int = 0,
+    *,
+    simplices: bool = False,
+    regions: Regions | None = None,
+    comm: Comm = COMM_WORLD,
+) -> Mesh:
+    """As `rectangle`, in 3D and in metres: the sides are left, right (x), front, back (y), bottom, top (z)."""
+    return build_mesh(describe_shape("box", size, cells, simplices, regions), refine, comm)
+
+
+def l_shape(
+    size: Sequence[float] = (1.0, 1.0),
+    cells: Sequence[int] = (2, 2),
+    refine: int = 0,
+    *,
+    simplices: bool = False,
+    regions: Regions | None = None,
+    comm: Comm = COMM_WORLD,
+) -> Mesh:
+    """A `rectangle` or `box`, in metres, without the quarter at high x and high last coordinate.
+
+    The cut leaves the boundaries `inner_top`, which faces up, and `inner_right`, which faces along x.
+    The numbers of cells along the two cut axes must be even.
+    """
+    return build_mesh(describe_shape("l-shape", size, cells, simplices, regions), refine, comm)
+
+
+def describe_shape(
+    shape: str, size: Sequence[float], cells: Sequence[int], simplices: bool, regions: Regions | None
+) -> MeshDescription:
+    """The coarsest mesh of a shape, as arrays."""
+    allowed = {"rectangle": (2,), "box": (3,), "l-shape": (2, 3)}[shape]
+    if np.ndim(size) != 1 or np.shape(size) != np.shape(cells) or len(size) not in allowed:
+        entries = " or ".join(map(str, allowed))
+        raise InputError(
+            f"size and cells of the {shape} need {entries} entries each, not {size} and {cells}."
+        )
+    lengths = np.array([require_positive("size", length) for length in size])
+    counts = np.array([require_integer("cells", count, 1) for count in cells])
+    dimension = len(counts)
+
+    lattice = np.indices(counts + 1).reshape(dimension, -1).T
+    origins = np.indices(counts).reshape(dimension, -1).T
+    planes = [
+        (name, axis, end * counts[axis])
+        for axis in range(dimension)
+        for end, name in enumerate(_SIDES[dimension][axis])
+    ]
+    if shape == "l-shape":
+        if counts[0] % 2 or counts[-1] % 2:
+            raise InputError(f"cells of an l-shape must be even along the first and last axis, not {cells}.")
+        origins = origins[(origins[:, 0] < counts[0] // 2) | (origins[:, -1] < counts[-1] // 2)]
+        planes += [("inner_right", 0, counts[0] // 2), ("inner_top", dimension - 1, counts[-1] // 2)]
+
+    offsets, cell_type = _cell_offsets(dimension, simplices)
+    corners = (origins[:, None, None] + offsets).reshape(-1, offsets.shape[1], dimension)
+    numbers = np.ravel_multi_index(tuple(np.moveaxis(corners, 2, 0)), counts + 1)
+    description = MeshDescription(lattice / counts * lengths, numbers, cell_type)
+    outer = description.outer_facets()
+    boundaries = {name: outer[(lattice[outer, axis] == at).all(axis=1)] for name, axis, at in planes}
+    return with_regions(replace(description, boundaries=boundaries), regions)
+
+
+def with_regions(description: MeshDescription, regions: Regions | None) -> MeshDescription:
+    """The mesh with more regions, each given by a test on the cells' centres."""
+    centres = description.points[description.cells].mean(axis=1).T
+    added = {}
+    for name, test in (regions or {}).items():
+        added[name] = np.flatnonzero(np.broadcast_to(test(centres), centres.shape[1]))
+        if not len(added[name]):
+            raise InputError(f'region "{name}" holds the centre of no cell of the unrefined mesh.')
+    return replace(description, regions=description.regions | added)
+
+
+def _cell_offsets(dimension: int, simplices: bool) -> tuple[np.ndarray, str]:
+    """The lattice offsets of the vertices of the cells that fill one unit cube."""
+    if simplices:
+        # One simplex for each path along edges from the lowest corner to the highest.
+        steps = np.eye(dimension, dtype=int)
+        paths = [
+            np.cumsum([0 * steps[0], *steps[list(order)]], axis=0)
+            for order in itertools.permutations(range(dimension))
+        ]
+        return np.array(paths), "triangle" if dimension == 2 else "tetrahedron"
+    square = [(0, 0), (1, 0), (1, 1), (0, 1)]
+    if dimension == 2:
+        return np.array([square]), "quadrilateral"
+    return np.array([[(*corner, z) for z in (0, 1) for corner in square]]), "hexahedron"

@@ -1,0 +1,206 @@
+"""The coefficients of the equations in UFL, from one material or from one for each region."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import firedrake as fd
+import numpy as np
+import ufl
+from ufl.core.expr import Expr
+
+from biotcg.errors import InputError
+from biotcg.mesh.elements import reference_nodes
+from biotcg.mesh.geometry import map_points
+from biotcg.mesh.names import Mesh, names_of, region_cells
+from biotcg.model.formulas import Formulas, components, is_formula
+from biotcg.model.materials import Material, Solid, ThermoelasticMaterial, check_bulk_modulus, check_samples
+from biotcg.model.values import as_expression
+
+AnyMaterial: TypeAlias = Material | ThermoelasticMaterial
+Materials: TypeAlias = AnyMaterial | Mapping[Any, AnyMaterial]
+
+VOIGT = {2: ((0, 0), (1, 1), (0, 1)), 3: ((0, 0), (1, 1), (2, 2), (1, 2), (0, 2), (0, 1))}
+
+
+@dataclass(frozen=True)
+class Coefficients:
+    """rho, C, alpha, c0 and K. For heat they are those of the same system in p = T - T0."""
+
+    density: Expr
+    inertia: Expr
+    """The density in the acceleration's term."""
+    lame_lambda: Expr | None
+    shear_modulus: Expr | None
+    stiffness: Expr | None
+    """The Voigt matrix, in place of the two above."""
+    biot_coefficient: Expr
+    """A scalar; a matrix where an anisotropic solid expands with heat."""
+    storage: Expr
+    mobility: Expr
+    reference_temperature: float | None
+
+
+def resolve(mesh: Mesh, material: Materials) -> Coefficients:
+    """Check the materials on this mesh and join them. Collective."""
+    by_region: Mapping[Any, AnyMaterial] = material if isinstance(material, Mapping) else {None: material}
+    if not by_region or not all(isinstance(each, Solid) for each in by_region.values()):
+        raise InputError(
+            "material must be a Material, a ThermoelasticMaterial, or a dictionary of them by region."
+        )
+    temperatures = {getattr(each, "reference_temperature", None) for each in by_region.values()}
+    if len(temperatures) > 1:
+        raise InputError(
+            "the regions must be all poroelastic, or all thermoelastic with one reference_temperature."
+        )
+    masks = _region_masks(mesh, list(by_region))
+    parts = [
+        _model_terms(_checked(mesh, each, mask), each)
+        for each, mask in zip(by_region.values(), masks, strict=True)
+    ]
+    if any("stiffness" in part for part in parts):
+        for part in parts:
+            if "stiffness" not in part:
+                part["stiffness"] = _isotropic(part.pop("lame_lambda"), part.pop("shear_modulus"), mesh)
+    joined: dict[str, Any] = dict.fromkeys(("lame_lambda", "shear_modulus", "stiffness"))
+    joined |= {name: _join(mesh, [part[name] for part in parts], masks) for name in parts[0]}
+    return Coefficients(**joined, reference_temperature=temperatures.pop())
+
+
+def _region_masks(mesh: Mesh, regions: list[Any]) -> list[np.ndarray]:
+    if regions == [None]:
+        return [np.ones(mesh.cell_set.size, dtype=bool)]
+    masks = [region_cells(mesh, region) for region in regions]
+    cover = np.sum(masks, axis=0)
+    for wrong, fault in ((cover == 0, "no material"), (cover > 1, "more than one material")):
+        if count := mesh.comm.allreduce(int(wrong.sum())):
+            hit = [
+                name
+                for name in names_of(mesh).regions
+                if mesh.comm.allreduce(int(wrong[region_cells(mesh, name)].sum()))
+            ]
+            where = f"region {', '.join(hit)}" if hit else "no named region"
+            raise InputError(f"{count} cells, in {where}, have {fault}. Give each cell exactly one.")
+    return masks
+
+
+def _checked(mesh: Mesh, material: AnyMaterial, mask: np.ndarray) -> dict[str, Expr]:
+    """The given quantities in UFL, once their values inside the region have been checked."""
+    dimension = mesh.geometric_dimension
+    given = {name: as_expression(name, value, mesh, None, None) for name, value in material._given().items()}
+    samples = {}
+    for name, expression in given.items():
+        rows = len(VOIGT[dimension]) if name == "stiffness" else dimension
+        samples[name] = _samples(mesh, expression, mask)
+        _on_all_ranks(mesh, check_samples, name, samples[name])
+        if expression.ufl_shape not in ((), (rows, rows)):
+            raise InputError(
+                f"{name} must have {rows} rows and columns in {dimension}D, not {expression.ufl_shape[0]}."
+            )
+    if "lame_lambda" in samples:
+        _on_all_ranks(mesh, check_bulk_modulus, samples["lame_lambda"], samples["shear_modulus"])
+    return given
+
+
+def _samples(mesh: Mesh, expression: Expr, mask: np.ndarray) -> np.ndarray:
+    """The values, (sample, ...), at a few points inside each cell of the region."""
+    scalars = components(expression)
+    if not ufl.domain.extract_domains(expression):
+        return Formulas(scalars, None)().reshape(1, *expression.ufl_shape)
+    space = fd.VectorFunctionSpace(mesh, "DG", 1, dim=len(scalars))
+    if all(map(is_formula, scalars)):
+        points = np.moveaxis(map_points(mesh, reference_nodes(space))[mask], 2, 0)
+        values = np.moveaxis(Formulas(scalars, None)(points), 0, 2)
+    else:
+        field = fd.Function(space).interpolate(ufl.as_vector(scalars))
+        values = field.dat.data_ro_with_halos[space.cell_node_list[: len(mask)][mask]]
+    return values.reshape(-1, *expression.ufl_shape)
+
+
+def _on_all_ranks(mesh: Mesh, check: Any, *arguments: Any) -> None:
+    """Run a check on each rank's samples, and raise its error on every rank."""
+    message = None
+    try:
+        if all(np.size(argument) for argument in arguments):
+            check(*arguments)
+    except InputError as error:
+        message = str(error)
+    for found in filter(None, mesh.comm.allgather(message)):
+        raise InputError(found)
+
+
+def _model_terms(given: dict[str, Expr], material: AnyMaterial) -> dict[str, Expr]:
+    terms = {"density": given["density"], "inertia": given["density"] if material.inertia else ufl.zero()}
+    if "youngs_modulus" in given:
+        young, nu = given["youngs_modulus"], given["poisson_ratio"]
+        terms |= {
+            "lame_lambda": young * nu / ((1 + nu) * (1 - 2 * nu)),
+            "shear_modulus": young / (2 * (1 + nu)),
+        }
+    else:
+        terms |= {
+            name: given[name] for name in ("lame_lambda", "shear_modulus", "stiffness") if name in given
+        }
+    if isinstance(material, Material):
+        mobility = given["mobility"] if "mobility" in given else given["permeability"] / given["viscosity"]
+        return terms | {
+            "biot_coefficient": given["biot_coefficient"],
+            "storage": given["storage"],
+            "mobility": mobility,
+        }
+    return terms | {
+        "biot_coefficient": _thermal_stress(terms) * given["expansion"],
+        "storage": given["density"] * given["specific_heat"] / material.reference_temperature,
+        "mobility": given["conductivity"] / material.reference_temperature,
+    }
+
+
+def _thermal_stress(terms: dict[str, Expr]) -> Expr:
+    """C : I in three dimensions, the stress that prevents a unit expansion along every axis."""
+    if "stiffness" not in terms:
+        return 3 * terms["lame_lambda"] + 2 * terms["shear_modulus"]
+    stiffness = terms["stiffness"]
+    if stiffness.ufl_shape != (6, 6):
+        raise InputError(
+            "in 2D a thermoelastic material needs isotropic constants in place of stiffness: "
+            "a 3 x 3 matrix does not say what expansion along z does."
+        )
+    return from_voigt([stiffness[row, 0] + stiffness[row, 1] + stiffness[row, 2] for row in range(6)], 3)
+
+
+def from_voigt(entries: Any, dimension: int) -> Expr:
+    """The symmetric tensor with these entries in Voigt's order."""
+    axes = range(dimension)
+    return ufl.as_tensor(
+        [[entries[VOIGT[dimension].index((min(i, j), max(i, j)))] for j in axes] for i in axes]
+    )
+
+
+def _isotropic(lame_lambda: Expr, shear_modulus: Expr, mesh: Mesh) -> Expr:
+    normal = np.array([float(i == j) for i, j in VOIGT[mesh.geometric_dimension]])
+    volume, shear = np.outer(normal, normal).tolist(), np.diag(1 + normal).tolist()
+    return lame_lambda * ufl.as_matrix(volume) + shear_modulus * ufl.as_matrix(shear)
+
+
+def _join(mesh: Mesh, parts: list[Expr], masks: list[np.ndarray]) -> Expr:
+    """One expression for all regions. Numbers become data, so that new values need no new kernels."""
+    shape = max(part.ufl_shape for part in parts)
+    parts = [part if part.ufl_shape == shape else part * ufl.Identity(shape[0]) for part in parts]
+    if any(ufl.domain.extract_domains(part) for part in parts):
+        if len(parts) == 1:
+            return parts[0]
+        return sum(
+            (_cellwise(mesh, [1.0], [mask]) * part for part, mask in zip(parts, masks, strict=True)),
+            ufl.zero(*shape),
+        )
+    values = [Formulas(components(part), None)().reshape(shape) for part in parts]
+    return fd.Constant(values[0]) if len(parts) == 1 else _cellwise(mesh, values, masks)
+
+
+def _cellwise(mesh: Mesh, values: list[Any], masks: list[np.ndarray]) -> fd.Function:
+    shape = np.shape(values[0])
+    space = fd.TensorFunctionSpace(mesh, "DG", 0, shape=shape) if shape else fd.FunctionSpace(mesh, "DG", 0)
+    field = fd.Function(space)
+    for value, mask in zip(values, masks, strict=True):
+        field.dat.data[space.cell_node_list[: len(mask), 0][mask]] = value
+    return field

@@ -1,0 +1,169 @@
+"""Evaluates UFL formulas in x and t with NumPy, which saves compiling a kernel for each of them."""
+
+import operator
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+import ufl
+from scipy import special
+from ufl import classes
+from ufl.algorithms import expand_derivatives, expand_indices
+from ufl.core.expr import Expr
+from ufl.corealg.traversal import unique_post_traversal
+
+from biotcg.mesh.names import Mesh
+from biotcg.model.signals import series_behind
+
+_OPERATIONS: dict[type, Callable[..., Any]] = {
+    classes.Sum: operator.add,
+    classes.Product: operator.mul,
+    classes.Division: np.divide,
+    classes.Power: np.power,
+    classes.Abs: np.abs,
+    classes.Conj: np.real,
+    classes.Real: np.real,
+    classes.Sqrt: np.sqrt,
+    classes.Exp: np.exp,
+    classes.Ln: np.log,
+    classes.Sin: np.sin,
+    classes.Cos: np.cos,
+    classes.Tan: np.tan,
+    classes.Sinh: np.sinh,
+    classes.Cosh: np.cosh,
+    classes.Tanh: np.tanh,
+    classes.Asin: np.arcsin,
+    classes.Acos: np.arccos,
+    classes.Atan: np.arctan,
+    classes.Atan2: np.arctan2,
+    classes.Erf: special.erf,
+    classes.BesselJ: special.jv,
+    classes.BesselY: special.yv,
+    classes.BesselI: special.iv,
+    classes.BesselK: special.kv,
+    classes.MinValue: np.minimum,
+    classes.MaxValue: np.maximum,
+    classes.Conditional: np.where,
+    classes.LT: operator.lt,
+    classes.LE: operator.le,
+    classes.GT: operator.gt,
+    classes.GE: operator.ge,
+    classes.EQ: operator.eq,
+    classes.NE: operator.ne,
+    classes.AndCondition: np.logical_and,
+    classes.OrCondition: np.logical_or,
+    classes.NotCondition: np.logical_not,
+    classes.Indexed: lambda tensor, index: tensor[index],
+    classes.Variable: lambda value, label: value,
+}
+_LEAVES = (
+    classes.ScalarValue,
+    classes.Zero,
+    classes.MultiIndex,
+    classes.Label,
+    classes.SpatialCoordinate,
+    fd.Constant,
+)
+_KINKS = (classes.Conditional, classes.MinValue, classes.MaxValue, classes.Abs, classes.Tanh, classes.Erf)
+
+
+def components(expression: Expr) -> list[Expr]:
+    """The scalar components in row order, with derivatives carried out and sums over indices written out."""
+    lowered = expand_derivatives(expression)
+    return [
+        expand_indices(lowered[index] if index else lowered) for index in np.ndindex(expression.ufl_shape)
+    ]
+
+
+def is_formula(scalar: Expr) -> bool:
+    """Whether NumPy can evaluate it: it holds no Function and no geometry but x."""
+    return all(type(node) in _OPERATIONS or isinstance(node, _LEAVES) for node in _nodes(scalar))
+
+
+def depends_on_time(expression: Expr, time: Expr) -> bool:
+    return any(node is time for node in _nodes(expression))
+
+
+def may_jump(expression: Expr, time: Expr) -> bool:
+    """Whether it has a switch, a kink or a steep front in time."""
+    suspects = (node for node in _nodes(expression) if isinstance(node, _KINKS) or series_behind(node))
+    return any(depends_on_time(node, time) for node in suspects)
+
+
+def time_derivative(expression: Expr, time: Expr) -> Expr:
+    variable = ufl.variable(time)
+    derivative = expand_derivatives(ufl.diff(ufl.replace(expression, {time: variable}), variable))
+    return ufl.replace(derivative, {variable: time})
+
+
+def gradient(expression: Expr, mesh: Mesh) -> Expr:
+    """The gradient in space, also of an expression that names no mesh."""
+    if ufl.domain.extract_domains(expression):
+        return ufl.grad(expression)
+    return ufl.zero(*expression.ufl_shape, mesh.geometric_dimension)
+
+
+def signals_in(expression: Expr) -> list[Expr]:
+    """The Constants that stand for time series."""
+    return [node for node in _nodes(expression) if series_behind(node)]
+
+
+def set_time(time: Expr, signals: Sequence[Expr], t: float) -> None:
+    """Move the time and the time series to t, for Firedrake's kernels to read."""
+    time.assign(t)
+    for signal, value in zip(signals, Formulas(signals, time)(t=t), strict=True):
+        signal.assign(float(value))
+
+
+def _nodes(expression: Expr) -> Iterator[Expr]:
+    """Operands before their operators, the arguments of time series included."""
+    for node in unique_post_traversal(expression):
+        if behind := series_behind(node):
+            yield from _nodes(behind[1])
+        yield node
+
+
+class Formulas:
+    """Scalar formulas, prepared for repeated evaluation. What they have in common is computed once."""
+
+    def __init__(self, scalars: Sequence[Expr], time: Expr | None) -> None:
+        slots: dict[Expr, int] = {}
+        self._program: list[tuple[Callable[..., Any], list[int]]] = []
+        for scalar in scalars:
+            for node in _nodes(scalar):
+                if node not in slots:
+                    self._program.append(self._instruction(node, time, slots))
+                    slots[node] = len(self._program) + 1
+        self._results = [slots[scalar] for scalar in scalars]
+
+    @staticmethod
+    def _instruction(
+        node: Expr, time: Expr | None, slots: dict[Expr, int]
+    ) -> tuple[Callable[..., Any], list[int]]:
+        """A function and the slots of its arguments. Slot 0 holds x and slot 1 holds t."""
+        if behind := series_behind(node):
+            series, argument = behind
+            return (lambda at: np.interp(at, series.times, series.values)), [slots[argument]]
+        if node is time or isinstance(node, classes.SpatialCoordinate):
+            return (lambda value: value), [int(node is time)]
+        if isinstance(node, fd.Constant):
+            return (lambda: node.values().reshape(node.ufl_shape)), []
+        if isinstance(node, classes.MultiIndex):
+            return (lambda: tuple(map(int, node))), []
+        if isinstance(node, _LEAVES):
+            number = 0.0 if isinstance(node, classes.Label) else float(node)
+            return (lambda: number), []
+        return _OPERATIONS[type(node)], [slots[operand] for operand in node.ufl_operands]
+
+    def __call__(self, x: np.ndarray | None = None, t: np.ndarray | float = 0.0) -> np.ndarray:
+        """The values as (formula, ...), where x[axis] and t broadcast against each other."""
+        values: list[Any] = [x, t]
+        with np.errstate(all="ignore"):
+            for function, arguments in self._program:
+                values.append(function(*(values[slot] for slot in arguments)))
+        shape = np.broadcast_shapes(() if x is None else x.shape[1:], np.shape(t))
+        result = np.empty((len(self._results), *shape))
+        for row, slot in enumerate(self._results):
+            result[row] = values[slot]
+        return result

@@ -1,0 +1,50 @@
+"""Functions of time for loads and boundary data."""
+
+import math
+from collections.abc import Sequence
+
+import firedrake as fd
+import numpy as np
+import ufl
+from ufl.core.expr import Expr
+
+from biotcg.errors import InputError, require_positive
+
+
+class TimeSeries:
+    """Sampled values at increasing times in seconds: linear between the samples, constant beyond them.
+
+    Give it wherever a scalar load or boundary value goes, or call it with `t` inside an expression.
+    """
+
+    def __init__(self, times: Sequence[float] | np.ndarray, values: Sequence[float] | np.ndarray) -> None:
+        self.times, self.values = np.array(times, dtype=float), np.array(values, dtype=float)
+        if self.times.ndim != 1 or self.times.shape != self.values.shape or not len(self.times):
+            raise InputError("a time series needs one value for each time, and at least one of each.")
+        if not (np.isfinite(self.times).all() and np.isfinite(self.values).all()):
+            raise InputError("a time series must hold finite numbers only.")
+        for index in np.flatnonzero(np.diff(self.times) <= 0)[:1]:
+            earlier, later = self.times[index : index + 2]
+            raise InputError(f"the times of a time series must increase, but {later:g} follows {earlier:g}.")
+
+    def __call__(self, t: Expr) -> Expr:
+        """The series as a UFL expression in the time `t`."""
+        signal = fd.Constant(0.0)
+        signal.biotcg_series = (self, ufl.as_ufl(t))
+        return signal
+
+
+def series_behind(node: Expr) -> tuple[TimeSeries, Expr] | None:
+    """The time series that a UFL node stands for and its argument, if it stands for one."""
+    return getattr(node, "biotcg_series", None)
+
+
+def ricker(t: Expr, frequency: float, delay: float | None = None) -> Expr:
+    """The Ricker wavelet (1 - 2 a) exp(-a) with a = (pi frequency (t - delay))^2, whose peak is +1.
+
+    `frequency` is the peak frequency in Hz. The default `delay` of 1.5 / frequency seconds lets the
+    wavelet start from zero within 1e-8.
+    """
+    require_positive("the wavelet's frequency", frequency)
+    a = (math.pi * frequency * (t - (1.5 / frequency if delay is None else delay))) ** 2
+    return (1 - 2 * a) * ufl.exp(-a)

@@ -1,0 +1,88 @@
+"""From the values that users give to checked UFL expressions."""
+
+import inspect
+import math
+import numbers
+from collections.abc import Callable, Sequence
+from typing import Any, TypeAlias
+
+import firedrake as fd
+import numpy as np
+import ufl
+from ufl.classes import ScalarValue
+from ufl.core.expr import Expr
+from ufl.corealg.traversal import traverse_unique_terminals
+
+from biotcg.errors import InputError, require_finite
+from biotcg.mesh.names import Mesh
+from biotcg.model.signals import TimeSeries
+
+Value: TypeAlias = float | Expr | TimeSeries | Callable[..., Any] | Sequence[Any] | np.ndarray
+"""A number, a UFL expression or Function, a time series, a function of (x, t), or a sequence of these."""
+
+
+def as_expression(
+    name: str, value: Value, mesh: Mesh, time: Expr | None, shape: tuple[int, ...] | None
+) -> Expr:
+    """The value in UFL. With `time` None it may not depend on time; with `shape` None any shape will do."""
+    stand_in = fd.Constant(math.nan) if time is None else time
+    expression = _convert(name, value, ufl.SpatialCoordinate(mesh), stand_in)
+    if shape is not None and expression.ufl_shape != shape:
+        if not isinstance(expression, ufl.classes.Zero):
+            wanted = f"a vector of {shape[0]} components" if shape else "a scalar"
+            raise InputError(f"{name} must be {wanted}, not of shape {expression.ufl_shape}.")
+        expression = ufl.zero(*shape)
+    for terminal in traverse_unique_terminals(expression):
+        if time is None and (terminal is stand_in or hasattr(terminal, "biotcg_series")):
+            raise InputError(f"{name} may vary in space, but not in time.")
+        if isinstance(terminal, ScalarValue) and not np.isfinite(terminal.value()):
+            raise _not_symbolic(name)
+        if isinstance(terminal, ScalarValue) and np.iscomplex(terminal.value()):
+            raise InputError(f"{name} must be real.")
+    if any(domain is not mesh for domain in ufl.domain.extract_domains(expression)):
+        raise InputError(f"{name} is defined on another mesh than the problem's.")
+    return expression
+
+
+def _convert(name: str, value: Any, x: Expr, t: Expr) -> Expr:
+    if isinstance(value, Expr):
+        return value
+    if isinstance(value, TimeSeries):
+        return value(t)
+    if callable(value):
+        return _convert(name, _call(name, value, x, t), x, t)
+    if isinstance(value, list | tuple | np.ndarray):
+        entries = [_convert(name, entry, x, t) for entry in value]
+        if len({entry.ufl_shape for entry in entries}) != 1:
+            raise InputError(f"{name} is empty or has rows of unequal length.")
+        return ufl.as_tensor(entries)
+    return ufl.as_ufl(require_finite(name, value))
+
+
+def _call(name: str, function: Callable[..., Any], x: Expr, t: Expr) -> Any:
+    try:
+        inspect.signature(function).bind(x, t)
+        arguments = [x, t]
+    except TypeError:
+        arguments = [x]
+    # `math.cos(t)` would freeze t at its present value; with NaN there, the result gives that away.
+    present = float(t)
+    t.assign(math.nan)
+    try:
+        result = function(*arguments)
+    except InputError:
+        raise
+    except (TypeError, ValueError, IndexError) as error:
+        raise _not_symbolic(name, f" ({error})") from error
+    finally:
+        t.assign(present)
+    if isinstance(result, numbers.Real) and math.isnan(result):
+        raise _not_symbolic(name)
+    return result
+
+
+def _not_symbolic(name: str, detail: str = "") -> InputError:
+    return InputError(
+        f"{name} is not a finite UFL expression in x and t{detail}. Build it from the functions of `ufl`, "
+        "such as ufl.sin and ufl.conditional, and not from those of `math` or `numpy`."
+    )

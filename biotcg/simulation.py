@@ -1,0 +1,186 @@
+"""A problem, a scheme and a solver, and the loop over the steps."""
+
+import logging
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+from mpi4py import MPI
+
+from biotcg import _internals
+from biotcg.diagnostics.energy import Energy, EnergyMeter
+from biotcg.diagnostics.state import Context, State, Step
+from biotcg.errors import InputError, require_choice, require_finite, require_integer, require_positive
+from biotcg.model.cell_matrices import classify_cells
+from biotcg.model.initial import METHODS
+from biotcg.model.problem import Problem
+from biotcg.model.spaces import Spaces
+from biotcg.solvers import choice
+from biotcg.solvers.options import StageOptions
+from biotcg.timestepping.control import Pace, Schedule, controlled_steps, planned_steps
+from biotcg.timestepping.schemes import CG, DG, Scheme, tableau
+from biotcg.timestepping.stepper import Move, Stepper
+
+_DEFAULT_SCHEME = CG(2)
+_SYSTEMS_UNDER_CONTROL = 4
+
+
+class Simulation:
+    """Solves a problem step by step; the caller owns the loop.
+
+    scheme: `CG(k)` or `DG(k)`.
+    space_degree: r, for elements of degree r + 1 in u and v and of degree r in p.
+    start: the initial time, in seconds.
+    solver: "direct", "multigrid", "reference-lu", "reference-vanka", or "auto", which takes the faster of
+        the first two that fits in memory. The attribute `solver` tells which one it is.
+    rtol: the stage solver's relative tolerance, free of units.
+    petsc_options: a dictionary, flat or nested, over the solver's preset. The command line overrides it.
+    initial_values: "l2" or "elliptic" projection, or "interpolation".
+    damped_steps: how many steps dG(k) takes for cG(k) at the start and after a jump in the data. By default
+        4 after a sudden load or where density or storage is 0, and otherwise none.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        scheme: Scheme = _DEFAULT_SCHEME,
+        space_degree: int = 2,
+        *,
+        start: float = 0.0,
+        solver: str = "auto",
+        rtol: float = 1e-8,
+        petsc_options: Mapping[str, Any] | None = None,
+        initial_values: str = "l2",
+        damped_steps: int | None = None,
+    ) -> None:
+        if not isinstance(problem, Problem):
+            raise InputError(f"problem must be a biotcg.Problem, not {type(problem).__name__}.")
+        if not isinstance(scheme, CG | DG):
+            raise InputError(f"scheme must be biotcg.CG(k) or biotcg.DG(k), not {scheme!r}.")
+        require_choice("solver", solver, choice.SOLVERS)
+        require_choice("initial_values", initial_values, METHODS)
+        if require_positive("rtol", rtol) >= 1:
+            raise InputError(f"rtol must be below 1, not {rtol:g}.")
+        if damped_steps is not None:
+            require_integer("damped_steps", damped_steps, 0)
+        self.problem, self.scheme, self._start = problem, scheme, require_finite("start", start)
+        spaces = Spaces(problem.mesh, space_degree)
+        self._extent, self._memory = problem_extent(problem, spaces, scheme), shared_memory(spaces.comm)
+        self.solver = choice.choose(solver, self._extent, self._memory)
+        if solver == "auto" and spaces.comm.rank == 0:
+            logging.getLogger("biotcg").info("auto chose the %s solver", self.solver)
+        self.unknowns_per_step = len(tableau(scheme).stages) * (2 * spaces.vector.dim() + spaces.scalar.dim())
+
+        options = StageOptions(self.solver, rtol, petsc_options or {})
+        self._stepper = Stepper(problem, spaces, scheme, options, damped_steps)
+        self._context, self._meter = Context(problem, spaces), EnergyMeter(self._stepper)
+        self._position = self._stepper.first_position(self._start, initial_values)
+        self._energy = self._meter.initial(self._position.state)
+        self._pace: Pace | None = None
+        self._options_checked = False
+
+    @property
+    def time(self) -> float:
+        """The present time, in seconds."""
+        return self._position.time
+
+    @property
+    def state(self) -> State:
+        """The present solution. Before the first step of a quasi-static problem it is the undrained one."""
+        return State(self._context, self.time, self._position.state)
+
+    @property
+    def energy(self) -> Energy:
+        """The present energy balance."""
+        return self._energy
+
+    def prepare(self, size: float) -> None:
+        """Set up the solver for steps of this size now, which the first of them would otherwise do."""
+        self._stepper.prepare(self._position, require_positive("the step size", size))
+
+    def step(self, size: float) -> Step:
+        """Take one step of `size` seconds."""
+        require_positive("the step size", size)
+        (step,) = self.steps(float(f"{self.time + size:.15g}"), size)
+        return step
+
+    def steps(
+        self,
+        end: float,
+        size: float,
+        *,
+        growth: float = 1.0,
+        tolerance: float | None = None,
+        max_size: float | None = None,
+        times: Sequence[float] = (),
+    ) -> Iterator[Step]:
+        """Step from the present time until `end`, in seconds, and yield each step.
+
+        size: of every step; with `growth` or `tolerance`, of the first one.
+        growth: each step is this many times the last one.
+        tolerance: chooses the sizes, so that the error of the time stepping stays near this fraction of the
+            solution's largest energy norm.
+        max_size: the limit for growing or chosen steps.
+        times: the steps land on these, as they do on `end`.
+        """
+        schedule = Schedule(end, size, growth, tolerance, max_size, tuple(times))
+        schedule.check_from(self.time)
+        return self._follow(schedule, Pace(float(size)))
+
+    def close(self) -> None:
+        """Free the solver's factors now. A further step sets them up again. Collective."""
+        self._stepper.release()
+
+    def _follow(self, schedule: Schedule, pace: Pace) -> Iterator[Step]:
+        if schedule.tolerance is None:
+            moves = planned_steps(self._stepper, self._position, pace, schedule)
+        else:
+            room = int(self._memory / choice.estimate(self.solver, self._extent).memory)
+            self._stepper.systems_kept = max(1, min(room, _SYSTEMS_UNDER_CONTROL))
+            span = schedule.end - self._start
+            moves = controlled_steps(self._stepper, self._position, pace, schedule, self._meter.norms, span)
+        for move, self._pace in moves:
+            yield self._accept(move)
+
+    def _accept(self, move: Move) -> Step:
+        if move.before is not self._position:
+            raise InputError(
+                "the simulation was stepped from elsewhere while this loop was open; call `steps` anew."
+            )
+        self._position, self._energy = move.after, self._meter.after(move, self._energy)
+        if move.iterations and not self._options_checked:
+            self._options_checked = True
+            unread = self._stepper.options.unread()
+            if unread and self.problem.mesh.comm.rank == 0:
+                listed = ", ".join(f"-{name}" for name in unread)
+                warnings.warn(
+                    f"the {self.solver} solver did not read these PETSc options: {listed}", stacklevel=3
+                )
+        after = move.after
+        return Step(
+            self._context, after.time, after.state, move.slab, after.number, move.iterations, self._energy
+        )
+
+
+def problem_extent(problem: Problem, spaces: Spaces, scheme: Scheme) -> choice.Extent:
+    """What the estimates of memory and time need to know. Collective."""
+    mesh, refinements = problem.mesh, 0
+    while coarser := _internals.coarser_mesh(mesh):
+        mesh, refinements = coarser[0], refinements + 1
+    cells = spaces.comm.allreduce(problem.mesh.cell_set.size)
+    distinct = spaces.comm.allreduce(len(classify_cells(problem, spaces)[1]))
+    stages = len(tableau(scheme).stages)
+    return choice.Extent(
+        spaces.dimension,
+        mesh.ufl_cell().is_simplex,
+        spaces.degree,
+        stages,
+        cells,
+        refinements,
+        distinct / cells,
+    )
+
+
+def shared_memory(comm: MPI.Comm) -> float:
+    """The memory of all machines that the ranks run on, in bytes. Collective."""
+    return sum(dict(comm.allgather((MPI.Get_processor_name(), choice.available_memory()))).values())

@@ -1,0 +1,149 @@
+"""The PETSc KSP of the tuned path, for one set of modes."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from firedrake.petsc import PETSc
+
+from biotcg.solvers.direct import CondensedLU
+from biotcg.solvers.levels import Level
+from biotcg.solvers.operator import Mode, total_width
+from biotcg.solvers.options import StageOptions, raise_if_diverged
+from biotcg.solvers.shells import ScaledProduct, shell_matrix
+from biotcg.solvers.transfer import Transfer
+from biotcg.solvers.vanka import PatchSmoother
+
+_FIELD_SLACK = 10.0
+"""A field may be this much smaller than the whole solution before it gets a tolerance of its own."""
+_LEAST_RTOL = 1e-13
+
+
+class _ScaledLevel:
+    def __init__(self, level: Level, modes: Sequence[Mode]) -> None:
+        self.level, self.scale = level, level.operator.scale(modes, level.free)
+        self.flat_scale = np.repeat(self.scale, total_width(modes))
+        self.product = ScaledProduct(
+            "BiotOperator", self.flat_scale, level.operator.modal_product(modes), self.flat_scale
+        )
+        self.matrix = shell_matrix(level.operator.spaces.comm, self.product)
+
+
+class ModalSolver:
+    """Solves K x = b on the free unknowns, as (S K S)(x / S) = S b so that units do not matter."""
+
+    def __init__(self, level: Level, modes: Sequence[Mode], options: StageOptions) -> None:
+        self._modes, self._options, self._width = modes, options, total_width(modes)
+        self._spaces, self.fine = level.operator.spaces, _ScaledLevel(level, modes)
+        self._matrices = [self.fine.matrix]
+        self.ksp = PETSc.KSP().create(self._spaces.comm)
+        self.ksp.setOptionsPrefix(options.prefix)
+        self.ksp.setOperators(self.fine.matrix)
+        with options.active():
+            pc = self.ksp.getPC()
+            if options.values.get("pc_type") == "mg":
+                self._set_levels(pc)
+            else:
+                _set_python(pc, CondensedLU(level.operator, modes, self.fine.scale))
+            self.ksp.setFromOptions()
+            self.ksp.setUp()
+            if pc.getType() == "mg":
+                for index in range(pc.getMGLevels()):
+                    pc.getMGSmoother(index).setUp()
+            self._takes_guess = pc.getType() == "mg" and self.ksp.getType() != "preonly"
+        self._x, self._b = self.fine.matrix.createVecs()
+        self._rtol = self.ksp.getTolerances()[0]
+
+    def _set_levels(self, pc: PETSc.PC) -> None:
+        most = PETSc.Options(self._options.prefix).getInt("pc_mg_levels", 100)
+        levels, prolongations = [self.fine], []
+        while len(levels) < most and (below := levels[-1].level.below):
+            levels.append(_ScaledLevel(below[0], self._modes))
+            prolongations.append(self._prolongation(below[1], *levels[-2:]))
+        self._matrices += [level.matrix for level in levels[1:]] + prolongations
+        pc.setType("mg")
+        pc.setMGLevels(len(levels))
+        for index, scaled in enumerate(reversed(levels)):
+            solver = pc.getMGSmoother(index)
+            solver.setOperators(scaled.matrix)
+            if index == 0:
+                solver.setOptionsPrefix(self._options.prefix + "mg_coarse_")
+                _set_python(solver.getPC(), CondensedLU(scaled.level.operator, self._modes, scaled.scale))
+            else:
+                _set_python(solver.getPC(), PatchSmoother(scaled.level.patches, self._modes, scaled.scale))
+                pc.setMGInterpolation(index, prolongations[-index])
+                pc.setMGRestriction(index, prolongations[-index])
+
+    def _prolongation(self, transfer: Transfer, fine: _ScaledLevel, coarse: _ScaledLevel) -> PETSc.Mat:
+        weights = np.divide(
+            transfer.weights, fine.scale, out=np.zeros(len(fine.scale)), where=fine.scale != 0
+        )
+        weights = np.repeat(weights, self._width)
+        up = ScaledProduct("BiotTransfer", weights, transfer.prolongation(self._width), coarse.flat_scale)
+        down = ScaledProduct("BiotTransfer", coarse.flat_scale, transfer.restriction(self._width), weights)
+        return shell_matrix(self._spaces.comm, up, down)
+
+    def apply(self, x: np.ndarray) -> np.ndarray:
+        """K x on all unknowns, prescribed ones included."""
+        return self.fine.product.product(x)
+
+    def solve(self, right: np.ndarray, guess: np.ndarray | None, base: np.ndarray) -> tuple[np.ndarray, int]:
+        """The solution, (unknown, column), and the iterations. `base` is what it will be added to."""
+        scale = self.fine.flat_scale
+        np.multiply(right.ravel(), scale, out=self._b.array_w)
+        size = self._b.norm()
+        if size == 0:
+            return np.zeros_like(right), 0
+        self._b.scale(1 / size)
+        guessed = guess is not None and self._takes_guess and self._set_guess(guess)
+        with self._options.active():
+            iterations = self._iterate(self._rtol, guessed)
+            rtol = max(_LEAST_RTOL, self._rtol * _FIELD_SLACK * self._imbalance(base / size))
+            if self._takes_guess and rtol < self._rtol and self.ksp.getResidualNorm() > rtol:
+                iterations += self._iterate(rtol, True)
+        return (size * scale * self._x.array_r).reshape(right.shape), iterations
+
+    def _iterate(self, rtol: float, guessed: bool) -> int:
+        self.ksp.setTolerances(rtol=rtol)
+        self.ksp.setInitialGuessNonzero(guessed)
+        self.ksp.solve(self._b, self._x)
+        raise_if_diverged(self.ksp)
+        return self.ksp.getIterationNumber()
+
+    def _set_guess(self, guess: np.ndarray) -> bool:
+        """Start from the multiple of the guess with the least residual, so that a poor one does no harm."""
+        scale = self.fine.flat_scale
+        self._x.zeroEntries()
+        np.divide(guess.ravel(), scale, out=self._x.array, where=scale != 0)
+        image = self._b.duplicate()
+        self.fine.matrix.mult(self._x, image)
+        overlap, square = image.dot(self._b), image.dot(image)
+        image.destroy()
+        if square > 0:
+            self._x.scale(overlap / square)
+        return square > 0
+
+    def _imbalance(self, base: np.ndarray) -> float:
+        """The size of the smaller field, with its base, relative to the whole scaled solution."""
+        cut, scale = self._spaces.vector_size, self.fine.scale
+        old = np.divide(base, scale, out=np.zeros(len(scale)), where=scale != 0)
+        fields = [*np.split(self._x.array_r, [cut * self._width]), *np.split(old, [cut])]
+        new_v, new_p, old_v, old_p = self._spaces.comm.allreduce(
+            np.array([field @ field for field in fields])
+        )
+        smaller = min(new_v + old_v, new_p + old_p)
+        # A field that is zero or mere round-off has no digits to get right.
+        return (
+            1.0
+            if smaller <= _LEAST_RTOL**2 * (new_v + new_p) or smaller == 0
+            else float(np.sqrt(smaller / (new_v + new_p)))
+        )
+
+    def close(self) -> None:
+        """Free the factors and inverses now; PETSc would keep them until its next garbage collection."""
+        for thing in (self.ksp, self._x, self._b, *self._matrices):
+            thing.destroy()
+
+
+def _set_python(pc: PETSc.PC, context: object) -> None:
+    pc.setType("python")
+    pc.setPythonContext(context)

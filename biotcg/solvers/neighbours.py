@@ -1,0 +1,73 @@
+"""Fetches from other ranks the cells that this rank's patches reach, so that any mesh overlap will do."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from biotcg.mesh.halo import owners, ownership
+from biotcg.model.cell_matrices import CellMatrices
+
+
+@dataclass(frozen=True)
+class Guests:
+    """Cells of other ranks, in the form of `CellLayout` and `CellMatrices`."""
+
+    unknowns: np.ndarray
+    corners: np.ndarray
+    kinds: np.ndarray
+    blocks: dict[str, np.ndarray]
+
+
+def cell_vertices(
+    unknowns: np.ndarray, corners: np.ndarray, nodes: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each vertex of each cell: the cell, its local unknown, and the global one that names the vertex."""
+    cells, slots = np.nonzero(np.bitwise_count(corners[:, :nodes]) == 1)
+    return cells, slots, unknowns[cells, slots]
+
+
+def fetch_guests(cells: CellMatrices, rings: int) -> Guests:
+    """The foreign cells at this rank's vertices; with two rings, also those that touch these vertices' cells."""
+    spaces, layout = cells.spaces, cells.spaces.layout
+    comm, nodes = spaces.comm, cells.blocks["mass"].shape[1]
+    cell_ranges = ownership(comm, len(cells.kinds))
+    first = cell_ranges[comm.rank]
+
+    def by_owner(ranges: np.ndarray, keys: np.ndarray, rows: np.ndarray) -> list[np.ndarray]:
+        ranks = owners(ranges, keys)
+        return [rows[ranks == rank] for rank in range(comm.size)]
+
+    def fetch(wanted: np.ndarray) -> Guests:
+        wanted = np.unique(wanted[owners(cell_ranges, wanted) != comm.rank])
+        parcels = []
+        for asked in comm.alltoall(by_owner(cell_ranges, wanted, wanted)):
+            sent, kinds = np.unique(cells.kinds[asked - first], return_inverse=True)
+            blocks = {name: block[sent] for name, block in cells.blocks.items()}
+            parcels.append(
+                Guests(layout.unknowns[asked - first], layout.corners[asked - first], kinds, blocks)
+            )
+        return _joined(comm.alltoall(parcels))
+
+    own, _, vertices = cell_vertices(layout.unknowns, layout.corners, nodes)
+    stars = np.vstack(
+        comm.alltoall(by_owner(spaces.ranges, vertices, np.column_stack([vertices, own + first])))
+    )
+    guests = fetch(stars[:, 1])
+    if rings == 2:
+        near = np.union1d(vertices, cell_vertices(guests.unknowns, guests.corners, nodes)[2])
+        replies = [
+            stars[np.isin(stars[:, 0], asked), 1]
+            for asked in comm.alltoall(by_owner(spaces.ranges, near, near))
+        ]
+        guests = fetch(np.concatenate(comm.alltoall(replies)))
+    return guests
+
+
+def _joined(parcels: list[Guests]) -> Guests:
+    offsets = np.cumsum([0] + [len(parcel.blocks["mass"]) for parcel in parcels])
+    return Guests(
+        np.vstack([parcel.unknowns for parcel in parcels]),
+        np.vstack([parcel.corners for parcel in parcels]),
+        np.concatenate([parcel.kinds + offset for parcel, offset in zip(parcels, offsets, strict=False)]),
+        {name: np.concatenate([parcel.blocks[name] for parcel in parcels]) for name in parcels[0].blocks},
+    )

@@ -1,0 +1,141 @@
+"""PETSc options: the presets, and how those of users reach the stage solver and no other."""
+
+import contextlib
+import itertools
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from firedrake.petsc import PETSc
+
+from biotcg.errors import InputError, SolverError
+
+Options = Mapping[str, Any]
+
+_KRYLOV = {"ksp_type": "fgmres", "ksp_atol": 0.0, "ksp_max_it": 200}
+_V_CYCLE = {"pc_type": "mg", "mg_levels_ksp_max_it": 2, "mg_coarse_ksp_type": "preonly"}
+_ASSEMBLED = {"mat_type": "aij"}
+
+PRESETS: dict[str, Options] = {
+    # The Krylov loop checks the residual, and refines the solution if the factors were inexact.
+    "direct": _KRYLOV | {"ksp_max_it": 20},
+    "multigrid": _KRYLOV | _V_CYCLE | {"mg_levels_ksp_type": "richardson"},
+    "reference-lu": _ASSEMBLED
+    | _KRYLOV
+    | {"ksp_max_it": 20, "pc_type": "lu", "pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 200},
+    "reference-vanka": _ASSEMBLED
+    | _KRYLOV
+    | _V_CYCLE
+    | {
+        "mg_levels": {
+            "ksp_type": "gmres",
+            "pc_type": "python",
+            "pc_python_type": "firedrake.ASMStarPC",
+            "pc_star": {"construct_dim": 0, "backend": "tinyasm"},
+        },
+        "mg_coarse": {"pc_type": "lu", "pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 200},
+    },
+}
+
+_counter = itertools.count()
+
+
+def flatten(options: Options, prefix: str = "") -> dict[str, Any]:
+    """Nested dictionaries as one, with their keys joined by underscores and without leading dashes."""
+    flat = {}
+    for key, value in options.items():
+        name = prefix + key.lstrip("-")
+        flat |= flatten(value, name + "_") if isinstance(value, Mapping) else {name: value}
+    return flat
+
+
+def process_options() -> dict[str, Any]:
+    """The options from the command line, `-options_file` and `PETSC_OPTIONS`."""
+    found = PETSc.Options().getAll().items()
+    # Words with two dashes are a script's own arguments, which PETSc sees too.
+    return {
+        name: value or None for name, value in found if not name.startswith(("-", "biotcg_", "firedrake_"))
+    }
+
+
+class StageOptions:
+    """A preset, under the options given in Python, under those of the process."""
+
+    def __init__(self, preset: str, rtol: float, given: Options, with_process: bool = True) -> None:
+        self.preset, self.prefix = preset, f"biotcg_{next(_counter)}_"
+        self._users = flatten(given) | (process_options() if with_process else {})
+        self.values = flatten(PRESETS[preset]) | {"ksp_rtol": rtol} | self._users
+        self._read: set[str] = set()
+
+    @contextlib.contextmanager
+    def active(self) -> Iterator[None]:
+        """Hold the options in PETSc's database under the prefix, and turn PETSc's errors into ours."""
+        database = PETSc.Options()
+        for name, value in self.values.items():
+            database[self.prefix + name] = value
+        try:
+            yield
+        except PETSc.Error as error:
+            raise self._explained(error) from error
+        finally:
+            self._read.update(name for name in self._users if database.used(self.prefix + name))
+            for name in self.values:
+                del database[self.prefix + name]
+
+    def unread(self) -> list[str]:
+        """The users' options that neither the stage solver nor PETSc itself has read."""
+        database = PETSc.Options()
+        return [
+            name
+            for name in self._users
+            if name not in self._read and not database.used(name) and name not in _READ_AT_EXIT
+        ]
+
+    def _explained(self, error: PETSc.Error) -> BaseException:
+        cause = error.__cause__
+        if isinstance(cause, InputError | SolverError | KeyboardInterrupt | MemoryError) or (
+            cause and not self._users
+        ):
+            return cause
+        lines = [
+            line.partition("] ")[2]
+            for line in str(error).splitlines()
+            if "] " in line and "() at " not in line
+        ]
+        reason = " ".join(lines) or str(cause or error)
+        if not self._users:
+            return SolverError(f"PETSc failed in the {self.preset} solver: {reason}")
+        listed = " ".join(
+            f"-{name}" + ("" if value is None else f" {value}") for name, value in self._users.items()
+        )
+        hint = (
+            ""
+            if self.preset.startswith("reference")
+            else " Options that need an assembled matrix suit reference-lu and reference-vanka."
+        )
+        return InputError(f"the {self.preset} solver cannot use the PETSc options {listed}: {reason}{hint}")
+
+
+_READ_AT_EXIT = (
+    "options_left",
+    "options_view",
+    "options_file",
+    "log_view",
+    "log_view_memory",
+    "memory_view",
+    "citations",
+)
+
+
+def raise_if_diverged(ksp: PETSc.KSP) -> None:
+    reason = ksp.getConvergedReason()
+    if reason < 0:
+        names = {
+            value: name
+            for name, value in vars(PETSc.KSP.ConvergedReason).items()
+            if name.startswith("DIVERGED")
+        }
+        raise SolverError(
+            f"the solve did not converge: {names.get(reason, reason)} after {ksp.getIterationNumber()} iterations. "
+            "Watch it with -ksp_monitor; try a higher -ksp_max_it, more smoothing with -mg_levels_ksp_type gmres "
+            "-mg_levels_ksp_max_it 4, a looser rtol, or the direct solver."
+        )

@@ -1,0 +1,134 @@
+"""The vertex patches of a level: their unknowns, which of them are equal, and their matrices."""
+
+import ctypes
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from biotcg.mesh.halo import Halo
+from biotcg.solvers.neighbours import cell_vertices, fetch_guests
+from biotcg.solvers.operator import Mode, Operator, block_places
+from biotcg.solvers.products import CTerm, Items, Term, library
+
+KINDS = ("star", "vanka")
+
+
+class _CPatches(ctypes.Structure):
+    _fields_ = [
+        (name, ctypes.c_void_p)
+        for name in ("starts", "cells", "bits", "unknowns", "kinds", "corners", "free", "slots")
+    ] + [("cell_size", ctypes.c_int), ("closed", ctypes.c_int)]
+
+
+@dataclass(frozen=True)
+class PatchGroup:
+    """The patches of one size."""
+
+    items: Items
+    examples: np.ndarray
+    """One patch for each kind."""
+    members: np.ndarray
+    """The local unknowns of these examples."""
+
+
+class Patches:
+    """A patch for each owned vertex.
+
+    A "star" holds the free unknowns inside the cells around the vertex. A "vanka" patch also holds the
+    velocities on the rim of those cells.
+    """
+
+    def __init__(self, operator: Operator, free: np.ndarray, kind: str) -> None:
+        spaces, layout, cells = operator.spaces, operator.spaces.layout, operator.cells
+        self._operator, self._library = operator, library("patches.c", (), spaces.comm)
+        guests = fetch_guests(cells, rings=2 if kind == "vanka" else 1)
+        self._guest_places = block_places(guests.blocks, spaces.dimension)
+        unknowns, corners = (
+            np.vstack([layout.unknowns, guests.unknowns]),
+            np.vstack([layout.corners, guests.corners]),
+        )
+        kinds = np.concatenate([cells.kinds, guests.kinds + operator.kind_count]).astype(np.int32)
+        self.halo = Halo(spaces.comm, spaces.ranges, [unknowns])
+        local = self.halo.local(unknowns)
+
+        starts, reached, bits = self._patch_cells(local, corners, kinds, kind == "vanka")
+        is_free = self.halo.extended(free).astype(np.uint8)
+        slots = np.full(len(is_free), -1, np.int32)
+        self._tables = [
+            np.ascontiguousarray(t) for t in (starts, reached, bits, local, kinds, corners, is_free, slots)
+        ]
+        closed = operator.vector_size if kind == "vanka" else 0
+        self._c = _CPatches(*(table.ctypes.data for table in self._tables), operator.cell_size, closed)
+
+        count = len(starts) - 1
+        members = np.empty(np.count_nonzero(bits) * operator.cell_size, dtype=np.int32)
+        sizes, hashes = np.empty(count, dtype=np.int32), np.empty(count, dtype=np.uint64)
+        self._library.number(ctypes.byref(self._c), count, *map(_address, (members, sizes, hashes)))
+        firsts = np.cumsum(sizes, dtype=int) - sizes
+        self.multiplicity = self.halo.accumulate(members[: sizes.sum(dtype=int)])
+        """How many patches hold each owned unknown."""
+        self.groups = []
+        for size in np.unique(sizes[sizes > 0]):
+            chosen = np.flatnonzero(sizes == size)
+            _, examples, patch_kinds = np.unique(hashes[chosen], return_index=True, return_inverse=True)
+            rows = np.lib.stride_tricks.sliding_window_view(members, size)[firsts[chosen]]
+            self.groups.append(
+                PatchGroup(Items(patch_kinds, rows), chosen[examples].astype(np.int32), rows[examples])
+            )
+
+    def _patch_cells(
+        self, local: np.ndarray, corners: np.ndarray, kinds: np.ndarray, with_ring: bool
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The cells that add to each patch's matrix, with the bit of the patch's vertex in each."""
+        cells, slots, vertices = cell_vertices(local, corners, self._operator.cells.blocks["mass"].shape[1])
+        touches = sparse.csr_array(
+            (np.ones(len(cells)), (vertices, cells)),
+            shape=(self.halo.owned + len(self.halo.ghosts), len(local)),
+        )
+        mine = vertices < self.halo.owned
+        cells, slots, vertices = cells[mine], slots[mine], vertices[mine]
+        bits = corners[cells, slots]
+        if with_ring:
+            star = touches[: self.halo.owned]
+            reach = (star @ touches.T @ touches).astype(bool).astype(float)
+            ring_vertices, ring_cells = (reach - star).nonzero()
+            vertices, cells = np.append(vertices, ring_vertices), np.append(cells, ring_cells)
+            slots = np.append(slots, np.full(len(ring_cells), local.shape[1]))
+            bits = np.append(bits, np.zeros(len(ring_cells), dtype=np.uint8))
+        order = np.lexsort((kinds[cells], slots, vertices))
+        starts = np.append(np.unique(vertices[order], return_index=True)[1], len(order))
+        return starts.astype(np.int32), cells[order].astype(np.int32), bits[order]
+
+    def stored_entries(self) -> int:
+        """The entries of this rank's distinct patch matrices."""
+        return sum(group.members.size * group.members.shape[1] for group in self.groups)
+
+    def matrices(self, mode: Mode, group: PatchGroup, kinds: slice) -> np.ndarray:
+        """The mode's matrices for some kinds of a group."""
+        terms, tables = [], []
+        for (name, own, row, column), (_, foreign, _, _) in zip(
+            self._operator.places, self._guest_places, strict=True
+        ):
+            weight = complex(mode.weights.get(name, 0))
+            terms.append(Term(own, np.array([weight.real, weight.imag]), row, column))
+            tables.append(np.concatenate([own.addresses, foreign.addresses]))
+        c_terms = (CTerm * len(terms))(*map(Term.as_c, terms, tables))
+        members = group.members[kinds]
+        count, size = members.shape
+        result = np.zeros((count, size, size), dtype=complex)
+        self._library.assemble(
+            ctypes.byref(self._c),
+            count,
+            _address(group.examples[kinds]),
+            _address(members),
+            size,
+            len(terms),
+            c_terms,
+            _address(result),
+        )
+        return result if mode.width == 2 else result.real
+
+
+def _address(array: np.ndarray) -> ctypes.c_void_p:
+    return ctypes.c_void_p(array.ctypes.data)

@@ -1,0 +1,171 @@
+"""Sums of small dense products over cells or patches; `products.c` does the work."""
+
+import ctypes
+from collections.abc import Sequence
+from dataclasses import dataclass
+from importlib import resources
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from biotcg import _internals
+from biotcg.mesh.halo import Halo
+
+_TYPES = {
+    "float64": ("-DSTORED=double", "-DREAL=double"),
+    "float32": ("-DSTORED=float", "-DREAL=float"),
+    "int16": ("-DSTORED=short", "-DREAL=float", "-DWIDEN"),
+}
+_OVERREAD_BYTES = 64
+
+
+def library(name: str, flags: tuple[str, ...], comm: MPI.Comm) -> Any:
+    """One of this package's C files, compiled for this processor. Collective."""
+    return _internals.compile_library(resources.files(__package__).joinpath(name).read_text(), flags, comm)
+
+
+class CTerm(ctypes.Structure):
+    _fields_ = [(name, ctypes.c_int) for name in ("row", "rows", "column", "columns")] + [
+        (name, ctypes.c_void_p) for name in ("matrices", "mix")
+    ]
+
+
+class _CSide(ctypes.Structure):
+    _fields_ = [("numbers", ctypes.c_void_p)] + [
+        (name, ctypes.c_int) for name in ("count", "owned", "stride", "first", "width")
+    ]
+
+
+class _CPlan(ctypes.Structure):
+    _fields_ = [("source", _CSide), ("target", _CSide), ("runs", ctypes.c_int), ("terms", ctypes.c_int)] + [
+        (name, ctypes.c_void_p) for name in ("starts", "kinds", "term", "gains")
+    ]
+
+
+class Matrices:
+    """A matrix for each kind of item, given as (kind, column, row), with the table of their addresses."""
+
+    def __init__(self, array: np.ndarray) -> None:
+        self.array = array = np.ascontiguousarray(array)
+        count, self.columns, self.rows = array.shape
+        size = self.columns * self.rows * array.itemsize
+        self.addresses = array.ctypes.data + size * np.arange(count, dtype=np.uint64)
+        # The kernel reads a little past a matrix, so the last ones are taken from a padded copy.
+        last = min(count, _OVERREAD_BYTES // size + 1)
+        self._padded = np.concatenate([array[count - last :].ravel(), np.zeros(_OVERREAD_BYTES, array.dtype)])
+        self.addresses[count - last :] = self._padded.ctypes.data + size * np.arange(last, dtype=np.uint64)
+        self.addresses[~array.any(axis=(1, 2))] = 0
+
+
+@dataclass(frozen=True)
+class Term:
+    """Matrices that act from an item's inputs at `column` to its outputs at `row`, and mix the stages."""
+
+    matrices: Matrices
+    mix: np.ndarray
+    row: int = 0
+    column: int = 0
+
+    def as_c(self, addresses: np.ndarray | None = None) -> CTerm:
+        """The C structure, which is valid as long as this term and the addresses live."""
+        object.__setattr__(self, "mix", np.ascontiguousarray(self.mix, dtype=float))
+        table = self.matrices.addresses if addresses is None else addresses
+        shape = (self.row, self.matrices.rows, self.column, self.matrices.columns)
+        return CTerm(*shape, table.ctypes.data, self.mix.ctypes.data)
+
+
+class Items:
+    """Cells or patches of one size: their kinds and the local numbers that each reads and writes."""
+
+    def __init__(self, kinds: np.ndarray, inputs: np.ndarray, outputs: np.ndarray | None = None) -> None:
+        order = np.argsort(kinds, kind="stable")
+        present, starts = np.unique(kinds[order], return_index=True)
+        self.kinds, self.starts = present.astype(np.int32), np.append(starts, len(kinds)).astype(np.int32)
+        self.inputs = np.ascontiguousarray(inputs[order], dtype=np.int32)
+        self.outputs = (
+            self.inputs if outputs is None else np.ascontiguousarray(outputs[order], dtype=np.int32)
+        )
+
+
+@dataclass(frozen=True)
+class Part:
+    """Terms on items. They read and write the columns from `first` on, as many as their mixes have."""
+
+    items: Items
+    terms: Sequence[Term]
+    first: int = 0
+    gains: np.ndarray | None = None
+    """A factor for each kind."""
+
+
+def complex_terms(real: Matrices, imaginary: Matrices | None) -> list[Term]:
+    """The terms of a complex matrix on two columns, a real and an imaginary one; or of a real one on one."""
+    if imaginary is None:
+        return [Term(real, np.eye(1))]
+    return [Term(real, np.eye(2)), Term(imaginary, np.array([[0.0, -1.0], [1.0, 0.0]]))]
+
+
+class Product:
+    """A linear map between arrays of shape (owned unknown, column). Creating and calling it are collective."""
+
+    def __init__(
+        self,
+        comm: MPI.Comm,
+        halos: tuple[Halo, Halo],
+        widths: tuple[int, int],
+        parts: Sequence[Part],
+        dtype: str = "float64",
+    ) -> None:
+        """`halos` and `widths` describe the source and then the target."""
+        self._apply = library("products.c", _TYPES[dtype], comm).apply
+        self._apply.argtypes = [ctypes.c_void_p] * 5
+        self._halos, self._parts = halos, parts
+        self._shapes = [(halo.owned, width) for halo, width in zip(halos, widths, strict=True)]
+        self._ghosts = [
+            np.zeros((len(halo.ghosts), width)) for halo, width in zip(halos, widths, strict=True)
+        ]
+        self._ghost_addresses = [ghosts.ctypes.data for ghosts in self._ghosts]
+        self._plans = [self._plan(part) for part in parts if part.terms]
+
+    def _plan(self, part: Part) -> tuple[int, object]:
+        items, terms = part.items, (CTerm * len(part.terms))(*(term.as_c() for term in part.terms))
+        used = part.terms[0].mix.shape[::-1]
+        sides = [
+            _CSide(numbers.ctypes.data, numbers.shape[1], *shape, part.first, width)
+            for numbers, shape, width in zip((items.inputs, items.outputs), self._shapes, used, strict=True)
+        ]
+        gains = None if part.gains is None else part.gains.ctypes.data
+        tables = (items.starts.ctypes.data, items.kinds.ctypes.data, ctypes.addressof(terms), gains)
+        plan = _CPlan(*sides, len(items.kinds), len(terms), *tables)
+        return ctypes.addressof(plan), (plan, terms)
+
+    def __call__(self, x: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+        """The image of x; in `out` if that is given, which must be contiguous."""
+        x = np.ascontiguousarray(x, dtype=float).reshape(self._shapes[0])
+        if out is None:
+            out = np.zeros(self._shapes[1])
+        else:
+            out = out.reshape(self._shapes[1])
+            out.fill(0.0)
+        self._halos[0].fetch(x, self._ghosts[0])
+        self._ghosts[1].fill(0.0)
+        arrays = (x.ctypes.data, self._ghost_addresses[0], out.ctypes.data, self._ghost_addresses[1])
+        for address, _ in self._plans:
+            if self._apply(address, *arrays):
+                raise MemoryError("no memory for a batch of cell products")
+        self._halos[1].send_sums(self._ghosts[1], out)
+        return out
+
+    def cost(self) -> tuple[int, int]:
+        """This rank's floating-point operations in matrix products for one call, and its least traffic in bytes."""
+        operations, traffic = 0, 8 * sum(rows * width for rows, width in self._shapes)
+        for part in self._parts:
+            lengths = np.diff(part.items.starts)
+            traffic += part.items.inputs.nbytes
+            for term in part.terms:
+                present = term.matrices.addresses[part.items.kinds] != 0
+                entries = term.matrices.rows * term.matrices.columns
+                operations += 2 * entries * term.mix.shape[1] * int(lengths[present].sum())
+                traffic += entries * term.matrices.array.itemsize * int(present.sum())
+        return operations, traffic

@@ -1,0 +1,145 @@
+"""Prolongation between two levels, and the coarse cell matrices that Galerkin's rule gives."""
+
+import numpy as np
+
+from biotcg.mesh.elements import basis, reference_nodes, vertex_space
+from biotcg.mesh.nesting import child_vertices
+from biotcg.mesh.similarity import equal_classes
+from biotcg.model.cell_matrices import CellMatrices
+from biotcg.model.spaces import Spaces
+from biotcg.solvers.operator import chunks
+from biotcg.solvers.products import Items, Matrices, Part, Product, Term
+
+_VECTOR, _SCALAR = 0, 1
+_FIELDS = {
+    "mass": (_VECTOR, _VECTOR),
+    "stiffness": (_VECTOR, _VECTOR),
+    "damping": (_VECTOR, _VECTOR),
+    "coupling": (_SCALAR, _VECTOR),
+    "storage": (_SCALAR, _SCALAR),
+    "flow": (_SCALAR, _SCALAR),
+}
+
+
+class Transfer:
+    """The embedding of coarse spaces in fine ones, as a small matrix for each fine cell and field."""
+
+    def __init__(self, fine: Spaces, coarse: Spaces, parents: np.ndarray | None) -> None:
+        """`parents` holds each fine cell's parent; None if the spaces share their mesh."""
+        self.fine, self.coarse = fine, coarse
+        linear, count = vertex_space(fine.scalar), len(fine.layout.unknowns)
+        if parents is None:
+            parents = np.arange(count)
+            vertices = np.broadcast_to(reference_nodes(linear), (count, *reference_nodes(linear).shape))
+        else:
+            vertices = child_vertices(fine.mesh, coarse.mesh, parents)
+        self._parents = parents
+        self._matrices, self._kinds = self._embeddings(vertices)
+        fine_local = fine.halo.local(fine.layout.unknowns)
+        coarse_local = coarse.halo.local(coarse.layout.unknowns)[parents]
+        self._up, self._down = (
+            Items(self._kinds, coarse_local, fine_local),
+            Items(self._kinds, fine_local, coarse_local),
+        )
+        self.weights = 1 / fine.halo.accumulate(fine_local)
+        """Each cell at a fine unknown adds the same value to it; these weights undo the repeats."""
+
+    def _embeddings(self, vertices: np.ndarray) -> tuple[list[np.ndarray], np.ndarray]:
+        """For each field the matrices (kind, fine node, coarse node), and each fine cell's kind."""
+        fine, coarse = self.fine, self.coarse
+        flat = vertices.reshape(len(vertices), vertices.shape[1] * vertices.shape[2])
+        positions, placed = equal_classes(flat)
+        orders = [
+            (fine.layout.orders[field], coarse.layout.orders[field][self._parents])
+            for field in (_VECTOR, _SCALAR)
+        ]
+        kinds, examples = equal_classes(np.column_stack([positions, *orders[0], *orders[1]]).astype(np.int16))
+        matrices = []
+        for small, large, (rows, columns) in zip(
+            (fine.vector, fine.scalar), (coarse.vector, coarse.scalar), orders, strict=True
+        ):
+            nodes = basis(vertex_space(small), reference_nodes(small)) @ vertices[placed]
+            tables = np.zeros((len(placed), rows.shape[1], columns.shape[1]))
+            if len(placed):
+                tables[:] = basis(large, nodes.reshape(-1, fine.dimension)).reshape(tables.shape)
+            tables[np.abs(tables) < 1e-11] = 0
+            matrices.append(
+                tables[positions[examples, None, None], rows[examples, :, None], columns[examples, None, :]]
+            )
+        # Cells that differ only in how Firedrake numbers their vertices have the same matrices.
+        contents = np.hstack(
+            [
+                np.rint(1e7 * matrix).astype(np.int32).reshape(len(matrix), matrix.shape[1] * matrix.shape[2])
+                for matrix in matrices
+            ]
+        )
+        merged, kept = equal_classes(contents)
+        return [matrix[kept] for matrix in matrices], merged[kinds]
+
+    def _terms(self, stacks: list[np.ndarray], width: int) -> list[Term]:
+        vector, scalar = map(Matrices, stacks)
+        starts = [(axis * vector.rows, axis * vector.columns) for axis in range(self.fine.dimension + 1)]
+        return [
+            Term(matrices, np.eye(width), *start)
+            for matrices, start in zip([vector] * self.fine.dimension + [scalar], starts, strict=True)
+        ]
+
+    def prolongation(self, width: int) -> Product:
+        """P, but for the weights."""
+        terms = self._terms([matrix.swapaxes(1, 2) for matrix in self._matrices], width)
+        return Product(
+            self.fine.comm, (self.coarse.halo, self.fine.halo), (width, width), [Part(self._up, terms)]
+        )
+
+    def restriction(self, width: int, absolute: bool = False) -> Product:
+        """The transpose of the prolongation, or of its entries' absolute values."""
+        terms = self._terms([np.abs(matrix) if absolute else matrix for matrix in self._matrices], width)
+        return Product(
+            self.fine.comm, (self.fine.halo, self.coarse.halo), (width, width), [Part(self._down, terms)]
+        )
+
+    def coarse_free(self, free: np.ndarray) -> np.ndarray:
+        """The coarse unknowns whose basis functions vanish at all prescribed fine ones."""
+        return self.restriction(1, absolute=True)(~free).ravel() == 0
+
+    def coarsen(self, cells: CellMatrices) -> CellMatrices:
+        """P^T K P, parent by parent. It needs no form, and it sees materials that vary within a parent."""
+        parent_count = len(self.coarse.layout.unknowns)
+        order = np.lexsort((cells.kinds, self._kinds, self._parents))
+        children = order.reshape(parent_count, len(order) // parent_count if parent_count else 1)
+        kinds, examples = equal_classes(np.hstack([cells.kinds[children], self._kinds[children]]))
+        children = children[examples]
+        fine_blocks = dict(cells.blocks)
+        if self.coarse.vector_degree == self.coarse.degree:
+            fine_blocks["storage"] = fine_blocks["storage"] + _stabilisation(cells)
+        blocks = {}
+        for name, block in fine_blocks.items():
+            left, right = (self._matrices[field] for field in _FIELDS[name])
+            shape = (
+                block.shape[1] // left.shape[1] * left.shape[2],
+                block.shape[2] // right.shape[1] * right.shape[2],
+            )
+            blocks[name] = np.zeros((len(children), *shape))
+            for chunk in chunks(len(children), block.shape[1] * block.shape[2]):
+                for child in children[chunk].T:
+                    half = _times(block[cells.kinds[child]], right[self._kinds[child]])
+                    blocks[name][chunk] += _times(half.swapaxes(1, 2), left[self._kinds[child]]).swapaxes(
+                        1, 2
+                    )
+        return CellMatrices(self.coarse, kinds, blocks)
+
+
+def _times(matrices: np.ndarray, embeddings: np.ndarray) -> np.ndarray:
+    """Each matrix times its embedding, which acts alike on every component."""
+    count, rows, _ = matrices.shape
+    return (matrices.reshape(count, -1, embeddings.shape[1]) @ embeddings).reshape(count, rows, -1)
+
+
+def _stabilisation(cells: CellMatrices) -> np.ndarray:
+    """What the dropped displacement modes would add to the storage, for pressures that vary within a cell.
+
+    Equal degrees for both fields have spurious pressure modes, which this term holds in check.
+    """
+    coupling = cells.blocks["coupling"]
+    varying = coupling - coupling.mean(axis=1, keepdims=True)
+    return varying / np.einsum("kii->ki", cells.blocks["stiffness"])[:, None] @ varying.swapaxes(1, 2)

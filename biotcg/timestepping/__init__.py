@@ -1,0 +1,1 @@
+"""Time schemes, the stage system of a step, and the choice of step sizes."""

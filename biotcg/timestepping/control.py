@@ -1,0 +1,164 @@
+"""The sizes of the steps: fixed, graded, or chosen to meet a tolerance."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from biotcg.errors import InputError, SolverError, require_finite, require_positive
+from biotcg.timestepping.stepper import Move, Position, Stepper
+
+Norms = Callable[[np.ndarray], np.ndarray]
+"""The energy norm of each column of (entry of a state, column)."""
+
+_MOST_HALVINGS = 40
+_MOST_ACCUMULATION = 300.0
+_SAMPLES = np.array([0.0, 0.2, 0.35, 0.5])
+
+
+@dataclass(frozen=True)
+class Pace:
+    """What the choice of steps carries from one step to the next."""
+
+    size: float
+    """The size to try next."""
+    approved: float = 0.0
+    """If not 0, the size of a next step that step control has accepted already."""
+    largest_norm: float = 0.0
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """A request to step until `end`; `Simulation.steps` describes the fields."""
+
+    end: float
+    size: float
+    growth: float = 1.0
+    tolerance: float | None = None
+    max_size: float | None = None
+    times: Sequence[float] = ()
+
+    def __post_init__(self) -> None:
+        require_finite("the end time", self.end)
+        require_positive("the step size", self.size)
+        if require_finite("growth", self.growth) < 1:
+            raise InputError(f"growth must be at least 1, not {self.growth:g}.")
+        if self.tolerance is not None and not 1e-12 <= require_finite("tolerance", self.tolerance) < 1:
+            raise InputError(
+                f"tolerance is relative and must lie between 1e-12 and 1, not at {self.tolerance:g}."
+            )
+        if self.tolerance is not None and self.growth != 1:
+            raise InputError("give growth or tolerance, not both: a tolerance chooses the step sizes itself.")
+        if self.max_size is not None and require_positive("the largest step size", self.max_size) < self.size:
+            raise InputError(f"the largest step size, {self.max_size:g}, is below the first, {self.size:g}.")
+        for time in self.times:
+            require_finite("a requested time", time)
+
+    def check_from(self, start: float) -> None:
+        if self.end < start:
+            raise InputError(f"the end time, {self.end:g}, lies before the present time, {start:g}.")
+        if self.size < 1e-13 * max(abs(start), abs(self.end) * (self.growth == 1 and self.tolerance is None)):
+            raise InputError(f"the step size {self.size:g} is too small to change a time of this size.")
+
+    def stops(self, start: float) -> list[float]:
+        return sorted({float(time) for time in (*self.times, self.end) if start < time <= self.end})
+
+    def capped(self, size: float) -> float:
+        return min(size, self.max_size or math.inf)
+
+
+def fitted(now: float, size: float, stop: float, reach: float) -> tuple[float, float]:
+    """The size and end of a step that is meant to end at `reach`, but may not pass the stop."""
+    if abs(reach - stop) <= 1e-7 * size:
+        return size, stop
+    # Fifteen digits keep 3 * 0.1 from showing as 0.30000000000000004.
+    return (stop - now, stop) if reach > stop else (size, float(f"{reach:.15g}"))
+
+
+def planned_steps(
+    stepper: Stepper, position: Position, pace: Pace, schedule: Schedule
+) -> Iterator[tuple[Move, Pace]]:
+    """Equal or growing steps; one that would pass a requested time is shortened."""
+    for stop in schedule.stops(position.time):
+        anchor, count = position.time, itertools.count(1)
+        while position.time < stop:
+            reach = anchor + next(count) * pace.size if schedule.growth == 1 else position.time + pace.size
+            move = stepper.advance(position, *fitted(position.time, pace.size, stop, reach))
+            position, pace = move.after, Pace(schedule.capped(pace.size * schedule.growth))
+            yield move, pace
+
+
+def controlled_steps(
+    stepper: Stepper, position: Position, pace: Pace, schedule: Schedule, norms: Norms, span: float
+) -> Iterator[tuple[Move, Pace]]:
+    """Pairs of steps, each pair checked against one step of twice the size.
+
+    Sizes change by powers of two, so that few factorisations serve. `span` is the run's whole duration.
+    """
+    assert schedule.tolerance is not None
+    order = stepper.scheme.degree + 1
+    for stop in schedule.stops(position.time):
+        if pace.approved:
+            move = stepper.advance(
+                position, *fitted(position.time, pace.approved, stop, position.time + pace.approved)
+            )
+            position, pace = move.after, replace(pace, approved=0.0)
+            yield move, pace
+        while position.time < stop:
+            double, end = fitted(position.time, 2 * pace.size, stop, position.time + 2 * pace.size)
+            size = double / 2
+            whole = stepper.advance(position, double, end)
+            first = stepper.advance(position, *fitted(position.time, size, end, position.time + size))
+            second = stepper.advance(first.after, size, end)
+            # Errors at the steps' ends add up in waves, and die away in consolidation.
+            accumulation = (
+                1.0 if stepper.quasi_static else min(max(span / double / 3, 1.0), _MOST_ACCUMULATION)
+            )
+            error, largest = _estimate(whole, first, second, norms, accumulation)
+            largest = max(largest, pace.largest_norm)
+            ratio = error / (schedule.tolerance * largest) if largest else 0.0
+            if ratio > 1:
+                halvings = max(1, min(4, math.ceil(math.log2(ratio) / order)))
+                pace = Pace(
+                    pace.size / 2 ** (halvings + math.floor(math.log2(pace.size / size))), 0.0, largest
+                )
+                _check_floor(pace.size, position.time, schedule)
+                continue
+            grows = ratio < 0.7 / 2**order and size == pace.size and schedule.capped(2 * size) == 2 * size
+            pace = Pace(2 * size if grows else pace.size, 0.0, largest)
+            yield first, replace(pace, approved=size)
+            position = second.after
+            yield second, pace
+
+
+def _estimate(
+    whole: Move, first: Move, second: Move, norms: Norms, accumulation: float
+) -> tuple[float, float]:
+    """Richardson's estimate of the two half steps' error, and the solution's norm."""
+    ends = norms(
+        np.column_stack([whole.after.state - second.after.state, second.after.state, first.after.state])
+    )
+    if whole.abrupt:
+        # No polynomial follows a jump. Halving until the step's end is right pins down when it happens.
+        return float(ends[0]), float(ends[1:].max())
+    inside = norms(
+        np.hstack(
+            [
+                whole.slab.at(_SAMPLES[1:]) - first.slab.at(2 * _SAMPLES[1:]),
+                whole.slab.at(1 - _SAMPLES[1:3]) - second.slab.at(1 - 2 * _SAMPLES[1:3]),
+            ]
+        )
+    )
+    # The end values' error is taken as it is, since it falls slowly after a sudden load.
+    gain = 2.0 ** (whole.slab.table.scheme.degree + 1) - 1
+    return float(max(2 * inside.max() / gain, accumulation * ends[0] / gain, ends[0])), float(ends[1:].max())
+
+
+def _check_floor(size: float, now: float, schedule: Schedule) -> None:
+    if size < max(schedule.size / 2**_MOST_HALVINGS, 1e-13 * abs(now)):
+        raise SolverError(
+            f"step control cannot meet the tolerance {schedule.tolerance:g} at t = {now:g}, even with steps of "
+            f"{size:g}. Loosen the tolerance, tighten the solver's rtol, or smooth the load there."
+        )

@@ -1,0 +1,183 @@
+"""The reference stage system: the paper's quadrature form in UFL, solved by Firedrake under PETSc options.
+
+It is made from the semi-discrete form by substitution, and shares no algebra with the tuned path.
+"""
+
+import dataclasses
+
+import firedrake as fd
+import numpy as np
+import ufl
+from ufl import Form
+
+from biotcg import _internals
+from biotcg.errors import InputError
+from biotcg.model.forms import load_form, semi_discrete_form
+from biotcg.model.formulas import set_time, signals_in
+from biotcg.model.loads import PointLoads
+from biotcg.model.problem import Problem
+from biotcg.model.spaces import Spaces
+from biotcg.model.terms import PRESSURE
+from biotcg.solvers.options import StageOptions, raise_if_diverged
+from biotcg.timestepping.schemes import Tableau
+from biotcg.timestepping.stages import StepData
+
+
+class ReferenceStages:
+    """The unknowns are the increments of (u, v, p) at each stage, in units that make the diagonal near 1."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        spaces: Spaces,
+        free: np.ndarray,
+        scale: np.ndarray,
+        table: Tableau,
+        size: float,
+        options: StageOptions,
+    ) -> None:
+        """`scale` holds a typical size of each of the unknowns v and p, and 0 where one is prescribed."""
+        _check_overlap(spaces, options)
+        self._problem, self._spaces, self._table, self._size = problem, spaces, table, size
+        self._options, self._fixed = options, np.flatnonzero(~free)
+        fields = [spaces.vector, spaces.vector, spaces.scalar]
+        self._space = fd.MixedFunctionSpace(fields * len(table.stages))
+        self._old = [fd.Function(space) for space in fields]
+        self._increments, self._boundary = fd.Function(self._space), fd.Function(self._space)
+        self._set_units(scale)
+        self._points = PointLoads(problem, spaces)
+        self._point_loads = fd.Cofunction(self._space.dual())
+
+        left, right = self._forms()
+        variational = fd.LinearVariationalProblem(
+            left,
+            right + self._point_loads if self._points else right,
+            self._increments,
+            bcs=self._conditions(),
+            constant_jacobian=True,
+        )
+        with options.active():
+            self._solver = fd.LinearVariationalSolver(
+                variational, solver_parameters=dict(options.values), options_prefix=options.prefix
+            )
+
+    def _set_units(self, scale: np.ndarray) -> None:
+        spaces = self._spaces
+
+        def typical(values: np.ndarray) -> float:
+            total, count = spaces.comm.allreduce(
+                np.array([np.log(values[values > 0]).sum(), (values > 0).sum()])
+            )
+            return float(np.exp(total / max(count, 1)))
+
+        velocity, pressure = map(typical, np.split(scale, [spaces.vector_size]))
+        rate = np.mean(np.abs(self._table.diagonalised[0])) / self._size
+        node_volume = fd.assemble(1 * spaces.dx) * spaces.dimension / spaces.vector.dim()
+        self._units = (velocity / rate, velocity, pressure)
+        self._test_units = (1 / (velocity * node_volume), velocity, pressure)
+
+    def _forms(self) -> tuple[Form, Form]:
+        """The sums over the Lobatto (or Radau) points, one equation for each test polynomial in time."""
+        problem, spaces, table = self._problem, self._spaces, self._table
+        trials = self._by_stage(fd.TrialFunctions(self._space), self._units)
+        tests = self._by_stage(fd.TestFunctions(self._space), self._test_units)
+        Dt = _internals.import_irksome().Dt
+
+        def weak_form(values: list, rates: list, tested: list) -> Form:
+            form = semi_discrete_form(problem, spaces, self._old, tested)
+            form = ufl.replace(form, {Dt(old): rate for old, rate in zip(self._old, rates, strict=True)})
+            return ufl.replace(form, dict(zip(self._old, values, strict=True)))
+
+        self._signals = [signal for load in problem._terms.loads for signal in signals_in(load.value)]
+        self._clocks = [
+            {each: fd.Constant(0.0) for each in (problem._time, *self._signals)} for _ in table.nodes
+        ]
+        loads_at = [
+            [dataclasses.replace(load, value=ufl.replace(load.value, clock)) for load in problem._terms.loads]
+            for clock in self._clocks
+        ]
+        left, right = Form([]), Form([])
+        at_rest = [ufl.zero(*old.ufl_shape) for old in self._old]
+        for i, tested in enumerate(tests):
+            slopes = [fd.Constant(rate / self._size) for rate in table.rates[i]]
+            rates = [
+                sum(slope * trial[field] for slope, trial in zip(slopes, trials, strict=True))
+                for field in range(3)
+            ]
+            left += weak_form(trials[i], rates, tested)
+            right -= fd.Constant(1 + table.carry[i]) * weak_form(self._old, at_rest, tested)
+            for j in np.flatnonzero(table.load_mix[i]):
+                right += fd.Constant(table.load_mix[i, j]) * load_form(loads_at[j], spaces, *tested[1:])
+        return left, right
+
+    @staticmethod
+    def _by_stage(arguments: tuple, units: tuple[float, ...]) -> list[list]:
+        factors = [fd.Constant(unit) for unit in units]
+        return [
+            [
+                factor * argument
+                for factor, argument in zip(factors, arguments[first : first + 3], strict=True)
+            ]
+            for first in range(0, len(arguments), 3)
+        ]
+
+    def _conditions(self) -> list[fd.DirichletBC]:
+        """On v and p. The displacement is the velocity's integral on the boundary too, and needs none."""
+        conditions = []
+        for stage in range(len(self._table.stages)):
+            for data in self._problem._terms.prescribed:
+                index = 3 * stage + (2 if data.component == PRESSURE else 1)
+                space, values = self._space.sub(index), self._boundary.sub(index)
+                if data.component != PRESSURE:
+                    space, values = space.sub(data.component), values.sub(data.component)
+                conditions.append(fd.DirichletBC(space, values, data.markers))
+        return conditions
+
+    def solve(self, data: StepData) -> tuple[np.ndarray, int]:
+        spaces, table = self._spaces, self._table
+        for function, values in zip(self._old, spaces.split(data.state), strict=True):
+            function.dat.data_wo.reshape(-1)[:] = values
+        times = data.start + self._size * table.nodes
+        for t, clock in zip(times, self._clocks, strict=True):
+            set_time(self._problem._time, self._signals, t)
+            for shared, own in clock.items():
+                own.assign(float(shared))
+        boundary, points = np.zeros((spaces.size, len(table.stages))), np.zeros((spaces.size, len(times)))
+        boundary[self._fixed] = data.boundary
+        self._points.add_to(points, times)
+        self._fill(self._boundary, boundary, 1 / np.array(self._units))
+        self._fill(self._point_loads, points @ table.load_mix.T, np.array(self._test_units))
+
+        self._increments.zero()
+        with self._options.active():
+            try:
+                self._solver.solve()
+            except fd.ConvergenceError:
+                raise_if_diverged(self._solver.snes.getKSP())
+                raise
+        parts = [
+            unit * part.dat.data_ro.ravel()
+            for unit, part in zip(self._units * len(table.stages), self._increments.subfunctions, strict=True)
+        ]
+        stages = [np.concatenate(parts[first : first + 3]) for first in range(0, len(parts), 3)]
+        return np.column_stack(stages), self._solver.snes.getKSP().getIterationNumber()
+
+    def _fill(self, target: fd.Function | fd.Cofunction, values: np.ndarray, factors: np.ndarray) -> None:
+        """Copy (unknown, stage) values into the v and p parts of each stage."""
+        for stage, column in enumerate(values.T):
+            for field, part in enumerate(np.split(column, [self._spaces.vector_size]), start=1):
+                target.subfunctions[3 * stage + field].dat.data_wo.reshape(-1)[:] = factors[field] * part
+
+    def close(self) -> None:
+        self._solver.snes.reset()
+
+
+def _check_overlap(spaces: Spaces, options: StageOptions) -> None:
+    """Firedrake only warns when its patches are cut off at the ranks' borders."""
+    smoother = str(options.values.get("mg_levels_pc_python_type"))
+    needed = 2 if "Vanka" in smoother else int("Star" in smoother)
+    if spaces.comm.size > 1 and _internals.vertex_overlap(spaces.mesh) < needed:
+        raise InputError(
+            f"{smoother} needs a mesh made with distribution_parameters={{'overlap_type': "
+            f"(DistributedMeshOverlapType.VERTEX, {needed})}}. biotcg's own meshes have that overlap."
+        )

@@ -1,0 +1,31 @@
+"""What the tuned and the reference stage system have in common."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class StepData:
+    """All that a stage system needs for one step."""
+
+    state: np.ndarray
+    """u, v and p at the step's start."""
+    start: float
+    loads: np.ndarray
+    """(unknown, node)."""
+    boundary: np.ndarray
+    """The increments of the prescribed unknowns, (fixed unknown, stage)."""
+    guess: np.ndarray | None
+    """An estimate of the increments of v and p, (unknown, stage)."""
+
+
+class StageSystem(Protocol):
+    """The algebraic system of one scheme and step size."""
+
+    def solve(self, data: StepData) -> tuple[np.ndarray, int]:
+        """The increments of u, v and p, (entry of a state, stage), and the number of iterations."""
+
+    def close(self) -> None:
+        """Free its memory."""

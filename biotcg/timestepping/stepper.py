@@ -1,0 +1,171 @@
+"""Takes one step from any position. It changes no position, so that a step can be tried and dropped."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from biotcg.errors import SolverError
+from biotcg.model.cell_matrices import compute_cell_matrices
+from biotcg.model.constraints import Constraints
+from biotcg.model.initial import initial_state
+from biotcg.model.loads import Loads
+from biotcg.model.problem import Problem
+from biotcg.model.spaces import Spaces
+from biotcg.solvers.levels import Level
+from biotcg.solvers.operator import Operator
+from biotcg.solvers.options import StageOptions
+from biotcg.timestepping.boundary import boundary_increments
+from biotcg.timestepping.reference import ReferenceStages
+from biotcg.timestepping.schemes import DG, Scheme, Tableau, lagrange, tableau
+from biotcg.timestepping.stages import StageSystem, StepData
+from biotcg.timestepping.start import jumps_within, starts_suddenly, undrained_state
+from biotcg.timestepping.tuned import TunedStages, stage_modes
+from biotcg.timestepping.uniqueness import require_unique_solution, vanishes
+
+DAMPED_STEPS = 4
+"""dG(k) takes this many steps for cG(k) after a sudden change. Each shrinks stiff modes tenfold or more."""
+
+
+@dataclass(frozen=True)
+class Slab:
+    """The solution on one step: a polynomial in time."""
+
+    start: float
+    size: float
+    table: Tableau
+    values: np.ndarray
+    """(entry of a state, node)."""
+
+    def at(self, fractions: np.ndarray) -> np.ndarray:
+        """The states at these fractions of the step, (entry, fraction)."""
+        return self.values @ lagrange(self.table.nodes, fractions).T
+
+
+@dataclass(frozen=True)
+class Position:
+    """All that the next step depends on."""
+
+    time: float
+    number: int
+    state: np.ndarray
+    damped: int | None
+    """How many damped steps are still due; None until the first step has looked at the start."""
+    slab: Slab | None = None
+    """The step that led here."""
+
+
+@dataclass(frozen=True)
+class Move:
+    """A step as it was solved."""
+
+    before: Position
+    after: Position
+    slab: Slab
+    increments: np.ndarray
+    loads: np.ndarray
+    iterations: int
+    abrupt: bool
+
+
+class Stepper:
+    def __init__(
+        self,
+        problem: Problem,
+        spaces: Spaces,
+        scheme: Scheme,
+        options: StageOptions,
+        damped_steps: int | None,
+    ) -> None:
+        self.problem, self.spaces, self.scheme, self.options = problem, spaces, scheme, options
+        self.constraints = Constraints(problem, spaces)
+        self.operator = Operator(compute_cell_matrices(problem, spaces))
+        require_unique_solution(self.operator, self.constraints)
+        self.loads = Loads(problem, spaces)
+        self._level = Level(self.operator, self.constraints.free)
+        massless, self.quasi_static = vanishes(self.operator, "mass")
+        self._algebraic = massless or vanishes(self.operator, "storage")[0]
+        self._damped_steps = damped_steps
+        self._systems: list[tuple[Scheme, float, StageSystem]] = []
+        self.systems_kept, self.systems_built = 1, 0
+
+    def first_position(self, start: float, method: str) -> Position:
+        state = initial_state(self.problem, self.spaces, self.constraints, start, method)
+        if self.quasi_static:
+            reference = self.options.preset.startswith("reference")
+            options = StageOptions("direct", 1e-10, {}, with_process=False) if reference else self.options
+            state = undrained_state(self.operator, self.constraints, self.loads, state, start, options)
+        return Position(start, 0, state, self._damped_steps)
+
+    def prepare(self, position: Position, size: float) -> tuple[StageSystem, Tableau, int, bool]:
+        """The system and tableau of the next step, the damped steps due, and whether its data jump."""
+        damped = position.damped
+        if damped is None:
+            sudden = self.problem._exact is None and starts_suddenly(
+                self.constraints, self.loads, position.state, position.time, size, self.operator
+            )
+            damped = DAMPED_STEPS if sudden or self._algebraic else 0
+        abrupt = any(jumps_within(data, position.time, size) for data in (self.loads, self.constraints))
+        if abrupt and self._damped_steps != 0:
+            damped = 1 + (self._damped_steps or DAMPED_STEPS)
+        scheme = DG(self.scheme.degree) if damped else self.scheme
+        return self._system(scheme, size), tableau(scheme), damped, abrupt
+
+    def advance(self, position: Position, size: float, end: float) -> Move:
+        """The step of this size. `end` is the time that it reaches, free of summed rounding errors."""
+        try:
+            system, table, damped, abrupt = self.prepare(position, size)
+            loads = self.loads.at(position.time + size * table.nodes)
+            ramp = abrupt and jumps_within(self.constraints, position.time, size)
+            boundary = boundary_increments(self.constraints, table, position.state, position.time, size, ramp)
+            guess = self._guess(position, table, size) if self.options.preset == "multigrid" else None
+            increments, iterations = system.solve(
+                StepData(position.state, position.time, loads, boundary, guess)
+            )
+        except SolverError as error:
+            raise SolverError(
+                f"step {position.number + 1}, from t = {position.time:g} to {end:g}: {error}"
+            ) from None
+
+        values = np.empty((len(position.state), len(table.nodes)))
+        values[:, 0] = position.state
+        for column, increment in enumerate(increments.T, start=int(table.continuous)):
+            np.add(position.state, increment, out=values[:, column])
+        if self.quasi_static and table.continuous:
+            # Without inertia the equations fix v only at the Gauss points; elsewhere it would ring.
+            u, v, _ = self.spaces.split(values)
+            v[:] = increments[: len(u)] @ lagrange(table.nodes, table.nodes, 1)[:, 1:].T / size
+        slab = Slab(position.time, size, table, values)
+        after = Position(end, position.number + 1, values[:, -1].copy(), max(damped - 1, 0), slab)
+        return Move(position, after, slab, increments, loads, iterations, abrupt)
+
+    def _guess(self, position: Position, table: Tableau, size: float) -> np.ndarray | None:
+        """The last step's polynomial, continued."""
+        if position.slab is None:
+            return None
+        weights = lagrange(position.slab.table.nodes, 1 + size / position.slab.size * table.stages).T
+        weights[-1] -= 1
+        return position.slab.values[self.spaces.vector_size :] @ weights
+
+    def _system(self, scheme: Scheme, size: float) -> StageSystem:
+        """The stage system, from among those last used or else newly set up."""
+        for index, (known, known_size, system) in enumerate(self._systems):
+            if known == scheme and math.isclose(known_size, size, rel_tol=1e-13):
+                self._systems.append(self._systems.pop(index))
+                return system
+        self.release(self.systems_kept - 1)
+        table = tableau(scheme)
+        if self.options.preset.startswith("reference"):
+            free = self.constraints.free
+            scale = self.operator.scale(stage_modes(table, size), free)
+            system = ReferenceStages(self.problem, self.spaces, free, scale, table, size, self.options)
+        else:
+            system = TunedStages(self._level, table, size, self.options)
+        self._systems.append((scheme, size, system))
+        self.systems_built += 1
+        return system
+
+    def release(self, keep: int = 0) -> None:
+        """Free all but the last used stage systems."""
+        while len(self._systems) > keep:
+            self._systems.pop(0)[2].close()

@@ -1,0 +1,1 @@
+"""Manufactured and exact solutions, convergence studies, and the paper's values."""

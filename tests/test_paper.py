@@ -1,0 +1,55 @@
+"""`biotcg paper` against the published tables."""
+
+import csv
+import dataclasses
+
+import pytest
+from helpers import ROOT, SHARED, cli, needs_shared, python
+
+from biotcg.cli import main
+from biotcg.verification import paper
+
+
+def check_against_the_paper(path, count):
+    rows = list(csv.DictReader(path.read_text().splitlines()))
+    assert len(rows) == count
+    for row in rows:
+        published = paper.published_tables()[int(row["table"])].errors[row["norm"]][int(row["level"])]
+        at_round_off = (row["table"], row["level"], row["norm"]) == ("3", "3", "nodal")
+        tolerance = {"abs": 1e-10} if at_round_off else {"rel": 5e-4, "abs": 0}
+        assert [float(row[field]) for field in ("grad_u", "v", "p")] == pytest.approx(published, **tolerance)
+    return rows
+
+
+def test_the_script_meets_the_coarse_levels_and_writes_its_files(tmp_path):
+    done = python(ROOT / "paper_reproduction/reproduce.py", "--levels", 0, 1, "--output", tmp_path)
+    assert "36 of 36 published values met" in done.stdout
+    for row in check_against_the_paper(tmp_path / "errors.csv", 12):
+        if row["norm"] == "Linf":
+            assert 0.999 < float(row["v_100_samples"]) / float(row["v"]) < 1.03
+    assert "4.7293" in (tmp_path / "table1.tex").read_text()
+    assert (tmp_path / "table3.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_miss_is_marked_and_fails(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr(paper, "MATERIAL", dataclasses.replace(paper.MATERIAL, mobility=1.1))
+    monkeypatch.setattr("sys.argv", ["biotcg"])
+    assert main(["paper", "--tables", "1", "--levels", "0", "--output", str(tmp_path)]) == 1
+    assert "MISS" in capsys.readouterr().out
+
+
+@needs_shared
+def test_the_shipped_values_are_the_papers():
+    for row in csv.DictReader((SHARED / "paper-tables.csv").read_text().splitlines()):
+        table = paper.published_tables()[int(row["table"])]
+        assert (table.time_degree, table.space_degree) == (int(row["k"]), int(row["r"]))
+        assert table.errors[row["norm"]][int(row["level"])] == [
+            float(row[field]) for field in ("grad_u", "v", "p")
+        ]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("solver", "levels"), [("direct", "0 1 2 3"), ("multigrid", "0 1 2")])
+def test_all_published_values(tmp_path, solver, levels):
+    cli("paper", "--solver", solver, "--levels", *levels.split(), "--output", tmp_path)
+    check_against_the_paper(tmp_path / "errors.csv", 6 * len(levels.split()))
