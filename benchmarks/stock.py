@@ -58,7 +58,7 @@ class Run:
     """Steps of fixed size for a form in `solution`, whose time is the Constant `t`."""
 
     def __init__(self, form, scheme, t, size, solution, conditions, options):
-        self.t, self.size, self.solution = t, size, solution
+        self.t, self.size, self.solution, self.squared_error = t, size, solution, None
         self.stepper = irksome.TimeStepper(
             form, scheme, t, fd.Constant(size), solution, bcs=conditions, solver_parameters=ONCE | options
         )
@@ -68,6 +68,10 @@ class Run:
         self.stepper.advance()
         self.t.assign(float(self.t) + self.size)
         return self.stepper.solver.snes.getLinearSolveIterations()
+
+    def error(self):
+        """The L2 error of grad u now."""
+        return fd.assemble(self.squared_error) ** 0.5
 
 
 def paper_run(mesh, scheme, r, size, options, start=1.0):
@@ -106,4 +110,6 @@ def paper_run(mesh, scheme, r, size, options, start=1.0):
         )
         field.assign(projection)
     conditions = [fd.DirichletBC(space.sub(i), 0, "on_boundary") for i in range(3)]
-    return Run(form, scheme, t, size, solution, conditions, options)
+    run = Run(form, scheme, t, size, solution, conditions, options)
+    run.squared_error = grad(solution.subfunctions[0] - a * shapes) ** 2 * dx(degree=2 * r + 7)
+    return run

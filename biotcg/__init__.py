@@ -42,14 +42,20 @@ __all__ = [  # noqa: F405
     "ThermoelasticMaterial",
     "TimeSeries",
     "Traction",
+    "barry_mercer_solution",
     "boundary_markers",
     "box",
+    "column_solution",
+    "draw_field",
     "l_shape",
+    "mandel_solution",
     "manufactured",
     "observed_orders",
+    "parse_arguments",
     "rectangle",
     "region_markers",
     "ricker",
+    "terzaghi_solution",
 ]
 
 # Parallelism comes from MPI; BLAS threads beside it only compete for the cores.

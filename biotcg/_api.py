@@ -2,9 +2,11 @@
 
 # ruff: noqa: F401
 
+from biotcg.cli.arguments import parse_arguments
 from biotcg.diagnostics.energy import Energy
 from biotcg.diagnostics.norms import ErrorNorms, observed_orders
 from biotcg.diagnostics.state import Probe, State, Step
+from biotcg.io.drawing import draw_field
 from biotcg.mesh.names import boundary_markers, region_markers
 from biotcg.mesh.shapes import box, l_shape, rectangle
 from biotcg.model.conditions import (
@@ -25,4 +27,10 @@ from biotcg.model.problem import Problem
 from biotcg.model.signals import TimeSeries, ricker
 from biotcg.simulation import Simulation
 from biotcg.timestepping.schemes import CG, DG
+from biotcg.verification.exact import (
+    barry_mercer_solution,
+    column_solution,
+    mandel_solution,
+    terzaghi_solution,
+)
 from biotcg.verification.manufactured import manufactured

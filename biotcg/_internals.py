@@ -1,5 +1,6 @@
 """Every use of a private or undocumented name of a library. `tests/test_internals.py` watches them."""
 
+import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -14,6 +15,9 @@ from ufl import Form
 from ufl.corealg.multifunction import MultiFunction
 
 _CHUNK_ENTRIES = 2**21
+
+# Compiling a facet integral on hexahedra negates an unsigned index bound, to no effect on the kernel.
+warnings.filterwarnings("ignore", "overflow encountered in scalar negative", module="loopy.isl_helpers")
 
 
 def import_irksome() -> Any:
@@ -77,9 +81,14 @@ def facet_nodes(space: Any) -> np.ndarray:
     return np.array([closure[facet] for facet in sorted(closure)])
 
 
-def fiat_element(space: Any) -> Any:
-    """The scalar FIAT element of a Lagrange space, with nodes in the order of its cell-to-node map."""
-    return _scalar_element(space).fiat_equivalent
+def fiat_factors(space: Any) -> list[Any]:
+    """The FIAT elements whose tensor product is the space's scalar element; one for a simplex."""
+
+    def factors(element: Any) -> list[Any]:
+        parts = getattr(getattr(element, "product", element), "factors", None)
+        return [element.fiat_equivalent] if parts is None else [f for part in parts for f in factors(part)]
+
+    return factors(_scalar_element(space))
 
 
 def _scalar_element(space: Any) -> Any:

@@ -71,7 +71,7 @@ class Simulation:
             logging.getLogger("biotcg").info("auto chose the %s solver", self.solver)
         self.unknowns_per_step = len(tableau(scheme).stages) * (2 * spaces.vector.dim() + spaces.scalar.dim())
 
-        options = StageOptions(self.solver, rtol, petsc_options or {})
+        options = StageOptions(self.solver, spaces.degree, rtol, petsc_options or {})
         self._stepper = Stepper(problem, spaces, scheme, options, damped_steps)
         self._context, self._meter = Context(problem, spaces), EnergyMeter(self._stepper)
         self._position = self._stepper.first_position(self._start, initial_values)

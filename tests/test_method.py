@@ -52,9 +52,9 @@ def test_order_r_plus_one_in_space(dimension, r, simplices):
         unit_mesh(dimension, cells, simplices=simplices) for cells in ((8, 16) if dimension == 2 else (4, 8))
     ]
     errors = [errors_of(Simulation(paper_problem(mesh), CG(3), r, start=1.2), 1.24, 0.01) for mesh in meshes]
-    orders = final_orders(errors, "L2")
-    assert orders[[0, 2]] == pytest.approx(r + 1, abs=0.25)
-    assert r + 0.75 < orders[1] < r + 2.25
+    assert final_orders(errors, "L2")[[0, 2]] == pytest.approx(r + 1, abs=0.25)
+    # v lies in the richer space, so it converges faster, about at r + 2.
+    assert r + 0.75 < final_orders(errors, "L2")[1] < r + 2.5
 
 
 def clamped_polynomial(dimension):

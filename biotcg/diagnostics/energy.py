@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from firedrake.petsc import PETSc
 
-from biotcg.solvers.products import Product
+from biotcg.solvers.products import Items, Product
 from biotcg.timestepping.schemes import lagrange
 from biotcg.timestepping.stepper import Move, Stepper
 
@@ -38,24 +38,22 @@ class EnergyMeter:
 
     def __init__(self, stepper: Stepper) -> None:
         self._operator, self._spaces = stepper.operator, stepper.spaces
-        self._fixed = stepper.constraints.fixed
+        self._fixed, self._held_cells = stepper.constraints.fixed, stepper.level.held_cells
         self._products: dict[tuple[object, ...], Product] = {}
 
-    def _apply(self, x: np.ndarray, **signs: float) -> np.ndarray:
-        """The signed sum of the named blocks, on the first rows of each column."""
-        key = (x.shape[1], *signs.items())
+    def _apply(self, x: np.ndarray, *blocks: str, items: Items | None = None) -> np.ndarray:
+        """The sum of the named blocks, on the first rows of each column."""
+        key = (x.shape[1], blocks, items)
         if key not in self._products:
-            self._products[key] = self._operator.product(
-                {name: sign * np.eye(x.shape[1]) for name, sign in signs.items()}
-            )
+            self._products[key] = self._operator.product(dict.fromkeys(blocks, np.eye(x.shape[1])), items)
         return self._products[key](x[: self._spaces.size])
 
     def _stored(self, states: np.ndarray) -> np.ndarray:
         """This rank's share of the kinetic, elastic and storage energy of each column."""
         cut = self._spaces.vector_size
         u, v, p = self._spaces.split(states)
-        momenta = self._apply(states[cut:], mass=1, storage=1)
-        pairs = (v, momenta[:cut]), (u, self._apply(states, stiffness=1)[:cut]), (p, momenta[cut:])
+        momenta = self._apply(states[cut:], "mass", "storage")
+        pairs = (v, momenta[:cut]), (u, self._apply(states, "stiffness")[:cut]), (p, momenta[cut:])
         return np.array([_dots(*pair) for pair in pairs]) / 2
 
     def norms(self, states: np.ndarray) -> np.ndarray:
@@ -72,9 +70,9 @@ class EnergyMeter:
             to_points = table.to_points.T.copy()
             weights = slab.size * table.point_weights
             x, loads = slab.values[cut:] @ to_points, move.loads @ to_points
-            losses = self._apply(x, damping=1, flow=1)
+            losses = self._apply(x, "damping", "flow")
             if any(self._spaces.comm.allgather(x[self._fixed].any())):
-                loads[self._fixed] = (losses + self._reactions(move, x))[self._fixed]
+                loads[self._fixed] = losses[self._fixed] + self._reactions(move, x)
             states = move.after.state[:, None]
             if not table.continuous:
                 states = np.column_stack([states, move.increments @ lagrange(table.nodes, np.zeros(1))[0]])
@@ -96,13 +94,15 @@ class EnergyMeter:
         )
 
     def _reactions(self, move: Move, x: np.ndarray) -> np.ndarray:
-        """The equations' left sides but for the losses: at a prescribed unknown, what it takes to hold it."""
+        """The equations' left sides at the prescribed unknowns, but for the losses: what it takes to hold them."""
         table, cut = move.slab.table, self._spaces.vector_size
-        rates = move.increments[cut:] @ table.point_rates.T / move.slab.size
-        coupling = self._apply(x, coupling=1)
-        coupling[:cut] *= -1
-        u = move.slab.values[: self._spaces.size] @ table.to_points.T
-        return self._apply(rates, mass=1, storage=1) + self._apply(u, stiffness=1) + coupling
+
+        def held(values: np.ndarray, *blocks: str) -> np.ndarray:
+            return self._apply(values, *blocks, items=self._held_cells)[self._fixed]
+
+        rates = held(move.increments[cut:], "mass", "storage") @ table.point_rates.T / move.slab.size
+        signs = np.where(self._fixed < cut, -1, 1)[:, None]
+        return rates + held(move.slab.values, "stiffness") @ table.to_points.T + signs * held(x, "coupling")
 
 
 def _dots(left: np.ndarray, right: np.ndarray) -> np.ndarray:

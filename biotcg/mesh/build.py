@@ -13,6 +13,8 @@ from biotcg.mesh.names import Mesh, Names, attach_names
 
 # Firedrake's star patches need one layer of cells around each vertex, and its Vanka patches two.
 _DISTRIBUTION = {"overlap_type": (fd.DistributedMeshOverlapType.VERTEX, 2)}
+# PETSc lists a polyhedron's first face as seen from outside, and VTK as seen from inside.
+_PETSC_ORDER = {"tetrahedron": [1, 0, 2, 3], "hexahedron": [0, 3, 2, 1, 4, 5, 6, 7]}
 
 
 def build_mesh(description: MeshDescription, refine: int, comm: Comm) -> Mesh:
@@ -30,10 +32,10 @@ def build_mesh(description: MeshDescription, refine: int, comm: Comm) -> Mesh:
 
 def _labelled_plex(description: MeshDescription, comm: Comm) -> tuple[PETSc.DMPlex, Names]:
     kind = description.kind
-    # PETSc wants polygons counterclockwise, and polyhedra with their first face seen from outside.
     cells = description.cells.copy()
-    mirror = description.orientations() == (-1 if kind.dimension == 2 else 1)
+    mirror = description.orientations() == -1
     cells[mirror] = cells[mirror][:, kind.mirrored]
+    cells = cells[:, _PETSC_ORDER.get(description.cell_type, slice(None))]
     used, vertices = np.unique(cells, return_inverse=True)
 
     outer = description.outer_facets()

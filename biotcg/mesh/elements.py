@@ -1,5 +1,6 @@
 """Lagrange bases on the reference cell, as arrays."""
 
+import itertools
 from typing import Any, TypeAlias
 
 import firedrake as fd
@@ -14,19 +15,28 @@ Space: TypeAlias = Any
 
 def reference_nodes(space: Space) -> np.ndarray:
     """The nodes' reference coordinates, (node, axis)."""
-    functionals = _internals.fiat_element(space).dual_basis()
-    return np.array([next(iter(functional.get_point_dict())) for functional in functionals])
+    factors = _internals.fiat_factors(space)
+    return _grid([[next(iter(node.get_point_dict())) for node in factor.dual_basis()] for factor in factors])
 
 
-def basis(space: Space, points: np.ndarray) -> np.ndarray:
-    """The scalar basis functions at reference points, (point, node)."""
-    return _internals.fiat_element(space).tabulate(0, points)[(0,) * points.shape[1]].T
+def basis(space: Space, points: np.ndarray, axis: int | None = None) -> np.ndarray:
+    """The scalar basis functions at reference points, or their derivatives along an axis: (point, node)."""
+    factors = _internals.fiat_factors(space)
+    orders = np.arange(points.shape[1]) == axis
+    table = np.ones((len(points), 1))
+    for factor, own in zip(factors, np.split(np.arange(points.shape[1]), len(factors)), strict=True):
+        values = factor.tabulate(int(orders[own].sum()), points[:, own])[tuple(map(int, orders[own]))]
+        table = (table[:, :, None] * values.T[:, None, :]).reshape(len(points), -1)
+    return table
 
 
 def basis_gradients(space: Space, points: np.ndarray) -> np.ndarray:
     """The reference gradients of the scalar basis functions, (point, axis, node)."""
-    tables = _internals.fiat_element(space).tabulate(1, points)
-    return np.stack([tables[tuple(order)].T for order in np.eye(points.shape[1], dtype=int).tolist()], axis=1)
+    return np.stack([basis(space, points, axis) for axis in range(points.shape[1])], axis=1)
+
+
+def _grid(factors: list[Any]) -> np.ndarray:
+    return np.array([np.hstack(parts) for parts in itertools.product(*factors)])
 
 
 def vertex_space(space: Space) -> Space:
@@ -36,9 +46,11 @@ def vertex_space(space: Space) -> Space:
 
 def quadrature(space: Space, points_per_axis: int) -> tuple[np.ndarray, np.ndarray]:
     """The Gauss rule's reference points and weights; on simplices, a rule of the same degree."""
-    cell = _internals.fiat_element(space).get_reference_element()
-    rule = create_quadrature(cell, 2 * points_per_axis - 1)
-    return np.asarray(rule.get_points()), np.asarray(rule.get_weights())
+    cells = [factor.get_reference_element() for factor in _internals.fiat_factors(space)]
+    rules = [create_quadrature(cell, 2 * points_per_axis - 1) for cell in cells]
+    return _grid([rule.get_points() for rule in rules]), _grid([rule.get_weights() for rule in rules]).prod(
+        axis=1
+    )
 
 
 def cell_nodes(space: Space) -> np.ndarray:

@@ -41,6 +41,7 @@ class CondensedLU:
         )
         rows = spaces.halo.extended(numbers)[local[:, ~inside]].astype(PETSc.IntType, order="C")
 
+        self._row_lengths = self._bound_row_lengths(rows, local[:, ~inside])
         down = Items(operator.cells.kinds, local[:, inside], local[:, ~inside])
         up = Items(operator.cells.kinds, local, local[:, inside])
         eliminate, recover = [], []
@@ -67,13 +68,23 @@ class CondensedLU:
             np.outer(self._scale[self._skeleton], [1, -1][: mode.width]).ravel() for mode in self._modes
         ]
 
+    def _bound_row_lengths(self, rows: np.ndarray, local: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Upper bounds on each row's entries from the diagonal on, in this rank's columns and in the others'."""
+        spaces, owned = self._operator.spaces, len(self._skeleton)
+        later = rows.shape[1] - np.argsort(np.argsort(rows, axis=1), axis=1)
+        lengths = spaces.halo.accumulate(local, later)[self._skeleton]
+        foreign = spaces.comm.allreduce(owned) - owned
+        return np.minimum(lengths, owned).astype(PETSc.IntType), np.minimum(lengths, foreign).astype(
+            PETSc.IntType
+        )
+
     def _assemble(self, schur: np.ndarray, rows: np.ndarray, width: int) -> PETSc.Mat:
         """The scaled skeleton matrix. A complex one becomes the real symmetric [[Re, -Im], [-Im, -Re]]."""
         size = (len(self._skeleton) * width, None)
         matrix = PETSc.Mat().create(self._operator.spaces.comm)
         matrix.setSizes((size, size), bsize=width)
         matrix.setType("sbaij")
-        matrix.setUp()
+        matrix.setPreallocationNNZ(self._row_lengths)
         matrix.setOption(PETSc.Mat.Option.IGNORE_LOWER_TRIANGULAR, True)
         for chunk in chunks(len(rows), (rows.shape[1] * width) ** 2):
             values = schur[self._operator.cells.kinds[chunk]]

@@ -35,6 +35,8 @@ class ModalSolver:
         self._modes, self._options, self._width = modes, options, total_width(modes)
         self._spaces, self.fine = level.operator.spaces, _ScaledLevel(level, modes)
         self._matrices = [self.fine.matrix]
+        self.lift = level.operator.modal_product(modes, level.held_cells)
+        """K x for an x that is zero but at prescribed unknowns."""
         self.ksp = PETSc.KSP().create(self._spaces.comm)
         self.ksp.setOptionsPrefix(options.prefix)
         self.ksp.setOperators(self.fine.matrix)
@@ -49,7 +51,10 @@ class ModalSolver:
             if pc.getType() == "mg":
                 for index in range(pc.getMGLevels()):
                     pc.getMGSmoother(index).setUp()
-            self._takes_guess = pc.getType() == "mg" and self.ksp.getType() != "preonly"
+        self.takes_guess = self.ksp.getInitialGuessNonzero() and self.ksp.getType() != "preonly"
+        self._iterative = pc.getType() == "mg" and self.ksp.getType() != "preonly"
+        scale = self.fine.flat_scale
+        self._unscale = np.divide(1, scale, out=np.zeros(len(scale)), where=scale != 0)
         self._x, self._b = self.fine.matrix.createVecs()
         self._rtol = self.ksp.getTolerances()[0]
 
@@ -82,11 +87,9 @@ class ModalSolver:
         down = ScaledProduct("BiotTransfer", coarse.flat_scale, transfer.restriction(self._width), weights)
         return shell_matrix(self._spaces.comm, up, down)
 
-    def apply(self, x: np.ndarray) -> np.ndarray:
-        """K x on all unknowns, prescribed ones included."""
-        return self.fine.product.product(x)
-
-    def solve(self, right: np.ndarray, guess: np.ndarray | None, base: np.ndarray) -> tuple[np.ndarray, int]:
+    def solve(
+        self, right: np.ndarray, guesses: Sequence[np.ndarray], base: np.ndarray
+    ) -> tuple[np.ndarray, int]:
         """The solution, (unknown, column), and the iterations. `base` is what it will be added to."""
         scale = self.fine.flat_scale
         np.multiply(right.ravel(), scale, out=self._b.array_w)
@@ -94,11 +97,13 @@ class ModalSolver:
         if size == 0:
             return np.zeros_like(right), 0
         self._b.scale(1 / size)
-        guessed = guess is not None and self._takes_guess and self._set_guess(guess)
+        guessed = bool(guesses) and self.takes_guess
+        if guessed:
+            self._set_guess(guesses)
         with self._options.active():
             iterations = self._iterate(self._rtol, guessed)
             rtol = max(_LEAST_RTOL, self._rtol * _FIELD_SLACK * self._imbalance(base / size))
-            if self._takes_guess and rtol < self._rtol and self.ksp.getResidualNorm() > rtol:
+            if self._iterative and rtol < self._rtol and self.ksp.getResidualNorm() > rtol:
                 iterations += self._iterate(rtol, True)
         return (size * scale * self._x.array_r).reshape(right.shape), iterations
 
@@ -109,23 +114,22 @@ class ModalSolver:
         raise_if_diverged(self.ksp)
         return self.ksp.getIterationNumber()
 
-    def _set_guess(self, guess: np.ndarray) -> bool:
-        """Start from the multiple of the guess with the least residual, so that a poor one does no harm."""
-        scale = self.fine.flat_scale
-        self._x.zeroEntries()
-        np.divide(guess.ravel(), scale, out=self._x.array, where=scale != 0)
-        image = self._b.duplicate()
-        self.fine.matrix.mult(self._x, image)
-        overlap, square = image.dot(self._b), image.dot(image)
-        image.destroy()
-        if square > 0:
-            self._x.scale(overlap / square)
-        return square > 0
+    def _set_guess(self, guesses: Sequence[np.ndarray]) -> None:
+        """Start from the combination of the guesses with the least residual, so that poor ones do no harm."""
+        comm = self._spaces.comm
+        trials = np.array([guess.ravel() * self._unscale for guess in guesses])
+        images = np.empty_like(trials)
+        for trial, image in zip(trials, images, strict=True):
+            self.fine.product(trial, image)
+        gram, overlaps = comm.allreduce(images @ images.T), comm.allreduce(images @ self._b.array_r)
+        lengths = np.sqrt(np.diag(gram)) + np.finfo(float).tiny ** 0.25
+        # The small shift keeps the weights bounded, and continuous in the data, when guesses are dependent.
+        normalised = gram / np.outer(lengths, lengths) + 1e-10 * np.eye(len(gram))
+        np.matmul(np.linalg.solve(normalised, overlaps / lengths) / lengths, trials, out=self._x.array_w)
 
     def _imbalance(self, base: np.ndarray) -> float:
         """The size of the smaller field, with its base, relative to the whole scaled solution."""
-        cut, scale = self._spaces.vector_size, self.fine.scale
-        old = np.divide(base, scale, out=np.zeros(len(scale)), where=scale != 0)
+        cut, old = self._spaces.vector_size, base * self._unscale[:: self._width]
         fields = [*np.split(self._x.array_r, [cut * self._width]), *np.split(old, [cut])]
         new_v, new_p, old_v, old_p = self._spaces.comm.allreduce(
             np.array([field @ field for field in fields])

@@ -8,6 +8,7 @@ from biotcg import _internals
 from biotcg.model.spaces import Spaces
 from biotcg.solvers.operator import Operator
 from biotcg.solvers.patches import Patches
+from biotcg.solvers.products import Items
 from biotcg.solvers.transfer import Transfer
 
 _COARSE_UNKNOWNS = 3000
@@ -20,6 +21,11 @@ class Level:
     def __init__(self, operator: Operator, free: np.ndarray, finest: bool = True) -> None:
         self.operator, self.free, self._finest = operator, free, finest
         self._patches: dict[str, Patches] = {}
+
+    @functools.cached_property
+    def held_cells(self) -> Items:
+        """The cells with prescribed unknowns."""
+        return self.operator.touching(~self.free)
 
     def patches(self, kind: str) -> Patches:
         if kind not in self._patches:

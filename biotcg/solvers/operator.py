@@ -53,14 +53,20 @@ class Operator:
             if name in mixes and mixes[name].any()
         ]
 
-    def product(self, mixes: Mixes) -> Product:
-        halo, widths = self.spaces.halo, next(iter(mixes.values())).shape[::-1]
-        return Product(self.spaces.comm, (halo, halo), widths, [Part(self.items, self.terms(mixes))])
+    def touching(self, marked: np.ndarray) -> Items:
+        """The cells that hold one of the marked unknowns. Collective."""
+        local = self.spaces.halo.local(self.spaces.layout.unknowns)
+        chosen = self.spaces.halo.extended(marked).astype(bool)[local].any(axis=1)
+        return Items(self.cells.kinds[chosen], local[chosen])
 
-    def modal_product(self, modes: Sequence[Mode]) -> Product:
-        return self.product(
-            {name: block_diag(*(mode.mix(name) for mode in modes)) for name in self.cells.blocks}
-        )
+    def product(self, mixes: Mixes, items: Items | None = None) -> Product:
+        """The sum of mix (x) block, over all cells or over some."""
+        halo, widths = self.spaces.halo, next(iter(mixes.values())).shape[::-1]
+        return Product(self.spaces.comm, (halo, halo), widths, [Part(items or self.items, self.terms(mixes))])
+
+    def modal_product(self, modes: Sequence[Mode], items: Items | None = None) -> Product:
+        mixes = {name: block_diag(*(mode.mix(name) for mode in modes)) for name in self.cells.blocks}
+        return self.product(mixes, items)
 
     def combined(self, mode: Mode, kinds: slice) -> np.ndarray:
         """The mode's whole cell matrices."""

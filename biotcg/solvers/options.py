@@ -18,7 +18,7 @@ _ASSEMBLED = {"mat_type": "aij"}
 PRESETS: dict[str, Options] = {
     # The Krylov loop checks the residual, and refines the solution if the factors were inexact.
     "direct": _KRYLOV | {"ksp_max_it": 20},
-    "multigrid": _KRYLOV | _V_CYCLE | {"mg_levels_ksp_type": "richardson"},
+    "multigrid": _KRYLOV | _V_CYCLE | {"mg_levels_ksp_type": "richardson", "ksp_initial_guess_nonzero": True},
     "reference-lu": _ASSEMBLED
     | _KRYLOV
     | {"ksp_max_it": 20, "pc_type": "lu", "pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 200},
@@ -35,6 +35,9 @@ PRESETS: dict[str, Options] = {
         "mg_coarse": {"pc_type": "lu", "pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 200},
     },
 }
+
+# The patches of r = 1 are small and cheap, and alone they let the iterations grow as nu nears 0.5.
+_LOWEST_DEGREE = {"multigrid": {"mg_levels_ksp_type": "gmres", "mg_levels_ksp_max_it": 4}}
 
 _counter = itertools.count()
 
@@ -60,10 +63,12 @@ def process_options() -> dict[str, Any]:
 class StageOptions:
     """A preset, under the options given in Python, under those of the process."""
 
-    def __init__(self, preset: str, rtol: float, given: Options, with_process: bool = True) -> None:
+    def __init__(self, preset: str, degree: int, rtol: float, given: Options | None) -> None:
+        """With `given` None the preset stands alone, without the options of the process."""
         self.preset, self.prefix = preset, f"biotcg_{next(_counter)}_"
-        self._users = flatten(given) | (process_options() if with_process else {})
-        self.values = flatten(PRESETS[preset]) | {"ksp_rtol": rtol} | self._users
+        self._users = {} if given is None else flatten(given) | process_options()
+        self.values = flatten(PRESETS[preset]) | (_LOWEST_DEGREE.get(preset, {}) if degree == 1 else {})
+        self.values |= {"ksp_rtol": rtol} | self._users
         self._read: set[str] = set()
 
     @contextlib.contextmanager
@@ -78,6 +83,9 @@ class StageOptions:
             raise self._explained(error) from error
         finally:
             self._read.update(name for name in self._users if database.used(self.prefix + name))
+            for name in self._read:
+                # PETSc would list the unprefixed original as unused when it exits.
+                database.hasName(name)
             for name in self.values:
                 del database[self.prefix + name]
 

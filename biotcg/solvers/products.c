@@ -25,9 +25,11 @@
 #define TILE 6     /* columns whose sums stay in registers */
 #define COLUMNS 48 /* columns of a batch */
 #define INLINE static inline __attribute__((always_inline))
+#define APART static __attribute__((noinline))
 #define UNROLL _Pragma("GCC unroll 8")
 
 typedef REAL Vector __attribute__((vector_size(BYTES), aligned(sizeof(REAL)), may_alias));
+typedef double Pair __attribute__((vector_size(16), aligned(8), may_alias));
 typedef STORED Packed __attribute__((vector_size(LANES * sizeof(STORED)), aligned(sizeof(STORED)), may_alias));
 
 typedef struct {
@@ -62,38 +64,60 @@ INLINE Vector load(const STORED *entries)
 #endif
 }
 
-INLINE void tile(int vectors, const STORED *matrix, int rows, int columns, const REAL *x, int ldx, REAL *t, int ldt)
+/* Adds the first `rows` lanes of the value to y. The other lanes hold leftovers, which a mask keeps out. */
+INLINE void add_rows(REAL *y, Vector value, int rows)
 {
-    Vector sums[MOST_VECTORS][TILE] = {0};
-    for (int j = 0; j < columns; j++) {
+    typedef __typeof__((Vector){0} < (Vector){0}) Mask;
+    Vector lane;
+    for (int i = 0; i < LANES; i++) lane[i] = i;
+    *(Vector *)y += rows >= LANES ? value : (Vector)((Mask)value & (lane < (REAL)rows));
+}
+
+/* t = matrix . x on some rows and TILE columns. With a 2 x 2 `mix`, pairs of columns are mixed and added to t. */
+INLINE void tile(int vectors, const STORED *matrix, int rows, int left, int columns, const REAL *x, int ldx, REAL *t,
+                 int ldt, const REAL *mix)
+{
+    Vector sums[MOST_VECTORS][TILE];
+    UNROLL for (int v = 0; v < vectors; v++)
+        UNROLL for (int c = 0; c < TILE; c++) sums[v][c] = (Vector){0};
+    for (int j = 0; j < columns; j++, matrix += rows) {
         Vector w[MOST_VECTORS];
-        UNROLL for (int v = 0; v < vectors; v++) w[v] = load(matrix + (size_t)j * rows + v * LANES);
+        UNROLL for (int v = 0; v < vectors; v++) w[v] = load(matrix + v * LANES);
         UNROLL for (int c = 0; c < TILE; c++) {
             REAL factor = x[c * ldx + j];
             UNROLL for (int v = 0; v < vectors; v++) sums[v][c] += w[v] * factor;
         }
     }
-    UNROLL for (int c = 0; c < TILE; c++)
-        UNROLL for (int v = 0; v < vectors; v++) *(Vector *)(t + c * ldt + v * LANES) = sums[v][c];
+    if (mix) {
+        UNROLL for (int c = 0; c < TILE; c++)
+            UNROLL for (int v = 0; v < vectors; v++) {
+                const Vector mixed = mix[c % 2 * 2] * sums[v][c / 2 * 2] + mix[c % 2 * 2 + 1] * sums[v][c / 2 * 2 + 1];
+                add_rows(t + c * ldt + v * LANES, mixed, v < vectors - 1 ? LANES : left - v * LANES);
+            }
+    } else {
+        UNROLL for (int c = 0; c < TILE; c++)
+            UNROLL for (int v = 0; v < vectors; v++) *(Vector *)(t + c * ldt + v * LANES) = sums[v][c];
+    }
 }
 
 /* Many columns: the arithmetic units set the pace. */
-static void multiply_batch(const STORED *matrix, int rows, int columns, const REAL *x, int ldx, REAL *t, int ldt, int n)
+APART void multiply_batch(const STORED *matrix, int rows, int columns, const REAL *x, int ldx, REAL *t, int ldt, int n,
+                          const REAL *mix)
 {
     for (int i = 0; i < rows; i += MOST_VECTORS * LANES) {
-        int left = (rows - i + LANES - 1) / LANES;
-        for (int c = 0; c < n; c += TILE) {
-#define TILE_OF(vectors) tile(vectors, matrix + i, rows, columns, x + c * ldx, ldx, t + c * ldt + i, ldt)
-            if (left >= MOST_VECTORS) TILE_OF(MOST_VECTORS);
-            else if (left == 1) TILE_OF(1);
-            else if (left == 2) TILE_OF(2);
-            else TILE_OF(MOST_VECTORS - 1);
-        }
+        const int vectors = (rows - i + LANES - 1) / LANES;
+#define TILES_OF(count)               \
+    for (int c = 0; c < n; c += TILE) \
+    tile(count, matrix + i, rows, rows - i, columns, x + c * ldx, ldx, t + c * ldt + i, ldt, mix)
+        if (vectors >= MOST_VECTORS) TILES_OF(MOST_VECTORS);
+        else if (vectors == 1) TILES_OF(1);
+        else if (vectors == 2) TILES_OF(2);
+        else TILES_OF(MOST_VECTORS - 1);
     }
 }
 
 /* Few columns: memory sets the pace, so the matrix is read in the order in which it lies. */
-static void multiply_stream(const STORED *matrix, int rows, int columns, const REAL *x, int ldx, REAL *t, int ldt, int n)
+APART void multiply_stream(const STORED *matrix, int rows, int columns, const REAL *x, int ldx, REAL *t, int ldt, int n)
 {
     for (int c = 0; c < n; c += 2, x += 2 * ldx, t += 2 * ldt) {
         memset(t, 0, 2 * ldt * sizeof(REAL));
@@ -122,42 +146,51 @@ static void multiply_stream(const STORED *matrix, int rows, int columns, const R
     }
 }
 
-INLINE void gather(int width, Side side, const int *numbers, const double *owned, const double *ghosts, REAL *x, int ldx)
+/* The row of a local number, in the owned or in the ghost array. */
+#define ROW(n) ((n < side.owned ? owned : ghosts) + (long)n * side.stride)
+
+APART void gather(const Side side, long item, int items, const double *owned, const double *ghosts, REAL *x, long ldx)
 {
-    for (int j = 0; j < side.count; j++) {
-        long n = numbers[j];
-        const double *row = (n < side.owned ? owned + n * side.stride : ghosts + (n - side.owned) * side.stride) + side.first;
-        for (int s = 0; s < width; s++) x[s * ldx + j] = row[s];
+    const int *numbers = side.numbers + item * side.count;
+    owned += side.first, ghosts += side.first - (long)side.owned * side.stride;
+    for (int b = 0; b < items; b++, numbers += side.count) {
+        int s = 0;
+        for (; s + 1 < side.width; s += 2, x += 2 * ldx)
+            for (int j = 0; j < side.count; j++) {
+                const Pair pair = *(const Pair *)(ROW(numbers[j]) + s);
+                x[j] = pair[0], x[ldx + j] = pair[1];
+            }
+        for (; s < side.width; s++, x += ldx)
+            for (int j = 0; j < side.count; j++) x[j] = ROW(numbers[j])[s];
     }
 }
 
-INLINE void scatter(int width, Side side, const int *numbers, double *owned, double *ghosts, const REAL *y, int ldy)
+APART void scatter(const Side side, long item, int items, double *owned, double *ghosts, const REAL *y, long ldy)
 {
-    for (int i = 0; i < side.count; i++) {
-        long n = numbers[i];
-        double *row = (n < side.owned ? owned + n * side.stride : ghosts + (n - side.owned) * side.stride) + side.first;
-        for (int s = 0; s < width; s++) row[s] += y[s * ldy + i];
+    const int *numbers = side.numbers + item * side.count;
+    owned += side.first, ghosts += side.first - (long)side.owned * side.stride;
+    for (int b = 0; b < items; b++, numbers += side.count) {
+        int s = 0;
+        for (; s + 1 < side.width; s += 2, y += 2 * ldy)
+            for (int i = 0; i < side.count; i++) *(Pair *)(ROW(numbers[i]) + s) += (Pair){y[i], y[ldy + i]};
+        for (; s < side.width; s++, y += ldy)
+            for (int i = 0; i < side.count; i++) ROW(numbers[i])[s] += y[i];
     }
 }
 
-/* A constant width lets the compiler unroll the usual cases. */
-#define BY_WIDTH(function, side, ...)                         \
-    if (side.width == 2) function(2, side, __VA_ARGS__);      \
-    else if (side.width == 1) function(1, side, __VA_ARGS__); \
-    else function(side.width, side, __VA_ARGS__)
-
-/* Rows of t past the term's end hold leftovers, which the mask keeps out of y. */
-INLINE void add_multiple(REAL *y, const REAL *t, int items, int y_step, int t_step, REAL factor, int rows)
+/* y += mix (x) t, item by item. */
+APART void add_mixed(const Plan *plan, const Term *term, double gain, int items, const REAL *t, REAL *y, int ld)
 {
-    typedef __typeof__((Vector){0} < (Vector){0}) Mask;
-    int whole = rows / LANES * LANES;
-    Vector lane;
-    for (int i = 0; i < LANES; i++) lane[i] = i;
-    Mask tail = lane < (REAL)(rows - whole);
-    for (int b = 0; b < items; b++, y += y_step, t += t_step) {
-        for (int i = 0; i < whole; i += LANES) *(Vector *)(y + i) += factor * *(const Vector *)(t + i);
-        if (whole < rows) *(Vector *)(y + whole) += factor * (Vector)((Mask) * (const Vector *)(t + whole) & tail);
-    }
+    const int sources = plan->source.width, targets = plan->target.width, rows = term->rows;
+    for (int o = 0; o < targets; o++)
+        for (int s = 0; s < sources; s++) {
+            const REAL factor = gain * term->mix[o * sources + s];
+            for (int b = 0; factor != 0 && b < items; b++) {
+                const REAL *from = t + (b * sources + s) * ld;
+                REAL *to = y + (b * targets + o) * ld;
+                for (int i = 0; i < rows; i += LANES) add_rows(to + i, factor * *(const Vector *)(from + i), rows - i);
+            }
+        }
 }
 
 int apply(const Plan *plan, const double *x_owned, const double *x_ghosts, double *y_owned, double *y_ghosts)
@@ -165,7 +198,7 @@ int apply(const Plan *plan, const double *x_owned, const double *x_ghosts, doubl
     const Side source = plan->source, target = plan->target;
     const int batch = source.width < COLUMNS ? COLUMNS / source.width : 1, room = batch * source.width + TILE;
     const int ldx = source.count, ldy = (target.count / LANES + 2) * LANES;
-    const size_t y_size = (size_t)batch * target.width * ldy, t_size = (size_t)room * ldy, x_size = (size_t)room * ldx;
+    const size_t y_size = (size_t)(batch * target.width + TILE) * ldy, t_size = (size_t)room * ldy, x_size = (size_t)room * ldx;
     REAL *y = aligned_alloc(64, ((y_size + t_size + x_size) * sizeof(REAL) / 64 + 1) * 64);
     if (!y) return 1;
     REAL *t = y + y_size, *x = t + t_size;
@@ -176,27 +209,22 @@ int apply(const Plan *plan, const double *x_owned, const double *x_ghosts, doubl
         const double gain = plan->gains ? plan->gains[kind] : 1;
         for (long first = plan->starts[run]; first < end; first += batch) {
             const int items = end - first < batch ? end - first : batch, n = items * source.width;
-            for (int b = 0; b < items; b++) {
-                const int *numbers = source.numbers + (first + b) * source.count;
-                BY_WIDTH(gather, source, numbers, x_owned, x_ghosts, x + b * source.width * ldx, ldx);
-            }
-            memset(y, 0, (size_t)items * target.width * ldy * sizeof(REAL));
+            gather(source, first, items, x_owned, x_ghosts, x, ldx);
+            memset(y, 0, (size_t)(items * target.width + TILE) * ldy * sizeof(REAL));
             for (const Term *term = plan->term; term < plan->term + plan->terms; term++) {
                 const STORED *matrix = term->matrices[kind];
+                const REAL *from = x + term->column;
                 if (!matrix) continue;
-                (n > 4 ? multiply_batch : multiply_stream)(matrix, term->rows, term->columns, x + term->column, ldx, t, ldy, n);
-                for (int o = 0; o < target.width; o++)
-                    for (int s = 0; s < source.width; s++) {
-                        const REAL factor = gain * term->mix[o * source.width + s];
-                        if (factor != 0)
-                            add_multiple(y + o * ldy + term->row, t + s * ldy, items, target.width * ldy,
-                                         source.width * ldy, factor, term->rows);
-                    }
+                if (n > 4 && source.width == 2 && target.width == 2) {
+                    const REAL mix[] = {gain * term->mix[0], gain * term->mix[1], gain * term->mix[2], gain * term->mix[3]};
+                    multiply_batch(matrix, term->rows, term->columns, from, ldx, y + term->row, ldy, n, mix);
+                    continue;
+                }
+                if (n > 4) multiply_batch(matrix, term->rows, term->columns, from, ldx, t, ldy, n, NULL);
+                else multiply_stream(matrix, term->rows, term->columns, from, ldx, t, ldy, n);
+                add_mixed(plan, term, gain, items, t, y + term->row, ldy);
             }
-            for (int b = 0; b < items; b++) {
-                const int *numbers = target.numbers + (first + b) * target.count;
-                BY_WIDTH(scatter, target, numbers, y_owned, y_ghosts, y + b * target.width * ldy, ldy);
-            }
+            scatter(target, first, items, y_owned, y_ghosts, y, ldy);
         }
     }
     free(y);

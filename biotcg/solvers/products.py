@@ -17,6 +17,8 @@ _TYPES = {
     "float32": ("-DSTORED=float", "-DREAL=float"),
     "int16": ("-DSTORED=short", "-DREAL=float", "-DWIDEN"),
 }
+# The kernel is vectorised by hand. Left to itself, the compiler turns its gathers into slower instructions.
+_FLAGS = ("-fno-tree-vectorize",)
 _OVERREAD_BYTES = 64
 
 
@@ -118,7 +120,7 @@ class Product:
         dtype: str = "float64",
     ) -> None:
         """`halos` and `widths` describe the source and then the target."""
-        self._apply = library("products.c", _TYPES[dtype], comm).apply
+        self._apply = library("products.c", (*_TYPES[dtype], *_FLAGS), comm).apply
         self._apply.argtypes = [ctypes.c_void_p] * 5
         self._halos, self._parts = halos, parts
         self._shapes = [(halo.owned, width) for halo, width in zip(halos, widths, strict=True)]
@@ -147,7 +149,7 @@ class Product:
             out = np.zeros(self._shapes[1])
         else:
             out = out.reshape(self._shapes[1])
-            out.fill(0.0)
+            ctypes.memset(out.ctypes.data, 0, out.nbytes)
         self._halos[0].fetch(x, self._ghosts[0])
         self._ghosts[1].fill(0.0)
         arrays = (x.ctypes.data, self._ghost_addresses[0], out.ctypes.data, self._ghost_addresses[1])

@@ -17,8 +17,8 @@ class StepData:
     """(unknown, node)."""
     boundary: np.ndarray
     """The increments of the prescribed unknowns, (fixed unknown, stage)."""
-    guess: np.ndarray | None
-    """An estimate of the increments of v and p, (unknown, stage)."""
+    guesses: list[np.ndarray]
+    """Arrays of (unknown, stage), some combination of which lies near the increments of v and p."""
 
 
 class StageSystem(Protocol):

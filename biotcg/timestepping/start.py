@@ -42,7 +42,7 @@ def undrained_state(
         return state
     mode = Mode({"stiffness": 1, "coupling": -1, "storage": -1}, 0, 1)
     solver = ModalSolver(Level(operator, free), [mode], options)
-    change += solver.solve(right - solver.apply(change), None, old)[0]
+    change += solver.solve(right - solver.lift(change), [], old)[0]
     solver.close()
     new = old + change[:, 0]
     return np.concatenate([new[:cut], state[cut : 2 * cut], new[cut:]])

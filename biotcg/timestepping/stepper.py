@@ -1,5 +1,6 @@
 """Takes one step from any position. It changes no position, so that a step can be tried and dropped."""
 
+import itertools
 import math
 from dataclasses import dataclass
 
@@ -25,6 +26,7 @@ from biotcg.timestepping.uniqueness import require_unique_solution, vanishes
 
 DAMPED_STEPS = 4
 """dG(k) takes this many steps for cG(k) after a sudden change. Each shrinks stiff modes tenfold or more."""
+_HISTORY = 4
 
 
 @dataclass(frozen=True)
@@ -51,8 +53,8 @@ class Position:
     state: np.ndarray
     damped: int | None
     """How many damped steps are still due; None until the first step has looked at the start."""
-    slab: Slab | None = None
-    """The step that led here."""
+    history: tuple[np.ndarray, ...] = ()
+    """For multigrid's first guess: the last step's increments of v and p, and their differences in turn."""
 
 
 @dataclass(frozen=True)
@@ -82,7 +84,7 @@ class Stepper:
         self.operator = Operator(compute_cell_matrices(problem, spaces))
         require_unique_solution(self.operator, self.constraints)
         self.loads = Loads(problem, spaces)
-        self._level = Level(self.operator, self.constraints.free)
+        self.level = Level(self.operator, self.constraints.free)
         massless, self.quasi_static = vanishes(self.operator, "mass")
         self._algebraic = massless or vanishes(self.operator, "storage")[0]
         self._damped_steps = damped_steps
@@ -93,7 +95,7 @@ class Stepper:
         state = initial_state(self.problem, self.spaces, self.constraints, start, method)
         if self.quasi_static:
             reference = self.options.preset.startswith("reference")
-            options = StageOptions("direct", 1e-10, {}, with_process=False) if reference else self.options
+            options = StageOptions("direct", self.spaces.degree, 1e-10, None) if reference else self.options
             state = undrained_state(self.operator, self.constraints, self.loads, state, start, options)
         return Position(start, 0, state, self._damped_steps)
 
@@ -118,9 +120,9 @@ class Stepper:
             loads = self.loads.at(position.time + size * table.nodes)
             ramp = abrupt and jumps_within(self.constraints, position.time, size)
             boundary = boundary_increments(self.constraints, table, position.state, position.time, size, ramp)
-            guess = self._guess(position, table, size) if self.options.preset == "multigrid" else None
+            history = [each for each in position.history if each.shape[1] == len(table.stages)]
             increments, iterations = system.solve(
-                StepData(position.state, position.time, loads, boundary, guess)
+                StepData(position.state, position.time, loads, boundary, history)
             )
         except SolverError as error:
             raise SolverError(
@@ -136,16 +138,14 @@ class Stepper:
             u, v, _ = self.spaces.split(values)
             v[:] = increments[: len(u)] @ lagrange(table.nodes, table.nodes, 1)[:, 1:].T / size
         slab = Slab(position.time, size, table, values)
-        after = Position(end, position.number + 1, values[:, -1].copy(), max(damped - 1, 0), slab)
+        differences = []
+        if self.options.preset == "multigrid":
+            newest = increments[self.spaces.vector_size :].copy()
+            differences = list(itertools.accumulate(history[: _HISTORY - 1], np.subtract, initial=newest))
+        after = Position(
+            end, position.number + 1, values[:, -1].copy(), max(damped - 1, 0), tuple(differences)
+        )
         return Move(position, after, slab, increments, loads, iterations, abrupt)
-
-    def _guess(self, position: Position, table: Tableau, size: float) -> np.ndarray | None:
-        """The last step's polynomial, continued."""
-        if position.slab is None:
-            return None
-        weights = lagrange(position.slab.table.nodes, 1 + size / position.slab.size * table.stages).T
-        weights[-1] -= 1
-        return position.slab.values[self.spaces.vector_size :] @ weights
 
     def _system(self, scheme: Scheme, size: float) -> StageSystem:
         """The stage system, from among those last used or else newly set up."""
@@ -160,7 +160,7 @@ class Stepper:
             scale = self.operator.scale(stage_modes(table, size), free)
             system = ReferenceStages(self.problem, self.spaces, free, scale, table, size, self.options)
         else:
-            system = TunedStages(self._level, table, size, self.options)
+            system = TunedStages(self.level, table, size, self.options)
         self._systems.append((scheme, size, system))
         self.systems_built += 1
         return system

@@ -55,9 +55,9 @@ class TunedStages:
         if any(spaces.comm.allgather(data.boundary.any())):
             lift = np.zeros_like(right)
             lift[self._fixed] = data.boundary @ self._to_modes
-            right -= self.solver.apply(lift)
-        guess = None if data.guess is None else data.guess @ self._to_modes
-        solution, iterations = self.solver.solve(right, guess, data.state[cut:])
+            right -= self.solver.lift(lift)
+        guesses = [guess @ self._to_modes for guess in data.guesses if self.solver.takes_guess]
+        solution, iterations = self.solver.solve(right, guesses, data.state[cut:])
 
         increments = np.empty((len(data.state), right.shape[1]))
         np.matmul(solution, self._from_modes, out=increments[cut:])
