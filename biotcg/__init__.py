@@ -9,6 +9,7 @@ import importlib.util
 import os
 from typing import TYPE_CHECKING, Any
 
+from biotcg.arguments import parse_arguments
 from biotcg.errors import InputError, SolverError
 
 if TYPE_CHECKING:
@@ -52,6 +53,7 @@ __all__ = [  # noqa: F405
     "manufactured",
     "observed_orders",
     "parse_arguments",
+    "read_mesh",
     "rectangle",
     "region_markers",
     "ricker",

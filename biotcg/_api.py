@@ -2,12 +2,12 @@
 
 # ruff: noqa: F401
 
-from biotcg.cli.arguments import parse_arguments
 from biotcg.diagnostics.energy import Energy
 from biotcg.diagnostics.norms import ErrorNorms, observed_orders
 from biotcg.diagnostics.state import Probe, State, Step
 from biotcg.io.drawing import draw_field
 from biotcg.mesh.names import boundary_markers, region_markers
+from biotcg.mesh.readers import read_mesh
 from biotcg.mesh.shapes import box, l_shape, rectangle
 from biotcg.model.conditions import (
     Absorbing,
@@ -22,6 +22,7 @@ from biotcg.model.conditions import (
     Temperature,
     Traction,
 )
+from biotcg.model.manufactured import manufactured
 from biotcg.model.materials import Material, ThermoelasticMaterial
 from biotcg.model.problem import Problem
 from biotcg.model.signals import TimeSeries, ricker
@@ -33,4 +34,3 @@ from biotcg.verification.exact import (
     mandel_solution,
     terzaghi_solution,
 )
-from biotcg.verification.manufactured import manufactured

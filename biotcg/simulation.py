@@ -3,6 +3,7 @@
 import logging
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 from mpi4py import MPI
@@ -19,10 +20,19 @@ from biotcg.solvers import choice
 from biotcg.solvers.options import StageOptions
 from biotcg.timestepping.control import Pace, Schedule, controlled_steps, planned_steps
 from biotcg.timestepping.schemes import CG, DG, Scheme, tableau
-from biotcg.timestepping.stepper import Move, Stepper
+from biotcg.timestepping.stepper import Move, Position, Stepper
 
 _DEFAULT_SCHEME = CG(2)
 _SYSTEMS_UNDER_CONTROL = 4
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """All that a simulation needs to go on exactly as it would have."""
+
+    position: Position
+    energy: Energy
+    pace: Pace | None
 
 
 class Simulation:
@@ -69,7 +79,7 @@ class Simulation:
         self.solver = choice.choose(solver, self._extent, self._memory)
         if solver == "auto" and spaces.comm.rank == 0:
             logging.getLogger("biotcg").info("auto chose the %s solver", self.solver)
-        self.unknowns_per_step = len(tableau(scheme).stages) * (2 * spaces.vector.dim() + spaces.scalar.dim())
+        self.unknowns_per_step = unknowns_per_step(spaces, scheme)
 
         options = StageOptions(self.solver, spaces.degree, rtol, petsc_options or {})
         self._stepper = Stepper(problem, spaces, scheme, options, damped_steps)
@@ -131,6 +141,12 @@ class Simulation:
         """Free the solver's factors now. A further step sets them up again. Collective."""
         self._stepper.release()
 
+    def _snapshot(self) -> Snapshot:
+        return Snapshot(self._position, self._energy, self._pace)
+
+    def _restore(self, snapshot: Snapshot) -> None:
+        self._position, self._energy, self._pace = snapshot.position, snapshot.energy, snapshot.pace
+
     def _follow(self, schedule: Schedule, pace: Pace) -> Iterator[Step]:
         if schedule.tolerance is None:
             moves = planned_steps(self._stepper, self._position, pace, schedule)
@@ -160,6 +176,11 @@ class Simulation:
         return Step(
             self._context, after.time, after.state, move.slab, after.number, move.iterations, self._energy
         )
+
+
+def unknowns_per_step(spaces: Spaces, scheme: Scheme) -> int:
+    """The stages times the size of u, v and p."""
+    return len(tableau(scheme).stages) * (2 * spaces.vector.dim() + spaces.scalar.dim())
 
 
 def problem_extent(problem: Problem, spaces: Spaces, scheme: Scheme) -> choice.Extent:

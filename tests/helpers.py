@@ -98,7 +98,12 @@ def environment(**extra):
         name: value for name, value in os.environ.items() if not name.startswith(("OMPI_", "PMIX_", "ORTE_"))
     }
     allowed = {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1"}
-    return kept | allowed | {"PYTHONPATH": f"{ROOT}{os.pathsep}{ROOT / 'tests'}"} | extra
+    return (
+        kept
+        | allowed
+        | {"PYTHONPATH": os.pathsep.join(str(ROOT / part) for part in ("", "tests", "benchmarks"))}
+        | extra
+    )
 
 
 def python(*words, ranks=1, cwd=None, status=0, **variables):

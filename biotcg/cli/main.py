@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from biotcg import __version__
-from biotcg.cli.arguments import parse_arguments
+from biotcg.arguments import parse_arguments
 from biotcg.errors import InputError, SolverError
 from biotcg.install.log import InstallError
 
@@ -41,6 +41,35 @@ def build_parser() -> argparse.ArgumentParser:
         "--cached", action="store_true", help="build the environment that ./run shares; print its path"
     )
 
+    command("doctor", "report the stack's versions, and what is wrong with it")
+
+    def case_command(name: str, summary: str) -> argparse.ArgumentParser:
+        sub = command(name, summary)
+        sub.add_argument("case", type=Path, metavar="CASE.toml")
+        sub.add_argument(
+            "--set", action="append", default=[], metavar="table.key=value", help="change a key of the case"
+        )
+        sub.add_argument("--solver", choices=_SOLVERS, help="in place of the case's [solver] preset")
+        return sub
+
+    run = case_command("run", "run a case")
+    run.add_argument(
+        "--output", type=Path, metavar="DIR", help="by default [output] directory, or CASE-results"
+    )
+    earlier = run.add_mutually_exclusive_group()
+    earlier.add_argument("--resume", action="store_true", help="go on from the directory's checkpoint")
+    earlier.add_argument("--overwrite", action="store_true", help="replace an earlier run's results")
+    case_command("check", "validate a case without solving it; show its names, unknowns and memory")
+    convergence = case_command(
+        "convergence", "refine a case in space and time; show errors and observed orders"
+    )
+    convergence.add_argument(
+        "--levels", type=int, nargs="+", default=(0, 1, 2), help="refinements beyond the case's own"
+    )
+
+    example = command("example", "list the bundled cases, or write one here")
+    example.add_argument("name", nargs="?")
+
     paper = command("paper", "recompute the paper's tables beside the published values")
     paper.add_argument("--tables", type=int, nargs="+", choices=(1, 2, 3), default=(1, 2, 3))
     paper.add_argument("--levels", type=int, nargs="+", choices=(0, 1, 2, 3), default=(0, 1, 2, 3))
@@ -58,10 +87,19 @@ def main(arguments: Sequence[str] | None = None) -> int:
             raise InstallError(
                 "Firedrake is not installed in this environment. Run `biotcg setup` to install it."
             )
+        if parsed.command not in _WITHOUT_FIREDRAKE:
+            # Before all else, so that it is there when one rank fails.
+            importlib.import_module("firedrake")
+            importlib.import_module("biotcg.cli.console")
+        if getattr(parsed, "set", None) is not None and parsed.solver:
+            parsed.set.append(f"solver.preset={parsed.solver}")
         return importlib.import_module(f"biotcg.cli.{parsed.command}").run(parsed)
     except InputError as error:
         return _fail(str(error), 2)
-    except (SolverError, InstallError, OSError) as error:
+    except OSError as error:
+        advice = " Mend that, and go on with --resume." if parsed.command == "run" else ""
+        return _fail(f"{error.filename or 'a file'}: {error.strerror or error}.{advice}", 1)
+    except (SolverError, InstallError) as error:
         return _fail(str(error), 1)
     except MemoryError:
         return _fail("memory ran out. Use fewer cells or lower degrees, or try --solver multigrid.", 1)
@@ -75,7 +113,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def _fail(message: str, status: int) -> int:
     """Report once. If other ranks do not share the failure, end them too."""
-    if "mpi4py.MPI" in sys.modules:
+    if "biotcg.cli.console" in sys.modules:
         from biotcg.cli.console import fail_on_all_ranks
 
         fail_on_all_ranks(f"biotcg: {message}", status)

@@ -65,7 +65,8 @@ def _labelled_plex(description: MeshDescription, comm: Comm) -> tuple[PETSc.DMPl
         for marker in np.unique(cell_markers[mine]):
             points = np.flatnonzero(cell_markers == marker).astype(PETSc.IntType)
             plex.getLabel("Cell Sets").setStratumIS(marker, PETSc.IS().createGeneral(points, PETSc.COMM_SELF))
-    return plex, Names(boundaries, regions, tuple(np.unique(facet_markers).tolist()))
+    interior = tuple(name for name in members if name not in boundaries)
+    return plex, Names(boundaries, regions, tuple(np.unique(facet_markers).tolist()), interior)
 
 
 def _markers(
@@ -90,7 +91,7 @@ def _curved(levels: list[Mesh] | fd.HierarchyBase, straight: np.ndarray, bent: n
     for coarse, fine in zip(fields, fields[1:], strict=False):
         fd.prolong(coarse, fine)
     meshes = [fd.Mesh(field) for field in fields]
-    if least_jacobian_ratio(meshes[0]) <= 0:
+    if least_jacobian_ratio(meshes[0]) < -1e-9:
         raise InputError("a curved cell folds over itself. Mesh more finely where the boundary bends.")
     if isinstance(levels, fd.HierarchyBase):
         fd.HierarchyBase(meshes, levels.coarse_to_fine_cells, levels.fine_to_coarse_cells, nested=True)

@@ -69,18 +69,14 @@ class MeshDescription:
 
     def outer_facets(self) -> np.ndarray:
         """The sorted vertices of the facets that belong to one cell only."""
-        facets, counts = self.counted_facets()
+        facets = np.sort(self.cells[:, self.kind.facets], axis=2)
+        facets, counts = np.unique(facets.reshape(-1, facets.shape[2]), axis=0, return_counts=True)
         return facets[counts == 1]
 
-    def counted_facets(self) -> tuple[np.ndarray, np.ndarray]:
-        """The sorted vertices of each facet, and the number of its cells."""
-        facets = np.sort(self.cells[:, self.kind.facets], axis=2)
-        return np.unique(facets.reshape(-1, facets.shape[2]), axis=0, return_counts=True)
-
     def orientations(self) -> np.ndarray:
-        """For each cell +1 or -1, or 0 if it is flat or folded."""
+        """For each cell +1 or -1, or 0 if it is flat or folded. A straight angle at a corner is allowed."""
         corners = self.points[self.cells[:, self.kind.frames]]
         sides = corners[:, :, 1:] - corners[:, :, :1]
         volumes = np.linalg.det(sides)
         floor = 1e-10 * np.linalg.norm(sides, axis=3).prod(axis=2)
-        return (volumes > floor).all(axis=1).astype(int) - (volumes < -floor).all(axis=1)
+        return (volumes > floor).any(axis=1).astype(int) - (volumes < -floor).any(axis=1)

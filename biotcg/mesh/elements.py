@@ -44,6 +44,10 @@ def vertex_space(space: Space) -> Space:
     return fd.FunctionSpace(space.mesh(), "CG", 1)
 
 
+def discontinuous_family(mesh: Any) -> str:
+    return "DG" if mesh.ufl_cell().is_simplex else "DQ"
+
+
 def quadrature(space: Space, points_per_axis: int) -> tuple[np.ndarray, np.ndarray]:
     """The Gauss rule's reference points and weights; on simplices, a rule of the same degree."""
     cells = [factor.get_reference_element() for factor in _internals.fiat_factors(space)]

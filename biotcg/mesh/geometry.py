@@ -16,7 +16,6 @@ from biotcg.mesh.elements import (
     reference_nodes,
     vertex_space,
 )
-
 from biotcg.mesh.names import Mesh
 
 OBLIQUE = -1

@@ -22,6 +22,8 @@ class Names:
     regions: dict[str, tuple[int, ...]]
     whole_boundary: tuple[int, ...] | None
     """The markers that cover the boundary, or None if a part of it has no marker."""
+    interior: tuple[str, ...] = ()
+    """Named facets that all lie inside the body."""
 
 
 def attach_names(mesh: Mesh, names: Names) -> None:
@@ -46,6 +48,8 @@ def boundary_markers(mesh: Mesh, on: Place) -> tuple[int, ...]:
     Letter case is ignored where that leaves one match.
     """
     names = names_of(mesh)
+    for name in set(map(str, np.ravel(on))) & set(names.interior):
+        raise InputError(f'"{name}" lies inside the body, and conditions act on the outer boundary only.')
     whole = {"all": names.whole_boundary} if names.whole_boundary else {}
     return _look_up(on, names.boundaries, "boundary", whole)
 

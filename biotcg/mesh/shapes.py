@@ -1,8 +1,7 @@
 """The built-in shapes."""
 
 import itertools
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
 
 import numpy as np
 from firedrake import COMM_WORLD
@@ -12,13 +11,7 @@ from biotcg.errors import InputError, require_integer, require_positive
 from biotcg.mesh.build import build_mesh
 from biotcg.mesh.description import MeshDescription
 from biotcg.mesh.names import Mesh
-
-Regions = Mapping[str, Callable[[np.ndarray], np.ndarray]]
-
-_SIDES = {
-    2: (("left", "right"), ("bottom", "top")),
-    3: (("left", "right"), ("front", "back"), ("bottom", "top")),
-}
+from biotcg.mesh.selections import Selections, side_planes, with_selections
 
 
 def rectangle(
@@ -27,16 +20,22 @@ def rectangle(
     refine: int = 0,
     *,
     simplices: bool = False,
-    regions: Regions | None = None,
+    regions: Selections | None = None,
+    boundaries: Selections | None = None,
     comm: Comm = COMM_WORLD,
 ) -> Mesh:
     """A Firedrake mesh of [0, size[0]] x [0, size[1]] in metres, with sides left, right, bottom and top.
 
     `cells` counts the cells of the coarsest mesh along each axis, and `refine` halves them that many
     times; multigrid uses all these levels. `simplices` gives triangles. `regions` maps names to tests
-    on the centres of the coarsest cells, such as ``{"clay": lambda x: x[1] < 4}``.
+    on the centres of the coarsest cells, such as ``{"clay": lambda x: x[1] < 4}``, and
+    `boundaries` does the same for parts of the boundary.
     """
-    return build_mesh(describe_shape("rectangle", size, cells, simplices, regions), refine, comm)
+    return build_mesh(
+        with_selections(describe_shape("rectangle", size, cells, simplices), regions, boundaries),
+        refine,
+        comm,
+    )
 
 
 def box(
@@ -45,11 +44,14 @@ def box(
     refine: int = 0,
     *,
     simplices: bool = False,
-    regions: Regions | None = None,
+    regions: Selections | None = None,
+    boundaries: Selections | None = None,
     comm: Comm = COMM_WORLD,
 ) -> Mesh:
     """As `rectangle`, in 3D and in metres: the sides are left, right (x), front, back (y), bottom, top (z)."""
-    return build_mesh(describe_shape("box", size, cells, simplices, regions), refine, comm)
+    return build_mesh(
+        with_selections(describe_shape("box", size, cells, simplices), regions, boundaries), refine, comm
+    )
 
 
 def l_shape(
@@ -58,7 +60,8 @@ def l_shape(
     refine: int = 0,
     *,
     simplices: bool = False,
-    regions: Regions | None = None,
+    regions: Selections | None = None,
+    boundaries: Selections | None = None,
     comm: Comm = COMM_WORLD,
 ) -> Mesh:
     """A `rectangle` or `box`, in metres, without the quarter at high x and high last coordinate.
@@ -66,11 +69,13 @@ def l_shape(
     The cut leaves the boundaries `inner_top`, which faces up, and `inner_right`, which faces along x.
     The numbers of cells along the two cut axes must be even.
     """
-    return build_mesh(describe_shape("l-shape", size, cells, simplices, regions), refine, comm)
+    return build_mesh(
+        with_selections(describe_shape("l-shape", size, cells, simplices), regions, boundaries), refine, comm
+    )
 
 
 def describe_shape(
-    shape: str, size: Sequence[float], cells: Sequence[int], simplices: bool, regions: Regions | None
+    shape: str, size: Sequence[float], cells: Sequence[int], simplices: bool
 ) -> MeshDescription:
     """The coarsest mesh of a shape, as arrays."""
     allowed = {"rectangle": (2,), "box": (3,), "l-shape": (2, 3)}[shape]
@@ -85,35 +90,21 @@ def describe_shape(
 
     lattice = np.indices(counts + 1).reshape(dimension, -1).T
     origins = np.indices(counts).reshape(dimension, -1).T
-    planes = [
-        (name, axis, end * counts[axis])
-        for axis in range(dimension)
-        for end, name in enumerate(_SIDES[dimension][axis])
-    ]
     if shape == "l-shape":
         if counts[0] % 2 or counts[-1] % 2:
             raise InputError(f"cells of an l-shape must be even along the first and last axis, not {cells}.")
         origins = origins[(origins[:, 0] < counts[0] // 2) | (origins[:, -1] < counts[-1] // 2)]
-        planes += [("inner_right", 0, counts[0] // 2), ("inner_top", dimension - 1, counts[-1] // 2)]
 
     offsets, cell_type = _cell_offsets(dimension, simplices)
     corners = (origins[:, None, None] + offsets).reshape(-1, offsets.shape[1], dimension)
     numbers = np.ravel_multi_index(tuple(np.moveaxis(corners, 2, 0)), counts + 1)
     description = MeshDescription(lattice / counts * lengths, numbers, cell_type)
-    outer = description.outer_facets()
-    boundaries = {name: outer[(lattice[outer, axis] == at).all(axis=1)] for name, axis, at in planes}
-    return with_regions(replace(description, boundaries=boundaries), regions)
-
-
-def with_regions(description: MeshDescription, regions: Regions | None) -> MeshDescription:
-    """The mesh with more regions, each given by a test on the cells' centres."""
-    centres = description.points[description.cells].mean(axis=1).T
-    added = {}
-    for name, test in (regions or {}).items():
-        added[name] = np.flatnonzero(np.broadcast_to(test(centres), centres.shape[1]))
-        if not len(added[name]):
-            raise InputError(f'region "{name}" holds the centre of no cell of the unrefined mesh.')
-    return replace(description, regions=description.regions | added)
+    description.boundaries = side_planes(description)
+    if shape == "l-shape":
+        outer = description.outer_facets()
+        for name, axis in (("inner_right", 0), ("inner_top", -1)):
+            description.boundaries[name] = outer[(lattice[outer, axis] == counts[axis] // 2).all(axis=1)]
+    return description
 
 
 def _cell_offsets(dimension: int, simplices: bool) -> tuple[np.ndarray, str]:

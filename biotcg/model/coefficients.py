@@ -1,5 +1,6 @@
 """The coefficients of the equations in UFL, from one material or from one for each region."""
 
+import functools
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, TypeAlias
@@ -10,9 +11,10 @@ import ufl
 from ufl.core.expr import Expr
 
 from biotcg.errors import InputError
-from biotcg.mesh.elements import reference_nodes
+from biotcg.mesh.elements import discontinuous_family, reference_nodes
 from biotcg.mesh.geometry import map_points
 from biotcg.mesh.names import Mesh, names_of, region_cells
+from biotcg.mesh.parallel import on_all_ranks
 from biotcg.model.formulas import Formulas, components, is_formula
 from biotcg.model.materials import Material, Solid, ThermoelasticMaterial, check_bulk_modulus, check_samples
 from biotcg.model.values import as_expression
@@ -41,6 +43,14 @@ class Coefficients:
     reference_temperature: float | None
 
 
+class MaterialError(InputError):
+    """An invalid material. It knows its region, so that a case file can name the table."""
+
+    def __init__(self, region: Any, reason: str) -> None:
+        super().__init__(reason if region is None else f'the material of region "{region}": {reason}')
+        self.region, self.reason = region, reason
+
+
 def resolve(mesh: Mesh, material: Materials) -> Coefficients:
     """Check the materials on this mesh and join them. Collective."""
     by_region: Mapping[Any, AnyMaterial] = material if isinstance(material, Mapping) else {None: material}
@@ -50,14 +60,16 @@ def resolve(mesh: Mesh, material: Materials) -> Coefficients:
         )
     temperatures = {getattr(each, "reference_temperature", None) for each in by_region.values()}
     if len(temperatures) > 1:
-        raise InputError(
-            "the regions must be all poroelastic, or all thermoelastic with one reference_temperature."
+        raise MaterialError(
+            None, "the regions must be all poroelastic, or all thermoelastic with one reference_temperature."
         )
     masks = _region_masks(mesh, list(by_region))
-    parts = [
-        _model_terms(_checked(mesh, each, mask), each)
-        for each, mask in zip(by_region.values(), masks, strict=True)
-    ]
+    parts = []
+    for (region, each), mask in zip(by_region.items(), masks, strict=True):
+        try:
+            parts.append(_model_terms(_checked(mesh, each, mask), each))
+        except InputError as error:
+            raise MaterialError(region, str(error)) from None
     if any("stiffness" in part for part in parts):
         for part in parts:
             if "stiffness" not in part:
@@ -80,7 +92,7 @@ def _region_masks(mesh: Mesh, regions: list[Any]) -> list[np.ndarray]:
                 if mesh.comm.allreduce(int(wrong[region_cells(mesh, name)].sum()))
             ]
             where = f"region {', '.join(hit)}" if hit else "no named region"
-            raise InputError(f"{count} cells, in {where}, have {fault}. Give each cell exactly one.")
+            raise MaterialError(None, f"{count} cells, in {where}, have {fault}. Give each cell exactly one.")
     return masks
 
 
@@ -92,13 +104,13 @@ def _checked(mesh: Mesh, material: AnyMaterial, mask: np.ndarray) -> dict[str, E
     for name, expression in given.items():
         rows = len(VOIGT[dimension]) if name == "stiffness" else dimension
         samples[name] = _samples(mesh, expression, mask)
-        _on_all_ranks(mesh, check_samples, name, samples[name])
+        on_all_ranks(mesh.comm, functools.partial(check_samples, name, samples[name]))
         if expression.ufl_shape not in ((), (rows, rows)):
             raise InputError(
                 f"{name} must have {rows} rows and columns in {dimension}D, not {expression.ufl_shape[0]}."
             )
     if "lame_lambda" in samples:
-        _on_all_ranks(mesh, check_bulk_modulus, samples["lame_lambda"], samples["shear_modulus"])
+        on_all_ranks(mesh.comm, lambda: check_bulk_modulus(samples["lame_lambda"], samples["shear_modulus"]))
     return given
 
 
@@ -107,7 +119,7 @@ def _samples(mesh: Mesh, expression: Expr, mask: np.ndarray) -> np.ndarray:
     scalars = components(expression)
     if not ufl.domain.extract_domains(expression):
         return Formulas(scalars, None)().reshape(1, *expression.ufl_shape)
-    space = fd.VectorFunctionSpace(mesh, "DG", 1, dim=len(scalars))
+    space = fd.VectorFunctionSpace(mesh, discontinuous_family(mesh), 1, dim=len(scalars))
     if all(map(is_formula, scalars)):
         points = np.moveaxis(map_points(mesh, reference_nodes(space))[mask], 2, 0)
         values = np.moveaxis(Formulas(scalars, None)(points), 0, 2)
@@ -115,18 +127,6 @@ def _samples(mesh: Mesh, expression: Expr, mask: np.ndarray) -> np.ndarray:
         field = fd.Function(space).interpolate(ufl.as_vector(scalars))
         values = field.dat.data_ro_with_halos[space.cell_node_list[: len(mask)][mask]]
     return values.reshape(-1, *expression.ufl_shape)
-
-
-def _on_all_ranks(mesh: Mesh, check: Any, *arguments: Any) -> None:
-    """Run a check on each rank's samples, and raise its error on every rank."""
-    message = None
-    try:
-        if all(np.size(argument) for argument in arguments):
-            check(*arguments)
-    except InputError as error:
-        message = str(error)
-    for found in filter(None, mesh.comm.allgather(message)):
-        raise InputError(found)
 
 
 def _model_terms(given: dict[str, Expr], material: AnyMaterial) -> dict[str, Expr]:
@@ -199,7 +199,11 @@ def _join(mesh: Mesh, parts: list[Expr], masks: list[np.ndarray]) -> Expr:
 
 def _cellwise(mesh: Mesh, values: list[Any], masks: list[np.ndarray]) -> fd.Function:
     shape = np.shape(values[0])
-    space = fd.TensorFunctionSpace(mesh, "DG", 0, shape=shape) if shape else fd.FunctionSpace(mesh, "DG", 0)
+    space = (
+        fd.TensorFunctionSpace(mesh, discontinuous_family(mesh), 0, shape=shape)
+        if shape
+        else fd.FunctionSpace(mesh, discontinuous_family(mesh), 0)
+    )
     field = fd.Function(space)
     for value, mask in zip(values, masks, strict=True):
         field.dat.data[space.cell_node_list[: len(mask), 0][mask]] = value

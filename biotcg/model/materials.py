@@ -100,6 +100,8 @@ class ThermoelasticMaterial(Solid):
 
 def check_samples(name: str, samples: np.ndarray) -> None:
     """Refuse impossible values of a quantity, given as (sample, ...)."""
+    if not len(samples):
+        return
     if not np.isfinite(samples).all():
         raise InputError(f"{name} must be finite.")
     if samples.ndim > 1 or name == "stiffness":

@@ -53,11 +53,12 @@ def flatten(options: Options, prefix: str = "") -> dict[str, Any]:
 
 def process_options() -> dict[str, Any]:
     """The options from the command line, `-options_file` and `PETSC_OPTIONS`."""
-    found = PETSc.Options().getAll().items()
+    database = PETSc.Options()
     # Words with two dashes are a script's own arguments, which PETSc sees too.
-    return {
-        name: value or None for name, value in found if not name.startswith(("-", "biotcg_", "firedrake_"))
+    found = {
+        name: value or None for name, value in database.getAll().items() if not database.hasName("--" + name)
     }
+    return {name: value for name, value in found.items() if not name.startswith(("biotcg_", "firedrake_"))}
 
 
 class StageOptions:
@@ -92,11 +93,10 @@ class StageOptions:
     def unread(self) -> list[str]:
         """The users' options that neither the stage solver nor PETSc itself has read."""
         database = PETSc.Options()
-        return [
-            name
-            for name in self._users
-            if name not in self._read and not database.used(name) and name not in _READ_AT_EXIT
-        ]
+        names = [name for name in self._users if name not in self._read and not database.used(name)]
+        for name in names:
+            database.hasName(name)  # They are reported now, so PETSc need not repeat them when it exits.
+        return [name for name in names if name not in _READ_AT_EXIT]
 
     def _explained(self, error: PETSc.Error) -> BaseException:
         cause = error.__cause__

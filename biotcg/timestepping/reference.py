@@ -4,10 +4,12 @@ It is made from the semi-discrete form by substitution, and shares no algebra wi
 """
 
 import dataclasses
+import gc
 
 import firedrake as fd
 import numpy as np
 import ufl
+from firedrake.petsc import PETSc
 from ufl import Form
 
 from biotcg import _internals
@@ -17,7 +19,6 @@ from biotcg.model.formulas import set_time, signals_in
 from biotcg.model.loads import PointLoads
 from biotcg.model.problem import Problem
 from biotcg.model.spaces import Spaces
-from biotcg.model.terms import PRESSURE
 from biotcg.solvers.options import StageOptions, raise_if_diverged
 from biotcg.timestepping.schemes import Tableau
 from biotcg.timestepping.stages import StepData
@@ -43,7 +44,8 @@ class ReferenceStages:
         fields = [spaces.vector, spaces.vector, spaces.scalar]
         self._space = fd.MixedFunctionSpace(fields * len(table.stages))
         self._old = [fd.Function(space) for space in fields]
-        self._increments, self._boundary = fd.Function(self._space), fd.Function(self._space)
+        self._increments = fd.Function(self._space)
+        self._boundary: list[list[fd.Function]] = []
         self._set_units(scale)
         self._points = PointLoads(problem, spaces)
         self._point_loads = fd.Cofunction(self._space.dual())
@@ -125,12 +127,14 @@ class ReferenceStages:
         """On v and p. The displacement is the velocity's integral on the boundary too, and needs none."""
         conditions = []
         for stage in range(len(self._table.stages)):
+            velocity, pressure = (self._space.sub(3 * stage + field) for field in (1, 2))
+            parts = [*(velocity.sub(axis) for axis in range(self._spaces.dimension)), pressure]
+            # Functions of their own: Firedrake cannot exchange the halo of a view of one component.
+            self._boundary.append([fd.Function(part) for part in parts])
             for data in self._problem._terms.prescribed:
-                index = 3 * stage + (2 if data.component == PRESSURE else 1)
-                space, values = self._space.sub(index), self._boundary.sub(index)
-                if data.component != PRESSURE:
-                    space, values = space.sub(data.component), values.sub(data.component)
-                conditions.append(fd.DirichletBC(space, values, data.markers))
+                conditions.append(
+                    fd.DirichletBC(parts[data.component], self._boundary[-1][data.component], data.markers)
+                )
         return conditions
 
     def solve(self, data: StepData) -> tuple[np.ndarray, int]:
@@ -142,11 +146,8 @@ class ReferenceStages:
             set_time(self._problem._time, self._signals, t)
             for shared, own in clock.items():
                 own.assign(float(shared))
-        boundary, points = np.zeros((spaces.size, len(table.stages))), np.zeros((spaces.size, len(times)))
-        boundary[self._fixed] = data.boundary
-        self._points.add_to(points, times)
-        self._fill(self._boundary, boundary, 1 / np.array(self._units))
-        self._fill(self._point_loads, points @ table.load_mix.T, np.array(self._test_units))
+        self._set_boundary(data.boundary)
+        self._set_point_loads(times)
 
         self._increments.zero()
         with self._options.active():
@@ -162,14 +163,29 @@ class ReferenceStages:
         stages = [np.concatenate(parts[first : first + 3]) for first in range(0, len(parts), 3)]
         return np.column_stack(stages), self._solver.snes.getKSP().getIterationNumber()
 
-    def _fill(self, target: fd.Function | fd.Cofunction, values: np.ndarray, factors: np.ndarray) -> None:
-        """Copy (unknown, stage) values into the v and p parts of each stage."""
-        for stage, column in enumerate(values.T):
+    def _set_boundary(self, increments: np.ndarray) -> None:
+        spaces = self._spaces
+        for functions, column in zip(self._boundary, increments.T, strict=True):
+            values = np.zeros(spaces.size)
+            values[self._fixed] = column
+            velocity, pressure = np.split(values, [spaces.vector_size])
+            parts = [*velocity.reshape(-1, spaces.dimension).T / self._units[1], pressure / self._units[2]]
+            for function, part in zip(functions, parts, strict=True):
+                function.dat.data_wo[:] = part
+
+    def _set_point_loads(self, times: np.ndarray) -> None:
+        loads = np.zeros((self._spaces.size, len(times)))
+        self._points.add_to(loads, times)
+        for stage, column in enumerate(self._table.load_mix @ loads.T):
             for field, part in enumerate(np.split(column, [self._spaces.vector_size]), start=1):
-                target.subfunctions[3 * stage + field].dat.data_wo.reshape(-1)[:] = factors[field] * part
+                target = self._point_loads.subfunctions[3 * stage + field]
+                target.dat.data_wo.reshape(-1)[:] = self._test_units[field] * part
 
     def close(self) -> None:
-        self._solver.snes.reset()
+        # Resetting the SNES by hand would leave its hooks on DMs that the next solver shares.
+        del self._solver
+        gc.collect()
+        PETSc.garbage_cleanup(self._spaces.comm)
 
 
 def _check_overlap(spaces: Spaces, options: StageOptions) -> None:

@@ -1,1 +1,1 @@
-"""Manufactured and exact solutions, convergence studies, and the paper's values."""
+"""Exact solutions, and the paper's experiment with its published values."""

@@ -12,11 +12,11 @@ from ufl.core.expr import Expr
 from biotcg.diagnostics.norms import FIELDS, ErrorNorms
 from biotcg.mesh.names import Mesh
 from biotcg.mesh.shapes import rectangle
+from biotcg.model.manufactured import manufactured
 from biotcg.model.materials import Material
 from biotcg.model.problem import Problem
 from biotcg.simulation import Simulation
 from biotcg.timestepping.schemes import CG
-from biotcg.verification.manufactured import manufactured
 
 MATERIAL = Material(
     density=1, youngs_modulus=100, poisson_ratio=0.35, biot_coefficient=0.9, storage=0.01, mobility=1

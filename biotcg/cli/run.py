@@ -1,0 +1,71 @@
+"""`biotcg run`."""
+
+import argparse
+import contextlib
+import signal
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+from biotcg.cli.console import progress_bar, show
+from biotcg.io.case import Case
+from biotcg.io.recording import Recording
+
+
+def run(arguments: argparse.Namespace) -> int:
+    began = time.perf_counter()
+    case = Case(arguments.case, arguments.set)
+    named = case.tables.output.directory
+    directory = arguments.output or (case.beside(named) if named else Path(f"{case.path.stem}-results"))
+    with contextlib.closing(
+        Recording(case, directory, arguments.resume, arguments.overwrite, began)
+    ) as recording:
+        simulation, span = recording.simulation, case.tables.time
+        chosen = " (chosen by auto)" if case.tables.solver.preset == "auto" else ""
+        show(
+            f"{case.path}: {simulation.unknowns_per_step:,} unknowns a step, solver {simulation.solver}{chosen}, "
+            f"t = {simulation.time:g} to {span.end:g}"
+        )
+        if stopped_by := _step(recording):
+            recording.checkpoint()
+            show(
+                f"Stopped at t = {simulation.time:g}, with a checkpoint in {directory}. Go on with --resume."
+            )
+            return 128 + stopped_by
+        summary = recording.finish()
+    seconds = ", ".join(f"{part} {value:.1f} s" for part, value in summary["seconds"].items())
+    show(f"{summary['steps']} steps, {summary['iterations_mean']:.1f} iterations each; {seconds}")
+    for norm, errors in summary.get("errors", {}).items():
+        show(f"{norm} errors: " + ", ".join(f"{field} {value:.4e}" for field, value in errors.items()))
+    show(f"Results are in {directory}.")
+    return 0
+
+
+def _step(recording: Recording) -> int:
+    """Run until the end and return 0, or until a signal and return its number."""
+    span, comm = recording.case.tables.time, recording.case.mesh.comm
+    bar = progress_bar(span.end - span.start, "stepping", recording.simulation.time - span.start)
+    with bar, _deferred_signals() as received:
+        for step in recording.steps():
+            bar.set_postfix_str(f"t = {step.time:.4g}, {step.iterations} iterations", refresh=False)
+            bar.update(min(step.size, bar.total - bar.n))
+            if number := max(comm.allgather(max(received, default=0))):
+                return number
+    return 0
+
+
+@contextlib.contextmanager
+def _deferred_signals() -> Iterator[list[int]]:
+    """Note Ctrl-C and SIGTERM, so that the step at hand can finish. A second one ends the process at once."""
+    received: list[int] = []
+
+    def note(number: int, frame: object) -> None:
+        received.append(number)
+        signal.signal(number, signal.SIG_DFL)
+
+    before = {number: signal.signal(number, note) for number in (signal.SIGINT, signal.SIGTERM)}
+    try:
+        yield received
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler or signal.SIG_DFL)

@@ -1,0 +1,69 @@
+"""What is installed, and what is wrong with it."""
+
+import importlib.util
+import os
+import platform
+import shutil
+import subprocess
+import sys
+from importlib import metadata
+
+from biotcg import __version__
+from biotcg.install import pins, system
+
+_PINNED = {name: version for name, version in pins.COMPILED.items() if name != "petsc"} | dict(
+    [pins.IRKSOME.split("==")]
+)
+_NEEDED = (*_PINNED, *map(pins.package_name, pins.LIBRARIES))
+
+# It runs in a process of its own, since a broken stack may crash the interpreter.
+_TRIAL = """
+import biotcg, firedrake
+assert firedrake.PETSc.Sys.hasExternalPackage("mumps"), "PETSc was built without MUMPS"
+assert firedrake.PETSc.ScalarType is __import__("numpy").float64, "PETSc is not built for real doubles"
+solid = biotcg.Material(density=1, lame_lambda=1, shear_modulus=1, biot_coefficient=1, storage=2, mobility=1)
+problem = biotcg.Problem(biotcg.rectangle(), solid, [biotcg.Roller("all")], source=1)
+pressure = biotcg.Simulation(problem, solver="direct").step(1).probe((0.5, 0.5)).pressure
+assert abs(pressure - 0.5) < 1e-10, f"a pressure of 0.5 came out as {pressure}; suspect the BLAS library"
+"""
+
+
+def versions() -> dict[str, str | None]:
+    """The versions of biotcg, Python and the libraries; None for one that is missing."""
+    found: dict[str, str | None] = {"biotcg": __version__, "python": platform.python_version()}
+    for name in _NEEDED:
+        try:
+            found[name] = metadata.version(name)
+        except metadata.PackageNotFoundError:
+            found[name] = None
+    return found
+
+
+def remarks() -> list[str]:
+    """What is unusual, but need not be wrong."""
+    found = versions()
+    notes = [
+        f"{name} is {found[name]}, and biotcg is tested with {pin}."
+        for name, pin in _PINNED.items()
+        if found[name] not in (None, pin)
+    ]
+    if shutil.which("mpiexec") is None:
+        notes.append("mpiexec is not on the path, so only one rank can run.")
+    if os.environ.get("OMP_NUM_THREADS") != "1":
+        notes.append("OMP_NUM_THREADS is not 1, so BLAS threads may compete with MPI ranks.")
+    return notes
+
+
+def faults() -> list[str]:
+    if missing := [name for name in _NEEDED if importlib.util.find_spec(name) is None]:
+        found = [f"these packages are missing: {', '.join(missing)}. Run `biotcg setup`."]
+        if "firedrake" in missing and (debian := system.missing_packages()):
+            found.append(f"the build will need these Debian packages: {' '.join(debian)}")
+        return found
+    trial = subprocess.run([sys.executable, "-c", _TRIAL], capture_output=True, text=True)
+    last_words = "\n".join(trial.stderr.strip().splitlines()[-6:])
+    return (
+        [f"a small trial problem failed with status {trial.returncode}:\n{last_words}"]
+        if trial.returncode
+        else []
+    )

@@ -1,0 +1,298 @@
+"""From a case file's tables to a mesh, a problem and a simulation."""
+
+import contextlib
+import dataclasses
+import functools
+import hashlib
+import math
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+import ufl
+
+from biotcg.errors import InputError
+from biotcg.io import schema
+from biotcg.io.case_file import place, read_case
+from biotcg.io.expressions import Expression
+from biotcg.io.series import read_time_series
+from biotcg.mesh.build import build_mesh
+from biotcg.mesh.description import MeshDescription
+from biotcg.mesh.geometry import locate
+from biotcg.mesh.names import Mesh, boundary_markers, region_markers
+from biotcg.mesh.parallel import on_first_rank
+from biotcg.mesh.readers import describe_file
+from biotcg.mesh.selections import with_selections
+from biotcg.mesh.shapes import describe_shape
+from biotcg.model import conditions as given
+from biotcg.model.coefficients import AnyMaterial, MaterialError, Materials
+from biotcg.model.formulas import Formulas, components, depends_on_time
+from biotcg.model.manufactured import manufactured
+from biotcg.model.materials import Material, ThermoelasticMaterial
+from biotcg.model.problem import Problem
+from biotcg.model.separation import separate
+from biotcg.model.terms import ConditionError
+from biotcg.simulation import Simulation, shared_memory
+from biotcg.solvers import choice
+from biotcg.timestepping.control import Schedule
+from biotcg.timestepping.schemes import CG, DG, tableau
+
+Location = tuple[str | int, ...]
+
+MOST_STEPS = 10**9
+
+
+class Case:
+    """A case file with everything that it refers to. Creating it checks all that needs no matrices."""
+
+    def __init__(self, path: Path, settings: Sequence[str] = (), level: int = 0) -> None:
+        """Each `level` refines the mesh once more and halves the steps."""
+        self.path, self._comm = path, fd.COMM_WORLD
+        self.tables = tables = on_first_rank(self._comm, lambda: read_case(path, settings))
+        time, shrink = tables.time, 2.0**-level
+        with self.at("time"):
+            self.scheme = (CG if time.scheme == "cg" else DG)(time.degree)
+            tolerance = time.tolerance and max(time.tolerance * shrink ** (time.degree + 1), 1e-12)
+            limit = time.max_step and time.max_step * shrink
+            self.schedule = Schedule(
+                time.end, time.step * shrink, time.growth**shrink, tolerance, limit, time.times
+            )
+            self.schedule.check_from(time.start)
+            if not tolerance and time.growth == 1 and (time.end - time.start) / time.step > MOST_STEPS:
+                raise InputError(
+                    f"step gives more than {MOST_STEPS:.0e} steps. Enlarge it, or give a tolerance."
+                )
+        self.description = self._describe_mesh(tables.mesh.refine + level)
+        with self.at("mesh"):
+            self.mesh: Mesh = build_mesh(self.description, tables.mesh.refine + level, self._comm)
+        self.problem = self._problem()
+        for index, probe in enumerate(tables.probe):
+            with self.at("probe", index, "at"):
+                locate(self.mesh, probe.at)
+
+    @contextlib.contextmanager
+    def at(self, *location: str | int) -> Iterator[None]:
+        """Put the file and this place in it before the message of any InputError."""
+        try:
+            yield
+        except InputError as error:
+            if str(error).startswith(f"{self.path}: "):
+                raise
+            raise InputError(f"{self.path}: {place(location)}{error}") from None
+
+    def simulation(self) -> Simulation:
+        tables = self.tables
+        with self.at():
+            return Simulation(
+                self.problem,
+                self.scheme,
+                tables.space.degree,
+                start=tables.time.start,
+                solver=tables.solver.preset,
+                rtol=tables.solver.rtol,
+                petsc_options=tables.solver.petsc,
+                initial_values=tables.initial.method,
+                damped_steps=tables.time.damped_steps,
+            )
+
+    def mesh_digest(self) -> str:
+        """Changes with the mesh's points, cells or names, but not with the name or format of its file."""
+        mesh = self.description
+        arrays = [
+            mesh.points,
+            mesh.cells,
+            *(mesh.bends or ()),
+            *mesh.boundaries.values(),
+            *mesh.regions.values(),
+        ]
+        digest = hashlib.sha256(repr([self.tables.mesh.refine, *mesh.boundaries, *mesh.regions]).encode())
+        for array in arrays:
+            digest.update(np.ascontiguousarray(array, dtype="<f8").tobytes())
+        return digest.hexdigest()
+
+    def _describe_mesh(self, refine: int) -> MeshDescription:
+        table = self.tables.mesh
+        if table.shape and table.size and table.cells:
+            with self.at("mesh"):
+                dimension = min(len(table.cells), 3)
+                per_box = (math.factorial(dimension) if table.simplices else 1) * (
+                    0.75 if table.shape == "l-shape" else 1
+                )
+                self._check_memory(dimension, table.simplices, per_box * math.prod(table.cells[:3]), refine)
+                mesh = describe_shape(table.shape, table.size, table.cells, table.simplices)
+        else:
+            with self.at("mesh", "file"):
+                mesh = on_first_rank(self._comm, lambda: describe_file(self.beside(table.file or "")))
+                self._check_memory(
+                    mesh.kind.dimension,
+                    mesh.kind.vertices == mesh.kind.dimension + 1,
+                    len(mesh.cells),
+                    refine,
+                )
+        # Expressions can be checked against a mesh that has only a dimension.
+        domain = ufl.Mesh(fd.VectorElement("P", ufl.Cell(mesh.cell_type), 1))
+        self._x, self._t = ufl.SpatialCoordinate(domain), fd.Constant(0.0)
+        tests = [
+            {name: self._test(("mesh", key, name), text) for name, text in getattr(table, key).items()}
+            for key in ("regions", "boundaries")
+        ]
+        with self.at("mesh"):
+            return with_selections(mesh, *tests)
+
+    def _check_memory(self, dimension: int, simplices: bool, cells: float, refine: int) -> None:
+        stages = len(tableau(self.scheme).stages)
+        extent = choice.Extent(
+            dimension,
+            simplices,
+            self.tables.space.degree,
+            stages,
+            cells * 2.0 ** (dimension * refine),
+            refine,
+        )
+        choice.choose(self.tables.solver.preset, extent, shared_memory(self._comm))
+
+    def beside(self, name: str) -> Path:
+        return self.path.parent / name.strip().replace("\\", "/")
+
+    def _test(self, location: Location, text: str) -> Callable[[np.ndarray], np.ndarray]:
+        with self.at(*location):
+            expression = Expression(text)(self._x, self._t)
+            if depends_on_time(expression, self._t):
+                raise InputError("a part of the mesh cannot depend on t.")
+        return lambda x: Formulas(components(expression), None)(x)[0] != 0
+
+    def _value(self, location: Location, value: Any) -> Any:
+        """A key's value as the Python interface takes it."""
+        if isinstance(value, list):
+            return [self._value((*location, index), entry) for index, entry in enumerate(value)]
+        with self.at(*location):
+            if isinstance(value, str):
+                expression = Expression(value)
+                self._check_finite(expression(self._x, self._t))
+                return expression
+            if isinstance(value, schema.Series):
+                series = on_first_rank(
+                    self._comm, functools.partial(read_time_series, self.beside(value.file), value.column)
+                )
+                scale = self._value((*location, "scale"), value.scale)
+                return lambda x, t: series(t) * (scale(x, t) if callable(scale) else scale)
+        return value
+
+    def _check_finite(self, expression: ufl.core.expr.Expr) -> None:
+        """Look ahead for a time at which the run would stop."""
+        times = np.linspace(self.tables.time.start, self.tables.time.end, 1001)
+        finite = np.isfinite(
+            Formulas(separate(components(expression), self._t).in_time, self._t)(t=times)
+        ).all(axis=0)
+        if not finite.all():
+            raise InputError(
+                f"it has no finite value at t = {times[finite.argmin()]:g}. Guard it with max() or where()."
+            )
+
+    def _values(self, location: Location, table: schema.Table, *skipped: str) -> dict[str, Any]:
+        """The converted values of the keys that the table gives."""
+        keys = [
+            key for key in type(table).model_fields if key in table.model_fields_set and key not in skipped
+        ]
+        return {key: self._value((*location, key), getattr(table, key)) for key in keys}
+
+    def _material(self, location: Location, table: schema.MaterialTable) -> AnyMaterial:
+        values = self._values(location, table)
+        own = {
+            kind: {field.name: field for field in dataclasses.fields(kind)}
+            for kind in (Material, ThermoelasticMaterial)
+        }
+        heat = [key for key in values if key not in own[Material]]
+        kind = ThermoelasticMaterial if heat else Material
+        with self.at(*location):
+            for key in values.keys() - own[kind].keys():
+                raise InputError(
+                    f"{key} belongs to a poroelastic material and {heat[0]} to a thermoelastic one. Give one kind."
+                )
+            if missing := [
+                key
+                for key, field in own[kind].items()
+                if field.default is dataclasses.MISSING and key not in values
+            ]:
+                raise InputError(f"add the missing {' and '.join(missing)}.")
+            return kind(**values)
+
+    def _materials(self) -> Materials:
+        if self.tables.material is not None:
+            return self._material(("material",), self.tables.material)
+        for region in self.tables.materials:
+            with self.at("materials", region):
+                region_markers(self.mesh, region)
+        return {
+            region: self._material(("materials", region), table)
+            for region, table in self.tables.materials.items()
+        }
+
+    def _conditions(self) -> Iterator[tuple[Location, given.Condition]]:
+        for index, table in enumerate(self.tables.boundary):
+            values = self._values(("boundary", index), table, "on", "absorbing")
+            on = table.on[0] if len(table.on) == 1 else table.on
+            made: dict[str, given.Condition] = {}
+            for key, value in values.items():
+                if key in _WITH_ONE_VALUE:
+                    made[key] = _WITH_ONE_VALUE[key](on, value)
+                elif key.startswith("displacement_"):
+                    made[key] = given.Displacement(on, **{key[-1]: value})
+            if table.roller:
+                made["roller"] = given.Roller(on)
+            if table.absorbing:
+                made["absorbing"] = given.Absorbing(on, drained=table.absorbing == "drained")
+            if "exchange" in values:
+                made["exchange"] = given.Exchange(on, values["exchange"], values["ambient"])
+            with self.at("boundary", index):
+                boundary_markers(self.mesh, on)
+            yield from ((("boundary", index, key), condition) for key, condition in made.items())
+        for index, point in enumerate(self.tables.point):
+            for key, value in self._values(("point", index), point, "at").items():
+                yield (
+                    ("point", index, key),
+                    (given.PointForce if key == "force" else given.PointSource)(point.at, value),
+                )
+
+    def _problem(self) -> Problem:
+        tables, materials, located = self.tables, self._materials(), dict(self._conditions())
+        conditions = list(located.values())
+        initial = {
+            f"initial_{key}": value
+            for key, value in self._values(("initial",), tables.initial, "method").items()
+        }
+        try:
+            if tables.exact is not None:
+                return manufactured(
+                    self.mesh,
+                    materials,
+                    **self._values(("exact",), tables.exact),
+                    conditions=conditions if tables.boundary else None,
+                )
+            return Problem(
+                self.mesh, materials, conditions, **self._values(("load",), tables.load), **initial
+            )
+        except InputError as error:
+            location: Location = (
+                ("exact",) if tables.exact else ("initial",) if "initial" in str(error) else ("load",)
+            )
+            reason = str(error).replace("initial_", "")
+            if isinstance(error, ConditionError) and located:
+                location, reason = list(located)[error.index], error.reason
+            elif isinstance(error, MaterialError):
+                location = ("material",) if tables.material else ("materials", *filter(None, [error.region]))
+                reason = error.reason
+            with self.at(*location):
+                raise InputError(reason) from None
+
+
+_WITH_ONE_VALUE: dict[str, Callable[..., given.Condition]] = {
+    "displacement": given.Displacement,
+    "traction": given.Traction,
+    "normal_load": given.NormalLoad,
+    "pressure": given.Pressure,
+    "temperature": given.Temperature,
+    "flux": given.Flux,
+}

@@ -1,0 +1,161 @@
+"""Fields for ParaView, on VTK's Lagrange cells of the solution's own degree."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+import ufl
+from vtkmodules import vtkCommonDataModel as model
+from vtkmodules.util.numpy_support import numpy_to_vtk, numpy_to_vtkIdTypeArray
+from vtkmodules.vtkCommonCore import vtkPoints
+from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridWriter
+
+from biotcg.diagnostics.state import State
+from biotcg.io.files import replacing
+from biotcg.mesh.elements import basis, cell_values, discontinuous_family, reference_nodes, vertex_space
+from biotcg.mesh.geometry import jacobians, map_points
+from biotcg.mesh.parallel import on_all_ranks
+
+FRAME_NAME = re.compile(r"step(\d+)(-\d+)?\.p?vtu(\.partial)?")
+
+_CELLS = {
+    "triangle": model.vtkLagrangeTriangle,
+    "quadrilateral": model.vtkLagrangeQuadrilateral,
+    "tetrahedron": model.vtkLagrangeTetra,
+    "hexahedron": model.vtkLagrangeHexahedron,
+}
+# ParaView's order for a symmetric tensor.
+_TENSOR_ORDER = ((0, 0), (1, 1), (2, 2), (0, 1), (1, 2), (0, 2))
+
+
+class FrameWriter:
+    """Writes one file for each frame and rank. Cells share no points, since stress and flux jump between them."""
+
+    def __init__(self, first: State, directory: Path) -> None:
+        spaces = first._spaces
+        self._mesh, self._directory = spaces.mesh, directory
+        degree = max(spaces.vector_degree, self._mesh.coordinates.ufl_element().degree())
+        self._cell_type, self._points = _lagrange_points(self._mesh, degree)
+        # Firedrake's cells may be left-handed. Swapping two axes makes them right-handed, as VTK wants.
+        centre = reference_nodes(vertex_space(spaces.scalar)).mean(axis=0, keepdims=True)
+        left = np.linalg.det(jacobians(self._mesh, cell_values(self._mesh.coordinates), centre))[:, 0] < 0
+        swapped = self._points[:, [1, 0, 2][: spaces.dimension]]
+        mirror = np.abs(self._points[:, None] - swapped).sum(axis=2).argmin(axis=0)
+        numbers = np.arange(len(left) * len(self._points)).reshape(-1, len(self._points))
+        self._connectivity = np.where(left[:, None], numbers[:, mirror], numbers)
+        self._derived = fd.Function(
+            fd.VectorFunctionSpace(self._mesh, discontinuous_family(self._mesh), degree, dim=15)
+        )
+
+    def write(self, state: State, number: int) -> str:
+        """Write a frame and return its file's name. Collective."""
+        comm, stem = self._mesh.comm, f"step{number:06}"
+        arrays = self._arrays(state)
+        grid = self._grid(_in_space(map_points(self._mesh, self._points)), arrays)
+        pieces = [f"{stem}.vtu"] if comm.size == 1 else [f"{stem}-{rank}.vtu" for rank in range(comm.size)]
+
+        def save() -> None:
+            self._directory.mkdir(exist_ok=True)
+            with replacing(self._directory / pieces[comm.rank]) as stream:
+                stream.write(_as_xml(grid))
+            if comm.rank == 0 and comm.size > 1:
+                with replacing(self._directory / f"{stem}.pvtu") as stream:
+                    stream.write(_index(arrays, pieces).encode())
+
+        on_all_ranks(comm, save)
+        return pieces[0] if comm.size == 1 else f"{stem}.pvtu"
+
+    def _arrays(self, state: State) -> dict[str, np.ndarray]:
+        def sampled(field: fd.Function) -> np.ndarray:
+            space, nodal = field.function_space(), cell_values(field)
+            return (basis(space, self._points) @ nodal.reshape(*nodal.shape[:2], space.block_size)).reshape(
+                -1, space.block_size
+            )
+
+        scalar = state.pressure if state._material.reference_temperature is None else state.temperature
+        arrays = {field.name(): _in_space(sampled(field)) for field in (state.displacement, state.velocity)}
+        arrays[scalar.name()] = sampled(scalar)
+        derived = sampled(self._derived.interpolate(_stresses_and_flux(state))).astype(np.float32)
+        if state._material.stiffness is not None and self._mesh.geometric_dimension == 2:
+            derived[:, [2, 8]] = np.nan
+        return arrays | dict(
+            zip(("stress", "effective_stress", "flux"), np.split(derived, [6, 12], axis=1), strict=True)
+        )
+
+    def _grid(self, points: np.ndarray, arrays: dict[str, np.ndarray]) -> Any:
+        grid, nodes, cells = model.vtkUnstructuredGrid(), vtkPoints(), model.vtkCellArray()
+        nodes.SetData(numpy_to_vtk(points))
+        offsets = np.arange(len(self._connectivity) + 1) * len(self._points)
+        cells.SetData(
+            *(numpy_to_vtkIdTypeArray(each, deep=True) for each in (offsets, self._connectivity.ravel()))
+        )
+        grid.SetPoints(nodes)
+        grid.SetCells(self._cell_type, cells)
+        for name, values in arrays.items():
+            array = numpy_to_vtk(np.ascontiguousarray(values))
+            array.SetName(name)
+            grid.GetPointData().AddArray(array)
+        return grid
+
+
+def collection(frames: Sequence[tuple[float, str]], folder: str) -> bytes:
+    """The content of `fields.pvd`."""
+    rows = "".join(f'<DataSet timestep="{time!r}" file="{folder}/{name}"/>\n' for time, name in frames)
+    return f'<?xml version="1.0"?>\n<VTKFile type="Collection" version="0.1">\n<Collection>\n{rows}</Collection>\n</VTKFile>\n'.encode()
+
+
+def _stresses_and_flux(state: State) -> ufl.core.expr.Expr:
+    """Total stress, effective stress and flux in three dimensions, as one vector, so that one kernel serves."""
+    material, effective, dimension = state._material, state.effective_stress, state._spaces.dimension
+    entries = {(i, j): effective[i, j] for i, j in _TENSOR_ORDER if j < dimension}
+    pushes = {(i, j): state.stress[i, j] - effective[i, j] for i, j in entries}
+    if dimension == 2 and material.stiffness is None:
+        entries[2, 2], pushes[2, 2] = material.lame_lambda * ufl.div(state.displacement), pushes[0, 0]
+    total = [entries.get(index, 0) + pushes.get(index, 0) for index in _TENSOR_ORDER]
+    return ufl.as_vector([*total, *(entries.get(index, 0) for index in _TENSOR_ORDER), *state.flux, 0][:15])
+
+
+def _in_space(values: np.ndarray) -> np.ndarray:
+    values = values.reshape(-1, values.shape[-1])
+    return np.pad(values, [(0, 0), (0, 3 - values.shape[1])])
+
+
+def _lagrange_points(mesh: Any, degree: int) -> tuple[int, np.ndarray]:
+    """VTK's number for the cell type, and the reference coordinates of its points in VTK's order."""
+    cell, dimension = _CELLS[mesh.ufl_cell().cellname](), mesh.geometric_dimension
+    count = len(reference_nodes(fd.FunctionSpace(mesh, "CG", degree)))
+    cell.GetPointIds().SetNumberOfIds(count)
+    cell.GetPoints().SetNumberOfPoints(count)
+    if not mesh.ufl_cell().is_simplex:
+        cell.SetOrder(*[degree] * dimension)
+    cell.Initialize()
+    points = np.array(cell.GetParametricCoords()).reshape(count, 3)[:, :dimension]
+    return cell.GetCellType(), np.rint(points * degree) / degree
+
+
+def _as_xml(grid: Any) -> bytes:
+    # Through memory, since VTK's own file output reports a full disk to the console only.
+    writer = vtkXMLUnstructuredGridWriter()
+    writer.SetInputData(grid)
+    writer.SetCompressorTypeToLZ4()
+    writer.SetCompressionLevel(1)
+    writer.SetHeaderTypeToUInt64()
+    writer.WriteToOutputStringOn()
+    writer.Write()
+    return writer.GetOutputString().encode()
+
+
+def _index(arrays: dict[str, np.ndarray], pieces: list[str]) -> str:
+    described = "".join(
+        f'<PDataArray type="Float{8 * values.itemsize}" Name="{name}" NumberOfComponents="{values.shape[1]}"/>\n'
+        for name, values in arrays.items()
+    )
+    sources = "".join(f'<Piece Source="{piece}"/>\n' for piece in pieces)
+    return (
+        '<?xml version="1.0"?>\n<VTKFile type="PUnstructuredGrid" version="2.2">\n<PUnstructuredGrid GhostLevel="0">\n'
+        f'<PPointData>\n{described}</PPointData>\n<PPoints><PDataArray type="Float64" NumberOfComponents="3"/></PPoints>\n'
+        f"{sources}</PUnstructuredGrid>\n</VTKFile>\n"
+    )

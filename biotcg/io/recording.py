@@ -1,0 +1,215 @@
+"""Runs a case and records it, from the start or from a checkpoint."""
+
+import contextlib
+import dataclasses
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from biotcg.diagnostics.norms import ErrorNorms
+from biotcg.diagnostics.state import State, Step
+from biotcg.errors import InputError
+from biotcg.install.report import versions
+from biotcg.io.case import Case
+from biotcg.io.checkpoint import Checkpoints, read_archive
+from biotcg.io.fields import FrameWriter
+from biotcg.io.pictures import write_pictures
+from biotcg.io.results import CHECKPOINT, FRAMES, Results
+from biotcg.mesh.parallel import on_first_rank
+from biotcg.timestepping.control import Pace
+
+CHECKPOINT_SECONDS = 120.0
+_PACING_KEYS = ("step", "tolerance", "growth", "max_step")
+_FREE_TIME_KEYS = ("end", "times", *_PACING_KEYS)
+
+
+@dataclasses.dataclass
+class _Tally:
+    """What a checkpoint keeps beside the simulation."""
+
+    seconds: dict[str, float] = dataclasses.field(
+        default_factory=lambda: dict.fromkeys(("setup", "stepping", "diagnostics"), 0.0)
+    )
+    iterations: int = 0
+    frames: list[Any] = dataclasses.field(default_factory=list)
+    table_lengths: list[int] = dataclasses.field(default_factory=lambda: [0, 0])
+    error_squares: list[Any] | None = None
+
+
+class Recording:
+    """Every method is collective. Earlier results stay untouched until the new run is ready to step."""
+
+    def __init__(self, case: Case, directory: Path, resume: bool, overwrite: bool, began: float) -> None:
+        """`began` is the value of `time.perf_counter` before the case was read."""
+        self.case, self._comm, self._results = case, case.mesh.comm, Results(directory)
+        self._identity = _identity(case)
+        try:
+            saved = on_first_rank(self._comm, lambda: self._inspect(resume, overwrite))
+            self._tally = _Tally(**saved["tally"]) if saved else _Tally()
+            self.simulation = case.simulation()
+            self._checkpoints = Checkpoints(self.simulation, directory / CHECKPOINT)
+            self._pace = Pace(case.schedule.size)
+            if saved:
+                self._checkpoints.restore()
+                same = saved["pacing"] == self._pacing()
+                self._pace = (same and self.simulation._pace) or self._pace
+            if self.simulation.time < case.schedule.end:
+                self.simulation.prepare(self._pace.approved or self._pace.size)
+        except BaseException:
+            self.close()
+            raise
+        self._tally.seconds["setup"] += time.perf_counter() - began
+        self._norms = ErrorNorms() if case.tables.exact else None
+        if self._norms and self._tally.error_squares:
+            self._norms._squares[:] = self._tally.error_squares
+        self._frames: FrameWriter | None = None
+        self._resumed = bool(saved)
+
+    def close(self) -> None:
+        self._results.release()
+
+    def _inspect(self, resume: bool, overwrite: bool) -> dict[str, Any] | None:
+        """The checkpoint's description, if the run goes on from one."""
+        results, directory = self._results, self._results.directory
+        results.claim()
+        if not results.earlier() or overwrite:
+            return None
+        if not resume:
+            raise InputError(
+                f"{directory} holds an earlier run's results. Go on with --resume, replace them with --overwrite, "
+                "or choose another directory with --output."
+            )
+        if not (directory / CHECKPOINT).exists():
+            raise InputError(
+                f"{directory} has results but no {CHECKPOINT} to resume from. Start anew with --overwrite."
+            )
+        saved = read_archive(directory / CHECKPOINT)["meta"]
+        if changed := [
+            name for name, value in saved["identity"].items() if self._identity.get(name) != value
+        ]:
+            raise InputError(
+                f"{self.case.path}: cannot resume, since {' and '.join(f'[{name}]' for name in changed)} changed after the "
+                "checkpoint was written. Restore the earlier values, or start anew with --output or --overwrite."
+            )
+        if saved["time"] > self.case.schedule.end:
+            raise InputError(
+                f"{self.case.path}: [time]: end lies before the checkpoint's time, {saved['time']:g}."
+            )
+        results.check_lengths(saved["tally"]["table_lengths"])
+        return saved
+
+    def steps(self) -> Iterator[Step]:
+        """Run to the end, and yield each step once it is recorded."""
+        tally, output = self._tally, self.case.tables.output
+        with self._timed("diagnostics"):
+            if self._resumed:
+                on_first_rank(self._comm, lambda: self._results.rewind(tally.table_lengths, tally.frames))
+            else:
+                on_first_rank(self._comm, self._results.clear)
+                # The first file is a checkpoint, so that whatever follows can be resumed.
+                self.checkpoint()
+            if not any(tally.table_lengths):
+                self._record(self.simulation.state, 0, with_header=True)
+        steps, saved_at = self.simulation._follow(self.case.schedule, self._pace), time.monotonic()
+        while True:
+            with self._timed("stepping"), self.case.at():
+                step = next(steps, None)
+            if step is None:
+                return
+            with self._timed("diagnostics"):
+                tally.iterations += step.iterations
+                if self._norms:
+                    self._norms.add(step)
+                self._record(step, step.number)
+                every = output.checkpoint_every
+                if (
+                    self._comm.bcast(time.monotonic() - saved_at > CHECKPOINT_SECONDS)
+                    if every is None
+                    else every and step.number % every == 0
+                ):
+                    self.checkpoint()
+                    saved_at = time.monotonic()
+            yield step
+
+    def checkpoint(self) -> None:
+        if self.simulation._position.number:
+            self._tally.table_lengths = on_first_rank(self._comm, self._results.settle)
+        self._tally.error_squares = self._norms._squares.tolist() if self._norms else None
+        self._checkpoints.save(
+            {"identity": self._identity, "pacing": self._pacing(), "tally": dataclasses.asdict(self._tally)}
+        )
+
+    def finish(self) -> dict[str, Any]:
+        """Write the last checkpoint, the pictures and the summary, and return the summary."""
+        simulation, tables = self.simulation, self.case.tables
+        simulation.close()
+        with self._timed("diagnostics"):
+            self.checkpoint()
+            if tables.output.pictures:
+                write_pictures(simulation.state, self._results.directory)
+        steps = simulation._position.number
+        summary = {
+            "steps": steps,
+            "time": simulation.time,
+            "solver": simulation.solver,
+            "ranks": self._comm.size,
+            "unknowns_per_step": simulation.unknowns_per_step,
+            "iterations_mean": self._tally.iterations / steps,
+            "seconds": self._tally.seconds,
+            **({"errors": self._norms.values} if self._norms else {}),
+            "versions": versions(),
+            "case": tables.model_dump(exclude_none=True),
+        }
+        on_first_rank(self._comm, lambda: self._results.write_summary(summary))
+        return summary
+
+    def _record(self, state: State, number: int, with_header: bool = False) -> None:
+        probes: dict[str, float] = {"t": state.time}
+        for probe in self.case.tables.probe:
+            found = state.probe(probe.at)
+            values = {"p": found.pressure} | ({} if found.temperature is None else {"T": found.temperature})
+            for letter, vector in (("u", found.displacement), ("v", found.velocity)):
+                values |= {
+                    f"{letter}_{axis}": value for axis, value in zip("xyz", vector.tolist(), strict=False)
+                }
+            probes |= {f"{probe.name}.{quantity}": value for quantity, value in values.items()}
+        rows = [probes, {"t": state.time} | dataclasses.asdict(self.simulation.energy)]
+        if with_header:
+            on_first_rank(self._comm, lambda: self._results.append([list(row) for row in rows]))
+        on_first_rank(
+            self._comm, lambda: self._results.append([np.array(list(row.values())).tolist() for row in rows])
+        )
+
+        every = self.case.tables.output.fields_every
+        if every and (
+            number % every == 0
+            or state.time == self.case.schedule.end
+            or state.time in self.case.schedule.times
+        ):
+            self._frames = self._frames or FrameWriter(state, self._results.directory / FRAMES)
+            self._tally.frames.append([state.time, self._frames.write(state, number)])
+            on_first_rank(self._comm, lambda: self._results.list_frames(self._tally.frames))
+
+    def _pacing(self) -> list[Any]:
+        return [getattr(self.case.tables.time, key) for key in _PACING_KEYS]
+
+    @contextlib.contextmanager
+    def _timed(self, part: str) -> Iterator[None]:
+        began = time.perf_counter()
+        yield
+        self._tally.seconds[part] += time.perf_counter() - began
+
+
+def _identity(case: Case) -> dict[str, Any]:
+    """What may not change between a checkpoint and its resumption.
+
+    Defaults are left out, so that keys which later versions add do not count as changes.
+    """
+    tables = case.tables.model_dump(
+        exclude_defaults=True, exclude={"solver": True, "output": True, "time": set(_FREE_TIME_KEYS)}
+    )
+    names = [name for name in type(case.tables).model_fields if name not in ("solver", "output")]
+    return {name: tables.get(name) for name in names} | {"mesh": case.mesh_digest()}

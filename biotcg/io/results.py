@@ -1,0 +1,107 @@
+"""A run's directory: its tables row by row, and the care that nothing in it is lost or doubled."""
+
+import contextlib
+import csv
+import fcntl
+import io
+import json
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from biotcg.errors import InputError
+from biotcg.io.fields import FRAME_NAME, collection
+from biotcg.io.files import make_writable_directory, replacing
+
+CHECKPOINT, FRAMES = "checkpoint.npz", "fields"
+TABLES = ("probes.csv", "energy.csv")
+_FINAL = ("summary.json", "fields.png", "probes.png", "energy.png")
+_OWN_FILES = (CHECKPOINT, *TABLES, "fields.pvd", *_FINAL)
+
+
+class Results:
+    """The files of one run. Only the first rank uses it."""
+
+    def __init__(self, directory: Path) -> None:
+        self.directory = directory
+        self._lock: int | None = None
+
+    def earlier(self) -> list[Path]:
+        """The files of an earlier run. Anything else in the directory is never touched."""
+        return [
+            path for path in (self.directory / name for name in _OWN_FILES) if os.path.lexists(path)
+        ] + self._frames()
+
+    def claim(self) -> None:
+        """Make the directory, and keep other runs out of it until `release`."""
+        make_writable_directory(self.directory)
+        self._lock = os.open(self.directory, os.O_RDONLY)
+        # Some network file systems cannot lock; a run there goes ahead unprotected.
+        with contextlib.suppress(OSError):
+            try:
+                fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                raise InputError(
+                    f"another run is writing to {self.directory}. Wait, or choose another with --output."
+                ) from None
+
+    def release(self) -> None:
+        if self._lock is not None:
+            os.close(self._lock)
+            self._lock = None
+
+    def clear(self) -> None:
+        for path in self.earlier():
+            path.unlink()
+
+    def check_lengths(self, lengths: Sequence[int]) -> None:
+        for name, length in zip(TABLES, lengths, strict=True):
+            path = self.directory / name
+            if (path.stat().st_size if path.exists() else 0) < length:
+                raise InputError(
+                    f"{path} has lost rows that the checkpoint counts on. Restore it, or start anew with --overwrite."
+                )
+
+    def rewind(self, lengths: Sequence[int], frames: list[Any]) -> None:
+        """Drop what was written after the checkpoint, since the run will write it again."""
+        for name, length in zip(TABLES, lengths, strict=True):
+            with (self.directory / name).open("ab") as stream:
+                stream.truncate(length)
+        if frames or (self.directory / "fields.pvd").exists():
+            self.list_frames(frames)
+        kept = {name.partition(".")[0] for _, name in frames}
+        stale = [path for path in self._frames() if path.name.partition(".")[0].partition("-")[0] not in kept]
+        for path in [*stale, *(self.directory / name for name in _FINAL)]:
+            path.unlink(missing_ok=True)
+
+    def append(self, rows: Sequence[Sequence[object]]) -> None:
+        """Add one row to each table."""
+        for name, row in zip(TABLES, rows, strict=True):
+            line = io.StringIO()
+            csv.writer(line, lineterminator="\n").writerow(row)
+            try:
+                with (self.directory / name).open("ab") as stream:
+                    stream.write(line.getvalue().encode())
+            except OSError as error:
+                raise OSError(error.errno, error.strerror, str(self.directory / name)) from None
+
+    def settle(self) -> list[int]:
+        """Force the tables to disk and return their lengths in bytes."""
+        lengths = []
+        for name in TABLES:
+            with (self.directory / name).open("ab") as stream:
+                os.fsync(stream.fileno())
+                lengths.append(stream.tell())
+        return lengths
+
+    def list_frames(self, frames: list[Any]) -> None:
+        with replacing(self.directory / "fields.pvd") as stream:
+            stream.write(collection(frames, FRAMES))
+
+    def write_summary(self, summary: dict[str, Any]) -> None:
+        with replacing(self.directory / "summary.json") as stream:
+            stream.write(json.dumps(summary, indent=2).encode() + b"\n")
+
+    def _frames(self) -> list[Path]:
+        return [path for path in (self.directory / FRAMES).glob("step*") if FRAME_NAME.fullmatch(path.name)]

@@ -1,0 +1,58 @@
+"""Meshes from files. Each format's reader gives a `RawMesh`, which `cleaning` turns into a description."""
+
+import contextlib
+import io
+from pathlib import Path
+
+from firedrake import COMM_WORLD
+from mpi4py.MPI import Comm
+
+from biotcg.errors import InputError
+from biotcg.mesh.build import build_mesh
+from biotcg.mesh.description import MeshDescription
+from biotcg.mesh.names import Mesh
+from biotcg.mesh.parallel import on_first_rank
+from biotcg.mesh.readers import abaqus, exodus, gmsh, vtu
+from biotcg.mesh.readers.cleaning import clean
+from biotcg.mesh.selections import Selections, with_selections
+from biotcg.text import read_bytes
+
+MOST_BYTES = 2**30
+_READERS = {".msh": gmsh, ".inp": abaqus, ".vtu": vtu} | dict.fromkeys(
+    (".exo", ".e", ".ex2", ".exii", ".g", ".gen"), exodus
+)
+
+
+def read_mesh(
+    path: str | Path,
+    refine: int = 0,
+    *,
+    regions: Selections | None = None,
+    boundaries: Selections | None = None,
+    comm: Comm = COMM_WORLD,
+) -> Mesh:
+    """A Firedrake mesh from a Gmsh, Exodus II, Abaqus or VTU file, with the file's names and its unit of length.
+
+    `refine`, `regions` and `boundaries` are as for `rectangle`. Curved cells stay curved under refinement.
+    """
+    description = on_first_rank(comm, lambda: describe_file(Path(path)))
+    return build_mesh(with_selections(description, regions, boundaries), refine, comm)
+
+
+def describe_file(path: Path) -> MeshDescription:
+    reader = _READERS.get(path.suffix.casefold())
+    if reader is None:
+        raise InputError(f"{path}: a mesh file must end in one of {', '.join(_READERS)}.")
+    data = read_bytes(path, MOST_BYTES)
+    try:
+        with contextlib.redirect_stderr(io.StringIO()):
+            raw = reader.read(data, path)
+        return clean(raw)
+    except InputError as error:
+        raise InputError(f"{path}: {str(error).removeprefix(f'{path}: ')}") from None
+    except Exception as error:
+        # On a damaged file the parsing libraries fail with whatever error their arithmetic runs into.
+        detail = f"{type(error).__name__}: {error}".rstrip(": ")[:120]
+        raise InputError(
+            f"{path}: the file is truncated, damaged or of another format ({detail}). Export it again."
+        ) from None

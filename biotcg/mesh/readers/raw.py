@@ -1,0 +1,42 @@
+"""A mesh as a file holds it."""
+
+import tempfile
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+
+@dataclass
+class Block:
+    """Elements of one type, with meshio's name for it and VTK's order of the nodes."""
+
+    type: str
+    nodes: np.ndarray
+    groups: dict[str, np.ndarray] = field(default_factory=dict)
+    """For each name, the rows that belong to it."""
+
+
+@dataclass
+class RawMesh:
+    points: np.ndarray
+    blocks: list[Block]
+    node_sets: dict[str, np.ndarray] = field(default_factory=dict)
+    """Each names the boundary facets whose vertices all belong to it."""
+    side_sets: dict[str, list[np.ndarray]] = field(default_factory=lambda: defaultdict(list))
+    """Each facet by its vertices."""
+
+
+def groups_by_value(tags: np.ndarray, name: Callable[[int], str]) -> dict[str, np.ndarray]:
+    return {name(int(tag)): np.flatnonzero(tags == tag) for tag in np.unique(tags)}
+
+
+def through_file(read: Callable[[str], Any], data: bytes) -> Any:
+    """What a reader that needs a real file makes of these bytes."""
+    with tempfile.TemporaryDirectory() as directory:
+        path = Path(directory, "mesh")
+        path.write_bytes(data)
+        return read(str(path))
