@@ -54,6 +54,7 @@ __all__ = [  # noqa: F405
     "observed_orders",
     "parse_arguments",
     "read_mesh",
+    "read_time_series",
     "rectangle",
     "region_markers",
     "ricker",

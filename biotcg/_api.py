@@ -6,6 +6,7 @@ from biotcg.diagnostics.energy import Energy
 from biotcg.diagnostics.norms import ErrorNorms, observed_orders
 from biotcg.diagnostics.state import Probe, State, Step
 from biotcg.io.drawing import draw_field
+from biotcg.io.series import read_time_series
 from biotcg.mesh.names import boundary_markers, region_markers
 from biotcg.mesh.readers import read_mesh
 from biotcg.mesh.shapes import box, l_shape, rectangle

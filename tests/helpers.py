@@ -1,5 +1,6 @@
 """Problems and tools that several test files share."""
 
+import csv
 import json
 import os
 import subprocess
@@ -85,6 +86,12 @@ def difference(state, other):
     return max(gaps)
 
 
+def table(path):
+    """A CSV file's columns by name."""
+    header, *rows = csv.reader(Path(path).read_text(encoding="utf-8").splitlines())
+    return dict(zip(header, np.array(rows, dtype=float).T, strict=True))
+
+
 def command(*words, ranks=1):
     return (["mpiexec", "--oversubscribe", "-n", str(ranks)] if ranks > 1 else []) + [
         sys.executable,
@@ -126,7 +133,8 @@ def cli(*words, **options):
 def on_ranks(ranks, function):
     """The result of a function of a test module, run in new processes."""
     code = (
-        f"import json; from mpi4py import MPI; from {function.__module__} import {function.__name__} as f; "
+        f"import csv
+import json; from mpi4py import MPI; from {function.__module__} import {function.__name__} as f; "
         "result = f(); MPI.COMM_WORLD.rank or print(json.dumps(result))"
     )
     return json.loads(python("-c", code, ranks=ranks).stdout.splitlines()[-1])

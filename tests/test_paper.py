@@ -6,7 +6,6 @@ import dataclasses
 import pytest
 from helpers import ROOT, SHARED, cli, needs_shared, python
 
-from biotcg.cli import main
 from biotcg.verification import paper
 
 
@@ -31,11 +30,9 @@ def test_the_script_meets_the_coarse_levels_and_writes_its_files(tmp_path):
     assert (tmp_path / "table3.png").read_bytes().startswith(b"\x89PNG")
 
 
-def test_a_miss_is_marked_and_fails(tmp_path, monkeypatch, capsys):
+def test_a_miss_is_marked_and_fails(biotcg, monkeypatch):
     monkeypatch.setattr(paper, "MATERIAL", dataclasses.replace(paper.MATERIAL, mobility=1.1))
-    monkeypatch.setattr("sys.argv", ["biotcg"])
-    assert main(["paper", "--tables", "1", "--levels", "0", "--output", str(tmp_path)]) == 1
-    assert "MISS" in capsys.readouterr().out
+    assert "MISS" in biotcg("paper", "--tables", 1, "--levels", 0, status=1).out
 
 
 @needs_shared

@@ -89,14 +89,15 @@ def test_a_later_sudden_load_does_not_ring_either(load):
     assert (np.diff(pressures[6:]) < 0).all() and pressures[-1] > 0
 
 
-def energy_norm_errors(simulation, schedule, reference):
-    """The largest error at the steps' ends in the energy norm, against steps far finer, and the step count."""
-    gaps, sizes = [], []
+def energy_norm_error(simulation, schedule, reference):
+    """The largest error within the steps and at their ends, in the energy norm, against far finer steps."""
+    norms = []
     for step in simulation.steps(**schedule):
-        exact = next(fine for fine in reference if fine.time >= step.time - 1e-12).at(step.time)._values
-        gap, size = simulation._meter.norms(np.column_stack([step._values - exact, exact]))
-        gaps.append(gap), sizes.append(size)
-    return max(gaps) / max(sizes), len(gaps)
+        for t in step.start + step.size * np.array([0.25, 0.5, 1]):
+            exact = next(fine for fine in reference if fine.time >= t - 1e-12).at(t)._values
+            norms.append(simulation._meter.norms(np.column_stack([step.at(t)._values - exact, exact])))
+    gap, size = np.max(norms, axis=0)
+    return gap / size
 
 
 @pytest.mark.parametrize("scheme", [CG(1), CG(2), DG(1)])
@@ -107,8 +108,8 @@ def test_step_control_meets_its_tolerance(kind, scheme):
     reference = list(Simulation(problem, DG(4), 1).steps(4, **grading))
     for tolerance in (1e-2, 1e-4):
         simulation = Simulation(problem, scheme, 1)
-        error, _ = energy_norm_errors(simulation, dict(end=4, size=0.1, tolerance=tolerance), reference)
-        assert tolerance / 100 < error < 10 * tolerance
+        error = energy_norm_error(simulation, dict(end=4, size=0.1, tolerance=tolerance), reference)
+        assert tolerance / 10 < error < 10 * tolerance
         assert simulation._stepper.systems_built < 40
 
 

@@ -3,6 +3,7 @@
 import argparse
 import importlib
 import importlib.util
+import io
 import sys
 import traceback
 import warnings
@@ -81,6 +82,8 @@ def build_parser() -> argparse.ArgumentParser:
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status."""
     parsed = parse_arguments(build_parser(), arguments)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     warnings.formatwarning = lambda message, *_, **__: f"biotcg: warning: {message}\n"
     try:
         if parsed.command not in _WITHOUT_FIREDRAKE and importlib.util.find_spec("firedrake") is None:

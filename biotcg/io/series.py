@@ -14,6 +14,8 @@ MOST_BYTES = 64 * 2**20
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eEdD][+-]?\d+)?", re.ASCII)
 _STARTS_AS_NUMBER = re.compile(r"[+-]?[.,]?\d[\d\s.,'eEdD+-]*")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+# What spreadsheets write for errors, such as #DIV/0! and #N/A, is no comment.
+_COMMENT = re.compile(r"%|```|#(?![A-Z/0]+[!?]|N/A|##)")
 _TIME_NAME = re.compile(r"(t|time)\s*([(\[_/].*)?", re.IGNORECASE)
 
 Row = tuple[int, list[str]]
@@ -56,9 +58,7 @@ def _table(text: str) -> tuple[list[str], list[Row], str]:
     """The header (or nothing), the rows of data with their line numbers, and the delimiter."""
     text = text.replace("\u2212", "-").replace("\u00a0", " ").replace("\0", "")
     lines = [(number, line.strip(" ")) for number, line in enumerate(text.split("\n"), start=1)]
-    lines = [
-        (number, line) for number, line in lines if line.strip(' \t,;|"') and not line.startswith(("#", "%"))
-    ]
+    lines = [(number, line) for number, line in lines if line.strip(' \t,;|"') and not _COMMENT.match(line)]
     last = lines[-1][1] if lines else ""
     delimiter = next(
         (mark for mark in ";\t|" if mark in last), "," if re.search(r",(?!\d+ +\S)", last) else " "
@@ -72,7 +72,7 @@ def _table(text: str) -> tuple[list[str], list[Row], str]:
         raise InputError(f"this is no CSV table ({error}).") from None
     rows = [(number, [cell.strip() for cell in cells]) for number, cells in rows]
     # Spreadsheets pad rows with empty cells, on the right and sometimes on the left.
-    first = next((i for i, (_, cells) in enumerate(rows) if _is_data(cells)), None)
+    first = _first_data_row([cells for _, cells in rows])
     if first is None:
         raise InputError("it has no row of numbers. Give two columns: the time and the value.")
     indent = min(next((i for i, cell in enumerate(cells) if cell), 0) for _, cells in rows[first:])
@@ -82,11 +82,15 @@ def _table(text: str) -> tuple[list[str], list[Row], str]:
     return (named or headers or [[]])[-1], rows[first:], delimiter
 
 
-def _is_data(cells: list[str]) -> bool:
-    """Whether a row starts the data. One with a bad cell does too, so that it is refused and not skipped."""
-    filled = [cell for cell in cells if cell]
-    numeric = [bool(_STARTS_AS_NUMBER.fullmatch(cell)) for cell in filled]
-    return bool(filled) and (numeric[0] or sum(numeric) > 1)
+def _first_data_row(rows: list[list[str]]) -> int | None:
+    """Where the data start. A row with a bad cell counts too, so that it is refused and not skipped."""
+    after_header = False
+    for index, cells in enumerate(rows):
+        numeric = [bool(_STARTS_AS_NUMBER.fullmatch(cell)) for cell in cells if cell]
+        if any(numeric) and (numeric[0] or sum(numeric) > 1 or after_header):
+            return index
+        after_header = len(numeric) > 1 and not any(numeric)
+    return None
 
 
 def _trimmed(cells: list[str]) -> list[str]:

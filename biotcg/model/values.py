@@ -28,7 +28,7 @@ def as_expression(
     stand_in = fd.Constant(math.nan) if time is None else time
     expression = _convert(name, value, ufl.SpatialCoordinate(mesh), stand_in)
     if shape is not None and expression.ufl_shape != shape:
-        if not isinstance(expression, ufl.classes.Zero):
+        if expression.ufl_shape or not isinstance(expression, ufl.classes.Zero):
             wanted = f"a vector of {shape[0]} components" if shape else "a scalar"
             raise InputError(f"{name} must be {wanted}, not of shape {expression.ufl_shape}.")
         expression = ufl.zero(*shape)

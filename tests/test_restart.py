@@ -1,0 +1,166 @@
+"""Checkpoints and `--resume`."""
+
+import errno
+import json
+import random
+import shutil
+import signal
+import subprocess
+import time
+import xml.etree.ElementTree as ElementTree
+from pathlib import Path
+
+import numpy as np
+import psutil
+import pytest
+from helpers import ROOT, cli, command, environment, table
+
+from biotcg.io import checkpoint, results
+
+STORED = ROOT / "tests/stored/format-1"
+CASE = """
+mesh = {shape = "rectangle", size = [1, 2], cells = [2, 2], refine = 1}
+material = {density = 1, lame_lambda = 2, shear_modulus = 3, biot_coefficient = 0.6, storage = 0.1, mobility = 0.05}
+time = {end = 1, step = 0.02}
+solver = {preset = "multigrid"}
+output = {fields_every = 10, checkpoint_every = 7, pictures = false}
+boundary = [{on = "bottom", displacement = [0, 0]}, {on = "top", normal_load = "1 + x * sin(3 * t)", pressure = 0}]
+probe = [{name = "a", at = [0.3, 1.4]}]
+"""
+
+
+@pytest.fixture(autouse=True)
+def case(biotcg):
+    Path("a.toml").write_text(CASE)
+
+
+def frames(directory):
+    listed = ElementTree.parse(Path(directory, "fields.pvd")).findall(".//DataSet")
+    assert all(Path(directory, frame.get("file")).stat().st_size for frame in listed)
+    return [float(frame.get("timestep")) for frame in listed]
+
+
+def assert_same_run(directory, other):
+    for name in ("probes.csv", "energy.csv"):
+        ours, theirs = table(Path(directory, name)), table(Path(other, name))
+        assert list(ours) == list(theirs)
+        for column, values in theirs.items():
+            assert ours[column] == pytest.approx(values, rel=0, abs=1e-9 * np.abs(values).max())
+
+
+def interrupt(number, after_rows, ranks=1):
+    """Start or resume the run, and send it a signal once it has written this many rows."""
+    words = command("-m", "biotcg", "run", "a.toml", "--resume", "--set", "time.end=8", ranks=ranks)
+    process = subprocess.Popen(words, env=environment(), stdout=subprocess.PIPE, text=True)
+    rows = Path("a-results/probes.csv")
+    while process.poll() is None and not (rows.exists() and rows.read_bytes().count(b"\n") >= after_rows):
+        time.sleep(0.002)
+    for each in psutil.Process(process.pid).children() if ranks > 1 else [process]:
+        each.send_signal(number)
+    return process.communicate(timeout=60)[0], process.returncode
+
+
+def test_a_run_killed_at_random_moments_equals_the_whole_one(biotcg):
+    biotcg("run", "a.toml", "--output", "whole", "--set", "time.end=8")
+    moments = sorted(random.Random(5).sample(range(2, 300, 20), 5))
+    for number, ranks, moment in zip(
+        [signal.SIGKILL, signal.SIGINT, signal.SIGKILL, signal.SIGTERM, signal.SIGKILL],
+        [1, 1, 2, 1, 1],
+        moments,
+        strict=True,
+    ):
+        printed, status = interrupt(number, moment, ranks)
+        assert status != 0
+        assert number == signal.SIGKILL or ("--resume" in printed and status == 128 + number)
+    cli("run", "a.toml", "--resume", "--set", "time.end=8", ranks=2)
+    assert_same_run("a-results", "whole")
+    assert frames("a-results") == frames("whole")
+    ours, theirs = (json.loads(Path(each, "summary.json").read_text()) for each in ("a-results", "whole"))
+    assert ours["steps"] == 400 and ours["iterations_mean"] == pytest.approx(
+        theirs["iterations_mean"], abs=0.1
+    )
+
+
+@pytest.mark.parametrize("pacing", ["time.growth=1", "time.growth=1.1", "time.tolerance=1e-2"])
+@pytest.mark.parametrize("writer", ["rows", "checkpoint"])
+def test_a_full_disk_loses_nothing(biotcg, monkeypatch, writer, pacing):
+    biotcg("run", "a.toml", "--output", "whole", "--set", pacing)
+    owner, name, allowed = (
+        (results.Results, "append", 12) if writer == "rows" else (checkpoint.np, "savez", 2)
+    )
+    real, calls = getattr(owner, name), []
+
+    def failing(*arguments, **options):
+        calls.append(None)
+        if len(calls) <= allowed:
+            return real(*arguments, **options)
+        with open("a-results/probes.csv", "a") as stream:
+            stream.write("0.2,1.5e")
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(owner, name, failing)
+        assert "No space left on device. Mend that" in biotcg("run", "a.toml", "--set", pacing, status=1).err
+    biotcg("run", "a.toml", "--resume", "--set", pacing)
+    assert_same_run("a-results", "whole")
+
+
+def test_a_later_end_continues_the_errors_too(biotcg):
+    words = ["run", ROOT / "biotcg/cli/examples/convergence.toml", "--set", "output.pictures=false"]
+    biotcg(*words, "--output", "whole")
+    biotcg(*words, "--output", "parts", "--set", "time.end=1.5")
+    for _ in range(2):
+        biotcg(*words, "--output", "parts", "--resume")
+    assert frames("parts") == frames("whole") == [1, 1.5, 2]
+    ours, theirs = (
+        json.loads(Path(each, "summary.json").read_text())["errors"] for each in ("parts", "whole")
+    )
+    assert ours["L2"] == pytest.approx(theirs["L2"], rel=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ("mesh.size=[1, 2.1]", "[mesh] changed"),
+        ("mesh.refine=0", "[mesh] changed"),
+        ("material.storage=0.2", "[material] changed"),
+        ("space.degree=1", "[space] changed"),
+        ("time.end=0.01", "end lies before the checkpoint"),
+        (lambda data: data[: len(data) // 2], "damaged"),
+        (lambda data: data[:9000] + bytes([data[9000] ^ 1]) + data[9001:], "damaged"),
+        (lambda data: b"", "damaged"),
+    ],
+)
+def test_a_change_or_damage_is_named_and_touches_nothing(biotcg, change, message):
+    biotcg("run", "a.toml", "--set", "time.end=0.04")
+    path = Path("a-results/checkpoint.npz")
+    if callable(change):
+        path.write_bytes(change(path.read_bytes()))
+    before = {file: file.read_bytes() for file in Path("a-results").rglob("*.*")}
+    assert (
+        message
+        in biotcg("run", "a.toml", "--resume", *([] if callable(change) else ["--set", change]), status=2).err
+    )
+    assert before == {file: file.read_bytes() for file in Path("a-results").rglob("*.*")}
+
+
+def test_a_newer_format_is_named(biotcg, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(checkpoint, "FORMAT", 99)
+        biotcg("run", "a.toml", "--set", "time.end=0.02")
+    assert "has format 99" in biotcg("run", "a.toml", "--resume", status=2).err
+
+
+def test_two_runs_cannot_share_a_directory(biotcg):
+    other = results.Results(Path("a-results"))
+    other.claim()
+    assert "another run is writing" in biotcg("run", "a.toml", status=2).err
+    other.release()
+
+
+def test_a_stored_checkpoint_of_format_1_resumes(biotcg):
+    """The stored run is never regenerated: it stands for what users have kept."""
+    shutil.copytree(STORED, "stored")
+    biotcg("run", "stored/case.toml", "--output", "stored", "--resume", "--set", "time.end=0.3")
+    biotcg("run", "stored/case.toml", "--output", "whole", "--set", "time.end=0.3")
+    assert_same_run("stored", "whole")
