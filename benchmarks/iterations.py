@@ -1,5 +1,7 @@
 """Multigrid iterations over degrees, step sizes and materials, under refinement."""
 
+import json
+
 import numpy as np
 from ufl import exp, sin
 
@@ -47,5 +49,9 @@ def mean_iterations(material, k, r, size, refine, steps=4, options=None):
     return float(np.mean(iterations))
 
 
-def table(refinements=(2, 3, 4, 5)):
-    return {label: [mean_iterations(*row, refine) for refine in refinements] for label, *row in ROWS}
+if __name__ == "__main__":
+    print(
+        json.dumps(
+            {label: [mean_iterations(*row, refine) for refine in (2, 3, 4, 5)] for label, *row in ROWS}
+        )
+    )

@@ -18,12 +18,14 @@ import stock
 import biotcg
 from biotcg.verification.paper import paper_problem
 
+EVENTS = ("BiotOperator", "BiotSmoother", "BiotTransfer", "BiotDirectSolve", "BiotEnergy", "KSPSolve")
+
 
 @dataclass
 class Setting:
     engine: str = "biotcg"
     solver: str = "multigrid"
-    """For stock: lu, star, vanka, or midpoint (second order in time, with LU)."""
+    """For stock: lu, star or vanka."""
     dimension: int = 2
     cells: int = 4
     refine: int = 3
@@ -36,6 +38,8 @@ class Setting:
     errors: bool = False
     smoother_ksp: str = "gmres"
     options: dict | None = None
+    events: bool = False
+    """Whether to count and time biotcg's PETSc events."""
 
 
 def distort(mesh, amount, cells):
@@ -85,14 +89,12 @@ def theirs(s, mesh, result):
     run = stock.paper_run(mesh, stock.lobatto_scheme(s.k), s.r, s.size, options, s.start)
     result["unknowns"] = s.k * run.solution.function_space().dim()
     yield
+    largest = 0.0
     for _ in range(s.steps):
         yield run.step()
         if s.errors:
-            result["errors"] = {
-                "nodal": {
-                    "grad_u": max(run.error(), result.get("errors", {}).get("nodal", {}).get("grad_u", 0))
-                }
-            }
+            largest = max(largest, run.error())
+            result["errors"] = {"nodal": {"grad_u": largest}}
         yield
 
 
@@ -103,6 +105,8 @@ def measure(s):
     events = (ours if s.engine == "biotcg" else theirs)(s, make_mesh(s), result)
     next(events)
     result["setup"] = time.perf_counter() - began
+    if s.events:
+        fd.PETSc.Log.begin()
     for _ in range(s.steps):
         began = time.perf_counter()
         result["iterations"].append(next(events))
@@ -110,6 +114,8 @@ def measure(s):
         result["resident"].append(psutil.Process().memory_info().rss / 2**30)
         next(events)
     seconds, resident, iterations = result.pop("seconds"), result.pop("resident"), result.pop("iterations")
+    if s.events:
+        result["events"] = {name: fd.PETSc.Log.Event(name).getPerfInfo() for name in EVENTS}
     return result | {
         "total": result["setup"] + sum(seconds),
         "step": float(np.median(seconds[1:] or seconds)),

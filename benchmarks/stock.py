@@ -113,3 +113,28 @@ def paper_run(mesh, scheme, r, size, options, start=1.0):
     run = Run(form, scheme, t, size, solution, conditions, options)
     run.squared_error = grad(solution.subfunctions[0] - a * shapes) ** 2 * dx(degree=2 * r + 7)
     return run
+
+
+def column():
+    """The bundled column case with MUMPS: u_y and p at mid-height at the end."""
+    mesh = fd.RectangleMesh(4, 48, 1, 10, quadrilateral=True)
+    solution, t = three_fields(mesh, 2), fd.Constant(0.0)
+    space = solution.function_space()
+    tests = fd.TestFunctions(space)
+    form = weak_form(fd.split(solution), tests, 2000, 8e6, 6e6, 0.9, 1e-8, 1e-6) * dx(degree=7)
+    form += 2e4 * (1 - fd.cos(50 * t)) * tests[1][1] * fd.ds(4, degree=7)
+    conditions = [fd.DirichletBC(space.sub(2), 0, 4)]
+    for field in (space.sub(0), space.sub(1)):
+        conditions += [fd.DirichletBC(field.sub(0), 0, (1, 2)), fd.DirichletBC(field.sub(1), 0, 3)]
+    run = Run(form, lobatto_scheme(2), t, 0.002, solution, conditions, LU)
+    for _ in range(100):
+        run.step()
+    u, _, p = solution.subfunctions
+    nodes = fd.Function(fd.VectorFunctionSpace(mesh, "CG", 3)).interpolate(fd.SpatialCoordinate(mesh))
+    pressure = fd.Function(u.function_space().sub(0).collapse()).interpolate(p)
+    middle = abs(nodes.dat.data_ro - (0.5, 5)).sum(axis=1).argmin()
+    return float(u.dat.data_ro[middle, 1]), float(pressure.dat.data_ro[middle])
+
+
+if __name__ == "__main__":
+    print(*column())

@@ -21,6 +21,7 @@ from biotcg.solvers.options import StageOptions
 from biotcg.timestepping.control import Pace, Schedule, controlled_steps, planned_steps
 from biotcg.timestepping.schemes import CG, DG, Scheme, tableau
 from biotcg.timestepping.stepper import Move, Position, Stepper
+from biotcg.timestepping.tuned import modal_rtol
 
 _DEFAULT_SCHEME = CG(2)
 _SYSTEMS_UNDER_CONTROL = 4
@@ -81,6 +82,8 @@ class Simulation:
             logging.getLogger("biotcg").info("auto chose the %s solver", self.solver)
         self.unknowns_per_step = unknowns_per_step(spaces, scheme)
 
+        if self.solver in choice.TUNED:
+            rtol = modal_rtol(tableau(scheme), rtol)
         options = StageOptions(self.solver, spaces.degree, rtol, petsc_options or {})
         self._stepper = Stepper(problem, spaces, scheme, options, damped_steps)
         self._context, self._meter = Context(problem, spaces), EnergyMeter(self._stepper)

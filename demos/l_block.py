@@ -31,11 +31,12 @@ def lesson(refine=2, solver="auto"):
     *_, step = simulation.steps(end=30, size=5)
     carried = step.force("bottom")[2] / 1e6
     say(
-        f"{simulation.unknowns_per_step} unknowns a step, {simulation.solver}; the base carries {carried:.4f} MN of 1 MN"
+        f"{simulation.unknowns_per_step} unknowns a step, {simulation.solver}; "
+        f"the base carries {carried:.4f} MN of 1 MN"
     )
 
     shear = dev(step.stress)
-    von_mises = fd.Function(fd.FunctionSpace(mesh, "DQ", 2)).interpolate(sqrt(1.5 * inner(shear, shear)))
+    von_mises = fd.Function(fd.FunctionSpace(mesh, "DQ", 1)).interpolate(sqrt(1.5 * inner(shear, shear)))
     figure, (left, right) = new_figure(2, width=5.5, height=4.2, subplot_kw={"projection": "3d"})
     biotcg.draw_field(left, step.pressure, "pore pressure (Pa)")
     biotcg.draw_field(right, von_mises, "von Mises stress (Pa)")

@@ -45,7 +45,8 @@ def lesson(refine=3, solver="auto"):
         "imbalance": abs((last.total + last.dissipated) / last.work - 1),
     }
     say(
-        f"{numbers['left']:.1%} of the work is still in the ground; the balance closes to {numbers['imbalance']:.0e}"
+        f"{numbers['left']:.1%} of the work is still in the ground; "
+        f"the balance closes to {numbers['imbalance']:.0e}"
     )
     return numbers, figure
 

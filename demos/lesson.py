@@ -20,7 +20,7 @@ def new_figure(columns, width=4.4, height=3.8, **options):
 
 
 def run(lesson, path, description):
-    """Call `lesson(refine=..., solver=...)`, which returns its numbers and its figure, and save the figure."""
+    """Call `lesson(refine=..., solver=...)`, which returns numbers and a figure, and save the figure."""
     parser = argparse.ArgumentParser(
         description=description, epilog="PETSc options, such as -ksp_monitor, work too."
     )

@@ -58,7 +58,7 @@ def lesson(refine=4, solver=None, names=tuple(SETS)):
     rows = {}
     say(f"{'option set':20}{'iterations':>11}{'s per step':>12}{'peak MiB':>10}")
     for name in (name for name in names if solver in (None, "auto", SETS[name][0])):
-        code = f"import json, solver_options; print('row', json.dumps(solver_options.measure({name!r}, {refine})))"
+        code = f"import json, solver_options as s; print('row', json.dumps(s.measure({name!r}, {refine})))"
         child = subprocess.run(
             [sys.executable, "-c", code, *sys.argv[1:]], env=variables, stdout=subprocess.PIPE, text=True
         )

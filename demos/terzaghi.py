@@ -37,7 +37,8 @@ def lesson(refine=2, solver="auto"):
             )
             profiles.plot(exact[::2], heights[::2], "k.", markersize=3)
     say(
-        f"undrained pressure {undrained:.8f}; {len(steps)} steps; error at mid-height at most {worst:.1e} of it"
+        f"undrained pressure {undrained:.8f}; {len(steps)} steps; "
+        f"error at mid-height at most {worst:.1e} of it"
     )
     profiles.set(xlabel="pressure", ylabel="height", title="dots: the series")
     profiles.legend(loc="lower center", fontsize="small", ncols=2)

@@ -133,8 +133,7 @@ def cli(*words, **options):
 def on_ranks(ranks, function):
     """The result of a function of a test module, run in new processes."""
     code = (
-        f"import csv
-import json; from mpi4py import MPI; from {function.__module__} import {function.__name__} as f; "
+        f"import json; from mpi4py import MPI; from {function.__module__} import {function.__name__} as f; "
         "result = f(); MPI.COMM_WORLD.rank or print(json.dumps(result))"
     )
     return json.loads(python("-c", code, ranks=ranks).stdout.splitlines()[-1])

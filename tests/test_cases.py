@@ -101,10 +101,22 @@ def test_a_new_users_path_from_example_to_pictures(biotcg):
 @pytest.mark.parametrize(("dimension", "simplices"), [(2, False), (2, True), (3, False), (3, True)])
 def test_vtk_interpolates_the_written_fields_exactly(biotcg, dimension, simplices):
     Path("a.toml").write_text(
-        f"""mesh = {{shape = "{"rectangle" if dimension == 2 else "box"}", size = {[2] * dimension}, cells = {[1] * dimension}, refine = 1}}
-        time = {{end = 1, step = 1, degree = 1}}
-        exact = {{displacement = {["t * x^2 * y", "t * y^2", "t * z^3"][:dimension]}, pressure = "t * x * y"}}
-        material = {{density = 0, lame_lambda = 2, shear_modulus = 1, biot_coefficient = 1, storage = 1, mobility = 3}}"""
+        f"""time = {{end = 1, step = 1, degree = 1}}
+        [mesh]
+        shape = "{"rectangle" if dimension == 2 else "box"}"
+        size = {[2] * dimension}
+        cells = {[1] * dimension}
+        refine = 1
+        [exact]
+        displacement = {["t * x^2 * y", "t * y^2", "t * z^3"][:dimension]}
+        pressure = "t * x * y"
+        [material]
+        density = 0
+        lame_lambda = 2
+        shear_modulus = 1
+        biot_coefficient = 1
+        storage = 1
+        mobility = 3"""
     )
     biotcg(
         "run", "a.toml", "--set", f"mesh.simplices={json.dumps(simplices)}", "--set", "output.pictures=false"

@@ -29,7 +29,7 @@ def area(mesh, name):
 
 
 def patch_test_error(mesh):
-    """Linear fields, which grow linearly in time, must come out exactly. All named sides but one are loaded."""
+    """Fields that are linear in space and time must come out exactly. All named sides but one are loaded."""
     size = volume(mesh) ** (1 / mesh.geometric_dimension)
     first, *others = names_of(mesh).boundaries
 

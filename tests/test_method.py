@@ -39,9 +39,12 @@ def test_steps_of_varying_size_agree_with_the_reference():
     assert tuned.time == 1.23
 
 
-def test_high_degrees_in_time_keep_their_digits():
-    errors = errors_of(Simulation(exact_in_space(unit_mesh()), CG(9), 1, solver="direct"), 1, 0.25)
-    assert max(errors["Linf"].values()) < 1e-9
+@pytest.mark.parametrize(("solver", "bound"), [("direct", 1e-9), ("multigrid", 1e-7)])
+def test_high_degrees_in_time_keep_their_digits_or_are_refused(solver, bound):
+    problem = exact_in_space(unit_mesh(refine=1 if solver == "multigrid" else 0))
+    assert max(errors_of(Simulation(problem, CG(9), 1, solver=solver), 1, 0.25)["Linf"].values()) < bound
+    with pytest.raises(biotcg.InputError, match="time degree 25 is too high"):
+        Simulation(problem, CG(25), 1, solver=solver)
 
 
 @pytest.mark.parametrize(

@@ -20,12 +20,21 @@ from biotcg.io import checkpoint, results
 STORED = ROOT / "tests/stored/format-1"
 CASE = """
 mesh = {shape = "rectangle", size = [1, 2], cells = [2, 2], refine = 1}
-material = {density = 1, lame_lambda = 2, shear_modulus = 3, biot_coefficient = 0.6, storage = 0.1, mobility = 0.05}
 time = {end = 1, step = 0.02}
 solver = {preset = "multigrid"}
 output = {fields_every = 10, checkpoint_every = 7, pictures = false}
-boundary = [{on = "bottom", displacement = [0, 0]}, {on = "top", normal_load = "1 + x * sin(3 * t)", pressure = 0}]
+boundary = [
+    {on = "bottom", displacement = [0, 0]},
+    {on = "top", normal_load = "1 + x * sin(3 * t)", pressure = 0},
+]
 probe = [{name = "a", at = [0.3, 1.4]}]
+[material]
+density = 1
+lame_lambda = 2
+shear_modulus = 3
+biot_coefficient = 0.6
+storage = 0.1
+mobility = 0.05
 """
 
 

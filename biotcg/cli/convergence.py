@@ -49,7 +49,8 @@ def _measure(case: Case, level: int) -> dict[str, float]:
             bar.update(min(step.size, bar.total - bar.n))
     simulation.close()
     show(
-        f"level {level}: {simulation.unknowns_per_step:,} unknowns a step, {step.number} steps, solver {simulation.solver}"
+        f"level {level}: {simulation.unknowns_per_step:,} unknowns a step, {step.number} steps, "
+        f"solver {simulation.solver}"
     )
     if norms:
         return {

@@ -23,8 +23,8 @@ def run(arguments: argparse.Namespace) -> int:
         simulation, span = recording.simulation, case.tables.time
         chosen = " (chosen by auto)" if case.tables.solver.preset == "auto" else ""
         show(
-            f"{case.path}: {simulation.unknowns_per_step:,} unknowns a step, solver {simulation.solver}{chosen}, "
-            f"t = {simulation.time:g} to {span.end:g}"
+            f"{case.path}: {simulation.unknowns_per_step:,} unknowns a step, "
+            f"solver {simulation.solver}{chosen}, t = {simulation.time:g} to {span.end:g}"
         )
         if stopped_by := _step(recording):
             recording.checkpoint()

@@ -34,7 +34,7 @@ class Energy:
 
 
 class EnergyMeter:
-    """Measures with the operator's cell matrices, so that nothing is assembled. Every method is collective."""
+    """Measures with the operator's cell matrices, and assembles nothing. Every method is collective."""
 
     def __init__(self, stepper: Stepper) -> None:
         self._operator, self._spaces = stepper.operator, stepper.spaces
@@ -94,7 +94,7 @@ class EnergyMeter:
         )
 
     def _reactions(self, move: Move, x: np.ndarray) -> np.ndarray:
-        """The equations' left sides at the prescribed unknowns, but for the losses: what it takes to hold them."""
+        """What it takes to hold the prescribed unknowns: the left sides there, but for the losses."""
         table, cut = move.slab.table, self._spaces.vector_size
 
         def held(values: np.ndarray, *blocks: str) -> np.ndarray:

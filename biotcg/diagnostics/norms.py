@@ -83,7 +83,7 @@ class _Integrator:
     weighted by what interpolation in time misses. All parts are small: nothing cancels in the squares.
     """
 
-    def __init__(self, step: Step, points: int) -> None:
+    def __init__(self, step: Step, points_per_axis: int) -> None:
         problem, spaces = step._context.problem, step._spaces
         if (exact := problem._exact) is None:
             raise InputError("errors need an exact solution: make the problem with `biotcg.manufactured`.")
@@ -98,7 +98,7 @@ class _Integrator:
         self._in_space = Formulas([scalar for term in parts.in_space for scalar in term], None)
         self._remainder = Formulas(parts.remainder, problem._time) if parts.remainder else None
         self._spaces, self._shape = spaces, (len(parts.in_time), bounds[-1])
-        self._rule = points, _ = quadrature(spaces.scalar, points)
+        self._rule = points, _ = quadrature(spaces.scalar, points_per_axis)
         self._gradients = np.moveaxis(basis_gradients(spaces.vector, points), 0, 2)
         self._bases = basis(spaces.vector, points).T, basis(spaces.scalar, points).T
         self._corners = cell_values(spaces.mesh.coordinates)

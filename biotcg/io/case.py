@@ -209,7 +209,8 @@ class Case:
         with self.at(*location):
             for key in values.keys() - own[kind].keys():
                 raise InputError(
-                    f"{key} belongs to a poroelastic material and {heat[0]} to a thermoelastic one. Give one kind."
+                    f"{key} belongs to a poroelastic material and {heat[0]} to a thermoelastic one. "
+                    "Give one kind."
                 )
             if missing := [
                 key

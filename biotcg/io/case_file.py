@@ -75,7 +75,8 @@ def _worded(fault: Any) -> str:
     elif kind == "list_type" and len(location) == 1:
         message = "write this table with double brackets"
     else:
-        message = f"{fault['msg'].replace('Input should', 'must').replace('a valid ', 'a ')}, not {fault['input']!r:.60}"
+        demand = fault["msg"].replace("Input should", "must").replace("a valid ", "a ")
+        message = f"{demand}, not {fault['input']!r:.60}"
     return " ".join(f"{place(location)}{message.rstrip('.')}.".split())
 
 

@@ -50,7 +50,8 @@ def read_archive(path: Path, *names: str) -> dict[str, Any]:
             f"the checkpoint {path} is damaged ({error}). Restore a copy, or start anew with --overwrite."
         ) from None
     raise InputError(
-        f"the checkpoint {path} has format {meta['format']}, and this biotcg reads format {FORMAT}. Upgrade biotcg."
+        f"the checkpoint {path} has format {meta['format']}, and this biotcg reads format {FORMAT}. "
+        "Upgrade biotcg."
     )
 
 
@@ -88,7 +89,7 @@ class Checkpoints:
             "energy": dataclasses.asdict(snapshot.energy),
             "pace": snapshot.pace and dataclasses.asdict(snapshot.pace),
         }
-        arrays = {}
+        arrays: dict[str, Any] = {}
         for kind, keys, rows in zip(_KINDS, self._keys, values, strict=True):
             arrays |= {f"{kind}_keys": self._gathered(keys), f"{kind}_values": self._gathered(rows)}
 

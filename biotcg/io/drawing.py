@@ -31,7 +31,9 @@ def draw_field(axes: Any, field: fd.Function, label: str = "") -> None:
     limit, extents = np.abs(values).max(), np.ptp(points, axis=0)
     colours = {"cmap": "RdBu_r", "clim": (-limit, limit)} if signed else {"cmap": "viridis"}
     if mesh.geometric_dimension == 2:
-        artist = axes.tripcolor(Triangulation(*points.T, corners), values, shading="gouraud", **colours)
+        artist = axes.tripcolor(
+            Triangulation(points[:, 0], points[:, 1], corners), values, shading="gouraud", **colours
+        )
         axes.set(aspect="equal" if extents.max() <= _MOST_STRETCH * extents.min() else "auto")
         axes.margins(0)
     else:
@@ -44,6 +46,7 @@ def draw_field(axes: Any, field: fd.Function, label: str = "") -> None:
             **dict(zip(("xlim", "ylim", "zlim"), np.array([points.min(0), points.max(0)]).T, strict=True)),
         )
         axes.set_box_aspect(np.maximum(extents, extents.max() / _MOST_STRETCH), zoom=0.88)
+        axes.locator_params(nbins=4)
     axes.set(xlabel="x", ylabel="y")
     axes.figure.colorbar(artist, ax=axes, label=label, shrink=0.8)
 

@@ -1,4 +1,4 @@
-"""The expressions of case files. They are parsed into a tree and built from a fixed list; none is executed."""
+"""The expressions of case files. They are parsed and built from a fixed list, never executed."""
 
 import ast
 import functools

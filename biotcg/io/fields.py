@@ -32,7 +32,7 @@ _TENSOR_ORDER = ((0, 0), (1, 1), (2, 2), (0, 1), (1, 2), (0, 2))
 
 
 class FrameWriter:
-    """Writes one file for each frame and rank. Cells share no points, since stress and flux jump between them."""
+    """Writes a file for each frame and rank. Cells share no points, since stress and flux jump."""
 
     def __init__(self, first: State, directory: Path) -> None:
         spaces = first._spaces
@@ -104,11 +104,14 @@ class FrameWriter:
 def collection(frames: Sequence[tuple[float, str]], folder: str) -> bytes:
     """The content of `fields.pvd`."""
     rows = "".join(f'<DataSet timestep="{time!r}" file="{folder}/{name}"/>\n' for time, name in frames)
-    return f'<?xml version="1.0"?>\n<VTKFile type="Collection" version="0.1">\n<Collection>\n{rows}</Collection>\n</VTKFile>\n'.encode()
+    return (
+        '<?xml version="1.0"?>\n<VTKFile type="Collection" version="0.1">\n'
+        f"<Collection>\n{rows}</Collection>\n</VTKFile>\n"
+    ).encode()
 
 
 def _stresses_and_flux(state: State) -> ufl.core.expr.Expr:
-    """Total stress, effective stress and flux in three dimensions, as one vector, so that one kernel serves."""
+    """Total stress, effective stress and flux in 3D, as one vector, so that one kernel serves."""
     material, effective, dimension = state._material, state.effective_stress, state._spaces.dimension
     entries = {(i, j): effective[i, j] for i, j in _TENSOR_ORDER if j < dimension}
     pushes = {(i, j): state.stress[i, j] - effective[i, j] for i, j in entries}
@@ -150,12 +153,15 @@ def _as_xml(grid: Any) -> bytes:
 
 def _index(arrays: dict[str, np.ndarray], pieces: list[str]) -> str:
     described = "".join(
-        f'<PDataArray type="Float{8 * values.itemsize}" Name="{name}" NumberOfComponents="{values.shape[1]}"/>\n'
+        f'<PDataArray type="Float{8 * values.itemsize}" Name="{name}" '
+        f'NumberOfComponents="{values.shape[1]}"/>\n'
         for name, values in arrays.items()
     )
     sources = "".join(f'<Piece Source="{piece}"/>\n' for piece in pieces)
     return (
-        '<?xml version="1.0"?>\n<VTKFile type="PUnstructuredGrid" version="2.2">\n<PUnstructuredGrid GhostLevel="0">\n'
-        f'<PPointData>\n{described}</PPointData>\n<PPoints><PDataArray type="Float64" NumberOfComponents="3"/></PPoints>\n'
+        '<?xml version="1.0"?>\n<VTKFile type="PUnstructuredGrid" version="2.2">\n'
+        '<PUnstructuredGrid GhostLevel="0">\n'
+        f"<PPointData>\n{described}</PPointData>\n"
+        '<PPoints><PDataArray type="Float64" NumberOfComponents="3"/></PPoints>\n'
         f"{sources}</PUnstructuredGrid>\n</VTKFile>\n"
     )

@@ -79,8 +79,8 @@ class Recording:
             return None
         if not resume:
             raise InputError(
-                f"{directory} holds an earlier run's results. Go on with --resume, replace them with --overwrite, "
-                "or choose another directory with --output."
+                f"{directory} holds an earlier run's results. Go on with --resume, "
+                "replace them with --overwrite, or choose another directory with --output."
             )
         if not (directory / CHECKPOINT).exists():
             raise InputError(
@@ -88,11 +88,12 @@ class Recording:
             )
         saved = read_archive(directory / CHECKPOINT)["meta"]
         if changed := [
-            name for name, value in saved["identity"].items() if self._identity.get(name) != value
+            f"[{name}]" for name, value in saved["identity"].items() if self._identity.get(name) != value
         ]:
             raise InputError(
-                f"{self.case.path}: cannot resume, since {' and '.join(f'[{name}]' for name in changed)} changed after the "
-                "checkpoint was written. Restore the earlier values, or start anew with --output or --overwrite."
+                f"{self.case.path}: cannot resume, since {' and '.join(changed)} changed after the "
+                "checkpoint was written. Restore the earlier values, or start anew with --output or "
+                "--overwrite."
             )
         if saved["time"] > self.case.schedule.end:
             raise InputError(

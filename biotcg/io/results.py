@@ -60,7 +60,8 @@ class Results:
             path = self.directory / name
             if (path.stat().st_size if path.exists() else 0) < length:
                 raise InputError(
-                    f"{path} has lost rows that the checkpoint counts on. Restore it, or start anew with --overwrite."
+                    f"{path} has lost rows that the checkpoint counts on. "
+                    "Restore it, or start anew with --overwrite."
                 )
 
     def rewind(self, lengths: Sequence[int], frames: list[Any]) -> None:

@@ -130,7 +130,8 @@ def _check_decimal_marks(cells: list[tuple[int, str]], delimiter: str) -> None:
     if unusual and (all(marked.values()) or all(_GROUPED.fullmatch(cell) for _, cell in unusual)):
         line, cell = unusual[0]
         raise InputError(
-            f'line {line}: "{cell}" is ambiguous. Use one decimal mark throughout, and no thousands separators.'
+            f'line {line}: "{cell}" is ambiguous. Use one decimal mark throughout, '
+            "and no thousands separators."
         )
 
 

@@ -37,7 +37,7 @@ def names_of(mesh: Mesh) -> Names:
         counts = {marker: _count_facets(mesh, (marker,)) for marker in _label_values(mesh, "Face Sets")}
         outer = tuple(marker for marker, count in counts.items() if count)
         covered = _count_facets(mesh, outer) == _count_facets(mesh, None)
-        regions = {str(marker): (marker,) for marker in _label_values(mesh, "Cell Sets")}
+        regions: dict[str, tuple[int, ...]] = {str(m): (m,) for m in _label_values(mesh, "Cell Sets")}
         attach_names(mesh, Names({str(m): (m,) for m in outer}, regions, outer if covered else None))
     return mesh.topology.biotcg_names
 

@@ -48,7 +48,7 @@ def box(
     boundaries: Selections | None = None,
     comm: Comm = COMM_WORLD,
 ) -> Mesh:
-    """As `rectangle`, in 3D and in metres: the sides are left, right (x), front, back (y), bottom, top (z)."""
+    """As `rectangle`, in 3D and in metres, with sides left, right (x), front, back (y), bottom, top (z)."""
     return build_mesh(
         with_selections(describe_shape("box", size, cells, simplices), regions, boundaries), refine, comm
     )
@@ -88,8 +88,8 @@ def describe_shape(
     counts = np.array([require_integer("cells", count, 1) for count in cells])
     dimension = len(counts)
 
-    lattice = np.indices(counts + 1).reshape(dimension, -1).T
-    origins = np.indices(counts).reshape(dimension, -1).T
+    lattice = np.indices(tuple(counts + 1)).reshape(dimension, -1).T
+    origins = np.indices(tuple(counts)).reshape(dimension, -1).T
     if shape == "l-shape":
         if counts[0] % 2 or counts[-1] % 2:
             raise InputError(f"cells of an l-shape must be even along the first and last axis, not {cells}.")

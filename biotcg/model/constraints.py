@@ -60,7 +60,7 @@ class Constraints:
                 (unknowns, NodalValues(data.value, problem._time, space, nodes, self.points[pressure][nodes]))
             )
         self.fixed = np.flatnonzero(~self.free)
-        """The prescribed unknowns in increasing order: those of the displacement, then those of the pressure."""
+        """The prescribed unknowns in increasing order: the displacement's, then the pressure's."""
         self.displacements = int(np.searchsorted(self.fixed, spaces.vector_size))
         """How many of them belong to the displacement."""
         self._parts = [(np.searchsorted(self.fixed, unknowns), values) for unknowns, values in parts]

@@ -23,7 +23,7 @@ Triple = Sequence[Expr]
 def hooke(strain: Expr, material: Coefficients) -> Expr:
     """The effective stress C eps."""
     dimension = strain.ufl_shape[0]
-    if material.stiffness is None:
+    if material.shear_modulus is not None:
         return material.lame_lambda * tr(strain) * Identity(dimension) + 2 * material.shear_modulus * strain
     engineering = ufl.as_vector([strain[i, j] * (1 if i == j else 2) for i, j in VOIGT[dimension]])
     return from_voigt(dot(material.stiffness, engineering), dimension)

@@ -82,7 +82,7 @@ class Spaces:
         ]
         unknowns, corners, orders, offsets, interior = zip(*parts, strict=True)
         shapes = close_classes(np.hstack(offsets), coordinate_noise(self.mesh))
-        return CellLayout(np.hstack(unknowns), np.hstack(corners), orders, shapes, np.hstack(interior))  # type: ignore[arg-type]
+        return CellLayout(np.hstack(unknowns), np.hstack(corners), orders, shapes, np.hstack(interior))
 
     @functools.cached_property
     def halo(self) -> Halo:
@@ -92,7 +92,7 @@ class Spaces:
     def _cell_numbers(self, space: Space, numbers: np.ndarray) -> tuple[np.ndarray, ...]:
         nodes = reference_nodes(space)
         hats = basis(vertex_space(space), nodes) > 1e-10
-        inside = hats.all(axis=1)
+        inside = np.asarray(hats.all(axis=1))
         offsets = map_points(self.mesh, nodes)
         offsets -= offsets.mean(axis=1, keepdims=True)
         order = geometric_order(offsets, inside)

@@ -69,7 +69,7 @@ class CondensedLU:
         ]
 
     def _bound_row_lengths(self, rows: np.ndarray, local: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Upper bounds on each row's entries from the diagonal on, in this rank's columns and in the others'."""
+        """Upper bounds on each row's entries from the diagonal on, in own and in foreign columns."""
         spaces, owned = self._operator.spaces, len(self._skeleton)
         later = rows.shape[1] - np.argsort(np.argsort(rows, axis=1), axis=1)
         lengths = spaces.halo.accumulate(local, later)[self._skeleton]

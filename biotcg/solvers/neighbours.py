@@ -27,7 +27,7 @@ def cell_vertices(
 
 
 def fetch_guests(cells: CellMatrices, rings: int) -> Guests:
-    """The foreign cells at this rank's vertices; with two rings, also those that touch these vertices' cells."""
+    """The foreign cells at this rank's vertices; with two rings, also those that touch their stars."""
     spaces, layout = cells.spaces, cells.spaces.layout
     comm, nodes = spaces.comm, cells.blocks["mass"].shape[1]
     cell_ranges = ownership(comm, len(cells.kinds))

@@ -101,7 +101,7 @@ class Operator:
         return diagonal
 
     def scale(self, modes: Sequence[Mode], free: np.ndarray) -> np.ndarray:
-        """The diagonal S that frees S K S of units and brings its diagonal near 1; 0 at prescribed unknowns."""
+        """The diagonal S that frees S K S of units and brings its diagonal near 1; 0 where prescribed."""
         by_cell = self.cell_magnitudes(modes)[np.repeat(self.items.kinds, np.diff(self.items.starts))]
         total = self.spaces.halo.accumulate(self.items.inputs, by_cell)
         return np.divide(1.0, np.sqrt(total), out=np.zeros(len(total)), where=free & (total > 0))

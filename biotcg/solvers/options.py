@@ -44,7 +44,7 @@ _counter = itertools.count()
 
 def flatten(options: Options, prefix: str = "") -> dict[str, Any]:
     """Nested dictionaries as one, with their keys joined by underscores and without leading dashes."""
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in options.items():
         name = prefix + key.lstrip("-")
         flat |= flatten(value, name + "_") if isinstance(value, Mapping) else {name: value}
@@ -143,7 +143,7 @@ def raise_if_diverged(ksp: PETSc.KSP) -> None:
             if name.startswith("DIVERGED")
         }
         raise SolverError(
-            f"the solve did not converge: {names.get(reason, reason)} after {ksp.getIterationNumber()} iterations. "
-            "Watch it with -ksp_monitor; try a higher -ksp_max_it, more smoothing with -mg_levels_ksp_type gmres "
-            "-mg_levels_ksp_max_it 4, a looser rtol, or the direct solver."
+            f"the solve did not converge: {names.get(reason, reason)} after {ksp.getIterationNumber()} "
+            "iterations. Watch it with -ksp_monitor; try a higher -ksp_max_it, more smoothing with "
+            "-mg_levels_ksp_type gmres -mg_levels_ksp_max_it 4, a looser rtol, or the direct solver."
         )

@@ -109,7 +109,7 @@ def complex_terms(real: Matrices, imaginary: Matrices | None) -> list[Term]:
 
 
 class Product:
-    """A linear map between arrays of shape (owned unknown, column). Creating and calling it are collective."""
+    """A linear map between arrays of shape (owned unknown, column). Making and calling it are collective."""
 
     def __init__(
         self,
@@ -160,7 +160,7 @@ class Product:
         return out
 
     def cost(self) -> tuple[int, int]:
-        """This rank's floating-point operations in matrix products for one call, and its least traffic in bytes."""
+        """For one call on this rank: the operations in matrix products, and the least traffic in bytes."""
         operations, traffic = 0, 8 * sum(rows * width for rows, width in self._shapes)
         for part in self._parts:
             lengths = np.diff(part.items.starts)

@@ -159,6 +159,7 @@ def _estimate(
 def _check_floor(size: float, now: float, schedule: Schedule) -> None:
     if size < max(schedule.size / 2**_MOST_HALVINGS, 1e-13 * abs(now)):
         raise SolverError(
-            f"step control cannot meet the tolerance {schedule.tolerance:g} at t = {now:g}, even with steps of "
-            f"{size:g}. Loosen the tolerance, tighten the solver's rtol, or smooth the load there."
+            f"step control cannot meet the tolerance {schedule.tolerance:g} at t = {now:g}, "
+            f"even with steps of {size:g}. Loosen the tolerance, tighten the solver's rtol, "
+            "or smooth the load there."
         )

@@ -11,7 +11,7 @@ from biotcg.errors import require_integer
 
 @dataclass(frozen=True)
 class CG:
-    """Continuous Galerkin cG(k) with k = `degree` >= 1, without unit: order k + 1, and 2 k at the steps' ends.
+    """Continuous Galerkin cG(k) with k = `degree` >= 1: order k + 1, and 2 k at the steps' ends.
 
     It conserves energy, and it does not damp stiff modes.
     """
@@ -24,7 +24,7 @@ class CG:
 
 @dataclass(frozen=True)
 class DG:
-    """Discontinuous Galerkin dG(k) with k = `degree` >= 0, without unit: order k + 1, and 2 k + 1 at the ends.
+    """Discontinuous Galerkin dG(k) with k = `degree` >= 0: order k + 1, and 2 k + 1 at the steps' ends.
 
     It has one stage more than cG(k), and it damps stiff modes.
     """

@@ -10,12 +10,26 @@ which falls apart into one complex symmetric system for each pair of eigenvalues
 
 import numpy as np
 
+from biotcg.errors import InputError
 from biotcg.solvers.krylov import ModalSolver
 from biotcg.solvers.levels import Level
 from biotcg.solvers.operator import Mode
 from biotcg.solvers.options import StageOptions
 from biotcg.timestepping.schemes import Tableau
 from biotcg.timestepping.stages import StepData
+
+_HARMLESS_CONDITION, _MOST_CONDITION = 1e3, 1e9
+
+
+def modal_rtol(table: Tableau, rtol: float) -> float:
+    """The tolerance for the decoupled systems. Their basis magnifies errors, the more so the higher k is."""
+    condition = float(np.linalg.cond(table.diagonalised[1]))
+    if condition > _MOST_CONDITION:
+        raise InputError(
+            f"the time degree {table.scheme.degree} is too high for the direct and multigrid solvers, which "
+            "would lose most digits in decoupling the stages. Use a lower one, or the reference-lu solver."
+        )
+    return min(rtol, max(rtol * _HARMLESS_CONDITION / condition, 1e-12))
 
 
 def stage_modes(table: Tableau, size: float) -> list[Mode]:

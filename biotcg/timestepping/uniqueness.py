@@ -37,8 +37,9 @@ def require_unique_solution(operator: Operator, constraints: Constraints) -> Non
         and pressure_level_is_free(operator, constraints.free)
     ):
         raise InputError(
-            "the problem has no unique solution: the body is sealed, confined and incompressible (storage 0), "
-            "so any constant may be added to the pressure. Drain or free a boundary, or give a storage."
+            "the problem has no unique solution: the body is sealed, confined and incompressible "
+            "(storage 0), so any constant may be added to the pressure. "
+            "Drain or free a boundary, or give a storage."
         )
 
 

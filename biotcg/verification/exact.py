@@ -81,7 +81,7 @@ def column_solution(
     """
     c = _Constants.of(material)
     b, sign = _odd_wavenumbers(height, 4000)
-    # In the unknowns (b u, v, p), scaled by the roots of their energies' factors, the system is well balanced.
+    # In the unknowns (b u, v, p), scaled by the roots of their energies' factors, the system is balanced.
     wave, sound = b * np.sqrt(c.confined / c.density), b * c.alpha / np.sqrt(c.density * c.storage)
     system = np.zeros((len(b), 3, 3))
     system[:, 0, 1], system[:, 1, 0], system[:, 1, 2], system[:, 2, 1] = wave, -wave, sound, -sound
@@ -137,7 +137,7 @@ def mandel_solution(
 def barry_mercer_solution(
     material: Material, well: tuple[float, float], point: tuple[float, float], t: float
 ) -> tuple[Any, float]:
-    """Displacement vector (m) and pressure (Pa) at a point of Barry and Mercer's unit square, away from the well.
+    """Displacement vector (m) and pressure (Pa) in Barry and Mercer's unit square, away from the well.
 
     The sides are drained and cannot move along themselves. The well injects 2 beta sin(beta t) m^2/s,
     with beta = mobility * (lambda + 2 mu).

@@ -37,7 +37,8 @@ def as_text(rows: Sequence[Row]) -> str:
     for group in _by_norm(rows).values():
         for (i, field), (row, orders) in itertools.product(enumerate(FIELDS), _with_orders(group)):
             ours, theirs = row.computed[i], row.published[i]
-            line = f"{row.norm:6}{field:7}{row.level:5}{ours:18.10e}{theirs:18.10e}{ours / theirs - 1:11.1e}{orders[i]:>7}"
+            line = f"{row.norm:6}{field:7}{row.level:5}{ours:18.10e}{theirs:18.10e}"
+            line += f"{ours / theirs - 1:11.1e}{orders[i]:>7}"
             line += f"{row.dense[i]:13.4e}" if row.dense else ""
             lines.append(
                 line + ("  MISS" if not row.met[i] else "  (at round-off)" if row.at_round_off else "")
@@ -53,7 +54,8 @@ def write_csv(rows: Sequence[Row], path: Path) -> None:
         )
         for row in sorted(rows, key=lambda row: (row.table.number, row.norm, row.level)):
             place = [row.table.number, row.table.time_degree, row.table.space_degree, row.level, row.norm]
-            writer.writerow([*place, *row.computed, *(row.dense or [""] * len(FIELDS))])
+            dense = map(str, row.dense) if row.dense else [""] * len(FIELDS)
+            writer.writerow([*place, *row.computed, *dense])
 
 
 def write_latex(rows: Sequence[Row], path: Path) -> None:

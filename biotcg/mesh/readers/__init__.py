@@ -31,7 +31,7 @@ def read_mesh(
     boundaries: Selections | None = None,
     comm: Comm = COMM_WORLD,
 ) -> Mesh:
-    """A Firedrake mesh from a Gmsh, Exodus II, Abaqus or VTU file, with the file's names and its unit of length.
+    """A Firedrake mesh from a Gmsh, Exodus II, Abaqus or VTU file, with its names and its unit of length.
 
     `refine`, `regions` and `boundaries` are as for `rectangle`. Curved cells stay curved under refinement.
     """

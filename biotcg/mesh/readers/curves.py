@@ -26,7 +26,7 @@ def bends_of(
         given = nodes.shape[1] - kind.vertices
         shifts[:, :given] = points[nodes[:, kind.vertices :]] - straight[:, :given]
         for index, entity in list(enumerate(entities))[given:]:
-            # Eight- and twenty-node cells imply their inner nodes: half of each face's edges' shifts, and so on.
+            # Eight- and twenty-node cells imply their inner nodes, from the shifts of the edges around.
             edges = [number for number, edge in enumerate(kind.edges) if set(edge) <= set(entity)]
             shifts[:, index] = shifts[:, edges].sum(axis=1) * 2 / len(entity)
         curved |= bool((np.abs(shifts).max(axis=(1, 2)) > 1e-9 * np.ptp(corners, axis=1).max(axis=1)).any())

@@ -37,7 +37,8 @@ def read(data: bytes, path: Path) -> RawMesh:
         nodes, element = arrays[f"connect{number}"].astype(int) - 1, element_types[f"connect{number}"].upper()
         if element[:3] not in _FAMILIES:
             raise InputError(
-                f"{element} elements are not supported. Mesh with triangles, quadrilaterals, tetrahedra or hexahedra."
+                f"{element} elements are not supported. Mesh with triangles, quadrilaterals, "
+                "tetrahedra or hexahedra."
             )
         family, vertices, facets = _FAMILIES[element[:3]]
         nodes = nodes[:, _HEXAHEDRON[: nodes.shape[1]]] if family == "hexahedron" else nodes
@@ -88,7 +89,7 @@ def _variables(data: bytes) -> tuple[dict[str, np.ndarray], dict[str, str]]:
 
 def _names(arrays: dict[str, np.ndarray], kind: str, content: str) -> list[tuple[int, str]]:
     """The number and the name of each block or set that is not empty. One without a name goes by its id."""
-    ids = arrays.get(f"{kind}_prop1", [])
+    ids = arrays.get(f"{kind}_prop1", np.empty(0))
     texts = [
         row.tobytes().partition(b"\0")[0].decode(errors="replace").strip()
         for row in arrays.get(f"{kind}_names", [])

@@ -1,0 +1,31 @@
+"""Writes tables and plots into the manual."""
+
+import re
+from pathlib import Path
+
+DOCS = Path(__file__).parent.parent / "docs"
+
+
+def table(header, rows):
+    """Markdown, with three significant digits for floats."""
+
+    def cell(value):
+        if isinstance(value, float):
+            return f"{value:,.0f}" if abs(value) >= 99.95 else f"{value:.3g}"
+        return f"{value:,}" if isinstance(value, int) else str(value)
+
+    lines = [header, ["---"] + ["---:"] * (len(header) - 1), *rows]
+    return "\n".join("| " + " | ".join(map(cell, line)) + " |" for line in lines)
+
+
+def picture(figure, name, description):
+    """Save a figure, and return the Markdown that shows it."""
+    figure.savefig(DOCS / "pictures" / f"{name}.png", dpi=90)
+    return f"![{description}](pictures/{name}.png)"
+
+
+def publish(name, text):
+    """Replace the block between a page's comments `<!-- name -->` and `<!-- end -->`."""
+    block = re.compile(rf"(?<=<!-- {name} -->\n).*?(?=<!-- end -->)", re.DOTALL)
+    (path,) = [path for path in DOCS.glob("*.md") if block.search(path.read_text())]
+    path.write_text(block.sub(lambda _: text + "\n", path.read_text()))

@@ -1,0 +1,52 @@
+"""Measures speed and iterations, and rewrites the tables and plots in docs/ with the results.
+
+All of it takes about an hour and 16 GiB, on an otherwise idle machine.
+"""
+
+import argparse
+
+import against_stock
+import launch
+import page
+import roofline
+import scaling
+
+
+def machine():
+    return f"Measured on {launch.machine()}."
+
+
+def iterations():
+    counts = launch.result_of("iterations.py", None)
+    return page.table(["", "16^2", "32^2", "64^2", "128^2"], [[label, *row] for label, row in counts.items()])
+
+
+BLOCKS = {
+    block.__name__: block
+    for block in (
+        machine,
+        scaling.paper,
+        against_stock.direct,
+        against_stock.multigrid,
+        against_stock.multigrid_distorted,
+        against_stock.multigrid_3d,
+        against_stock.cold_start,
+        against_stock.time_to_error,
+        scaling.large,
+        scaling.linear,
+        scaling.ranks,
+        roofline.roofline,
+        scaling.thousand_ranks,
+        iterations,
+    )
+}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "--only", nargs="+", choices=BLOCKS, default=BLOCKS, help="measure these blocks alone"
+    )
+    for name in parser.parse_args().only:
+        text = BLOCKS[name]()
+        print(f"\n{name}\n\n{text}\n", flush=True)
+        page.publish(name, text)

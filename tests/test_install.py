@@ -1,0 +1,99 @@
+"""The installer and the metadata. No test here builds the stack or reaches a package index."""
+
+import configparser
+import re
+import subprocess
+import sys
+import zipfile
+from shutil import copy, copytree, ignore_patterns
+
+import pytest
+from helpers import ROOT, cli, environment, python
+
+from biotcg import __version__
+from biotcg.install import pins, stack, system
+from biotcg.install.log import InstallError, Job
+
+
+def test_the_metadata_agree_with_the_pins():
+    settings = configparser.ConfigParser()
+    settings.read(ROOT / "setup.cfg")
+    conda = (ROOT / "environment.yml").read_text()
+    assert tuple(settings["options"]["install_requires"].split()) == pins.LIBRARIES
+    assert tuple(re.findall(r"- (\S+)", conda.partition("- pip:")[2])) == pins.LIBRARIES
+    built = [f"{name}=={version}" for name, version in pins.COMPILED.items()]
+    assert re.findall(r"\S+==\S+", conda) == [*built, pins.IRKSOME]
+    assert f"\nversion: {__version__}\n" in (ROOT / "CITATION.cff").read_text(encoding="utf-8")
+
+
+def test_a_changed_pin_gets_another_cache(monkeypatch):
+    before = stack.cache_directory()
+    monkeypatch.setitem(pins.COMPILED, "h5py", "0.0")
+    assert stack.cache_directory() != before and ROOT not in before.parents
+
+
+@pytest.mark.parametrize(
+    ("words", "status", "text"),
+    [(["--help"], 0, "setup"), (["example"], 0, "terzaghi"), (["paper"], 1, "Run `biotcg setup`")],
+)
+def test_commands_with_the_standard_library_alone(words, status, text):
+    done = python("-S", "-m", "biotcg", *words, status=status)
+    assert text in done.stdout + done.stderr and "Traceback" not in done.stderr
+
+
+def test_the_doctor_tells_a_working_stack_from_a_missing_one():
+    assert re.search(r"firedrake +20.*The stack works", cli("doctor").stdout, re.DOTALL)
+    assert re.search("fault: .*firedrake", python("-S", "-m", "biotcg", "doctor", status=1).stdout)
+
+
+def test_missing_packages_are_listed_where_they_cannot_be_installed(monkeypatch, tmp_path):
+    monkeypatch.setattr(system, "missing_packages", lambda: ["gfortran", "patchelf"])
+    monkeypatch.setattr("os.geteuid", lambda: 1000)
+    monkeypatch.setenv("PATH", str(tmp_path))
+    with pytest.raises(InstallError, match="no apt-get.*gfortran patchelf"):
+        system.install_packages(tmp_path / "log")
+    (tmp_path / "apt-get").touch(0o755)
+    with pytest.raises(InstallError, match="administrator to run\n +apt-get install gfortran patchelf"):
+        system.install_packages(tmp_path / "log")
+
+
+def test_a_failed_step_shows_its_last_words_and_its_log(tmp_path):
+    with pytest.raises(InstallError, match="(?s)trying failed.*no compiler.*the.log.*resume"):
+        Job("trying", [sys.executable, "-c", "exit('no compiler')"], tmp_path / "the.log", {}).wait()
+
+
+def test_a_build_resumes_with_the_wheels_that_are_missing(tmp_path):
+    """A script in the interpreter's place fails once, after it has left half a wheel."""
+    script = tmp_path / "python"
+    script.write_text(
+        '#!/bin/sh\necho >> calls; mkdir building-h5py; touch "building-h5py/h5py-$VERSION-any.whl"\n'
+        "test $(wc -l < calls) -gt 1\n"
+    )
+    script.chmod(0o755)
+    installer, variables = stack._Installer(script, tmp_path), {"VERSION": pins.COMPILED["h5py"]}
+    with pytest.raises(InstallError):
+        installer._build("h5py", variables)
+    assert not installer._found("h5py")
+    for _ in range(2):
+        installer._build("h5py", variables)
+    assert len(installer._found("h5py")) == 1 and (tmp_path / "calls").read_text() == "\n\n"
+
+
+def test_a_second_checkout_runs_its_own_code_and_makes_a_whole_wheel(tmp_path):
+    clone = tmp_path / "second clone"
+    copytree(ROOT / "biotcg", clone / "biotcg", ignore=ignore_patterns("__pycache__"))
+    for name in ("run", "setup.cfg", "pyproject.toml", "README.md", "LICENSE"):
+        copy(ROOT / name, clone)
+    first = clone / "biotcg/__init__.py"
+    first.write_text(first.read_text().replace(__version__, "99.0"))
+    done = subprocess.run(
+        [clone / "run", "biotcg", "--version"], cwd=tmp_path, env=environment(), capture_output=True
+    )
+    assert done.stdout == b"biotcg 99.0\n"
+
+    data = {path.relative_to(clone).as_posix() for path in (clone / "biotcg").rglob("*.*")}
+    python("-c", "from setuptools.build_meta import build_wheel; build_wheel('dist')", cwd=clone)
+    (wheel,) = clone.glob("dist/*.whl")
+    with zipfile.ZipFile(wheel) as archive:
+        assert {name for name in data if "__pycache__" not in name} <= set(archive.namelist())
+        assert b"Requires-Dist: firedrake" not in archive.read("biotcg-99.0.dist-info/METADATA")

@@ -1,0 +1,78 @@
+"""The private names in `biotcg/_internals.py`. A failure here means that a library has changed one."""
+
+import ctypes
+
+import firedrake as fd
+import numpy as np
+import pytest
+from helpers import python, unit_mesh
+
+from biotcg import _internals, boundary_markers
+from biotcg.mesh.elements import cell_values
+
+
+def test_irksome_loads_after_a_form_was_compiled():
+    code = (
+        "import firedrake as fd; fd.assemble(1 * fd.dx(domain=fd.UnitSquareMesh(1, 1))); "
+        "from biotcg import _internals; print(_internals.import_irksome().Dt.__name__)"
+    )
+    assert python("-c", code).stdout.split()[-1] == "Dt"
+
+
+def test_the_constants_of_an_expression_are_found():
+    constant = fd.Constant(2.0)
+    assert _internals.constants_in(fd.sin(constant) + 1)[0] is constant
+
+
+def test_the_hierarchy_gives_each_cells_parent():
+    fine = unit_mesh(refine=1)
+    coarse, parents = _internals.coarser_mesh(fine)
+    centres = [cell_values(mesh.coordinates).mean(axis=1) for mesh in (fine, coarse)]
+    assert np.abs(centres[0] - centres[1][parents]) == pytest.approx(1 / 8)
+    assert _internals.coarser_mesh(coarse) is None
+
+
+def test_a_moved_mesh_remembers_its_first_coordinates():
+    mesh = fd.UnitSquareMesh(1, 1, quadrilateral=True)
+    mesh.coordinates.dat.data[:] *= 3
+    assert _internals.unmoved_mesh(mesh).coordinates.dat.data_ro.max() == 1
+
+
+def test_the_overlap_can_be_read():
+    assert [_internals.vertex_overlap(mesh) for mesh in (unit_mesh(), fd.UnitSquareMesh(1, 1))] == [2, 0]
+
+
+@pytest.mark.parametrize("dimension", [2, 3])
+def test_boundary_facets_lead_to_their_nodes(dimension):
+    mesh = unit_mesh(dimension)
+    cells, numbers = _internals.exterior_facets(mesh, boundary_markers(mesh, "top"))
+    nodes = _internals.facet_nodes(mesh.coordinates.function_space())[numbers]
+    assert len(cells) == 2 ** (dimension - 1)
+    assert cell_values(mesh.coordinates)[cells[:, None], nodes, -1] == pytest.approx(1)
+
+
+@pytest.mark.parametrize(("simplices", "sizes"), [(False, [3, 3, 3]), (True, [10])])
+def test_elements_fall_into_their_factors(simplices, sizes):
+    space = fd.VectorFunctionSpace(unit_mesh(3, 1, simplices=simplices), "CG", 2)
+    assert [factor.space_dimension() for factor in _internals.fiat_factors(space)] == sizes
+
+
+def test_a_forms_kernel_gives_the_assembled_matrix():
+    space = fd.FunctionSpace(unit_mesh(cells=1), "CG", 1)
+    weight = fd.Constant(3) * fd.Function(space).assign(2)
+    form = weight * fd.TrialFunction(space) * fd.TestFunction(space) * fd.dx
+    ((_, (matrix,)),) = _internals.local_tensors(form, np.array([0]))
+    nodes = space.cell_node_list[0]
+    assert matrix == pytest.approx(fd.assemble(form).petscmat[:, :][np.ix_(nodes, nodes)])
+
+
+def test_writing_a_function_raises_its_version():
+    function = fd.Function(fd.FunctionSpace(unit_mesh(), "CG", 1))
+    before = _internals.data_version(function)
+    function.assign(1)
+    assert _internals.data_version(function) > before
+
+
+def test_c_source_is_compiled_with_its_flags():
+    library = _internals.compile_library("int times(int n) { return N * n; }", ("-DN=6",), fd.COMM_WORLD)
+    assert library.times(ctypes.c_int(7)) == 42
