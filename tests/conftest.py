@@ -1,18 +1,25 @@
+import gc
+import importlib
 import sys
+from unittest import mock
 
 import pytest
 from hypothesis import settings
 
 from biotcg.cli import main
 
-# PETSc reads the command line when Firedrake is imported, and pytest's options are none of its business.
-_arguments, sys.argv = sys.argv, sys.argv[:1]
-import firedrake  # noqa: E402, F401
-
-sys.argv = _arguments
-
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=100)
 settings.load_profile("seeded")
+
+# Compiling forms makes many small objects, and the default would search the whole heap again and again.
+gc.set_threshold(100_000)
+
+
+def pytest_configure(config):
+    """PETSc reads the command line on import. The process that only starts the workers must not start MPI."""
+    if hasattr(config, "workerinput") or not config.option.numprocesses:
+        with mock.patch("sys.argv", ["pytest"]):
+            importlib.import_module("firedrake")
 
 
 @pytest.fixture

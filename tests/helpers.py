@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from hypothesis import strategies
 from ufl import cos, exp, sin
 
 import biotcg
@@ -23,6 +24,11 @@ VALUES = dict(
 ROCK = dict(
     density=2500, youngs_modulus=3e10, poisson_ratio=0.25, biot_coefficient=0.8, storage=1e-10, mobility=1e-15
 )
+
+
+def floats(low, high):
+    """Loading one of Firedrake's kernels makes the processor flush subnormal numbers to zero."""
+    return strategies.floats(low, high, allow_subnormal=False)
 
 
 def material(**changes):
@@ -105,6 +111,8 @@ def environment(**extra):
         name: value for name, value in os.environ.items() if not name.startswith(("OMPI_", "PMIX_", "ORTE_"))
     }
     allowed = {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1"}
+    # Other tests run meanwhile, so a rank that waits must give up its core.
+    allowed |= {"OMPI_MCA_mpi_yield_when_idle": "1", "OMPI_MCA_hwloc_base_binding_policy": "none"}
     return (
         kept
         | allowed

@@ -270,11 +270,12 @@ ATOMS = st.sampled_from(
 )
 
 
+def lists_of(inner):
+    return st.lists(inner, max_size=3).map(lambda items: f"[{', '.join(items)}]")
+
+
 @settings(suppress_health_check=[HealthCheck.function_scoped_fixture])
-@given(
-    st.sampled_from(KEYS),
-    st.recursive(ATOMS, lambda inner: st.lists(inner, max_size=3).map(lambda items: f"[{', '.join(items)}]")),
-)
+@given(st.sampled_from(KEYS), st.recursive(ATOMS, lists_of))
 def test_any_value_gives_a_problem_or_a_clear_refusal(key, value):
     try:
         assert Case(EXAMPLES / "column.toml", ["mesh.refine=0", f"{key}={value}"]).problem.conditions

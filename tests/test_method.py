@@ -18,7 +18,7 @@ def final_orders(errors, norm):
     return np.array([biotcg.observed_orders([each[norm][field] for each in errors])[-1] for field in FIELDS])
 
 
-@pytest.mark.parametrize("k", [1, 2, 3])
+@pytest.mark.parametrize("k", [1, 2, pytest.param(3, marks=pytest.mark.slow)])
 def test_direct_reference_and_stock_irksome_agree(k):
     mesh = unit_mesh(cells=3)
     peer = stock.paper_run(mesh, stock.lobatto_scheme(k), 1, 0.1, stock.LU, start=1.2)

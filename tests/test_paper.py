@@ -1,7 +1,6 @@
 """`biotcg paper` against the published tables."""
 
 import csv
-import dataclasses
 
 import pytest
 from helpers import ROOT, SHARED, cli, needs_shared, python
@@ -31,7 +30,7 @@ def test_the_script_meets_the_coarse_levels_and_writes_its_files(tmp_path):
 
 
 def test_a_miss_is_marked_and_fails(biotcg, monkeypatch):
-    monkeypatch.setattr(paper, "MATERIAL", dataclasses.replace(paper.MATERIAL, mobility=1.1))
+    monkeypatch.setattr(paper, "step_count", lambda level: 10)
     assert "MISS" in biotcg("paper", "--tables", 1, "--levels", 0, status=1).out
 
 

@@ -7,7 +7,7 @@ import firedrake as fd
 import numpy as np
 import pytest
 import ufl
-from helpers import ROOT
+from helpers import ROOT, floats
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -130,7 +130,7 @@ def test_an_ambiguous_series_is_refused_by_cause(text, column, message):
 
 
 @given(
-    st.lists(st.floats(-1e9, 1e9), min_size=2, max_size=6, unique=True),
+    st.lists(floats(-1e9, 1e9), min_size=2, max_size=6, unique=True),
     st.sampled_from([",.", ";,", "\t.", "\t,", " ."]),
 )
 def test_a_series_survives_a_round_trip(numbers, marks):

@@ -34,7 +34,7 @@ LIBRARIES = (
     "tqdm>=4.66",
     "vtk>=9.3",
 )
-DEVELOPMENT = ("hypothesis>=6.100", "mypy==2.5.0", "pytest>=8", "ruff==0.17.8")
+DEVELOPMENT = ("hypothesis>=6.100", "mypy==2.5.0", "pytest>=8", "pytest-xdist>=3.5", "ruff==0.17.8")
 
 DEBIAN = (
     "build-essential",

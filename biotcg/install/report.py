@@ -11,7 +11,7 @@ from importlib import metadata
 from biotcg import __version__
 from biotcg.install import pins, system
 
-_PINNED = {name: version for name, version in pins.COMPILED.items() if name != "petsc"} | dict(
+_PINNED = {name: pin for name, pin in pins.COMPILED.items() if name != "petsc"} | dict(
     [pins.IRKSOME.split("==")]
 )
 _NEEDED = (*_PINNED, *map(pins.package_name, pins.LIBRARIES))
@@ -28,15 +28,18 @@ assert abs(pressure - 0.5) < 1e-10, f"a pressure of 0.5 came out as {pressure}; 
 """
 
 
+def version(name: str) -> str | None:
+    """The installed version of a distribution, or None if it is missing."""
+    try:
+        return metadata.version(name)
+    except metadata.PackageNotFoundError:
+        return None
+
+
 def versions() -> dict[str, str | None]:
-    """The versions of biotcg, Python and the libraries; None for one that is missing."""
-    found: dict[str, str | None] = {"biotcg": __version__, "python": platform.python_version()}
-    for name in _NEEDED:
-        try:
-            found[name] = metadata.version(name)
-        except metadata.PackageNotFoundError:
-            found[name] = None
-    return found
+    """The versions of biotcg, Python and the libraries."""
+    own = {"biotcg": __version__, "python": platform.python_version()}
+    return own | {name: version(name) for name in _NEEDED}
 
 
 def remarks() -> list[str]:

@@ -13,7 +13,7 @@ import sys
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from biotcg.install import pins, system
+from biotcg.install import pins, report, system
 from biotcg.install.log import InstallError, Job, say
 
 # The bindings only forward calls, so optimising them would cost minutes and gain nothing.
@@ -57,9 +57,7 @@ def install_here(development: bool) -> None:
     with _locked_cache() as cache:
         installer = _Installer(Path(sys.executable), cache)
         if has_firedrake:
-            names = {requirement: pins.package_name(requirement) for requirement in wanted}
-            missing = [wish for wish, name in names.items() if importlib.util.find_spec(name) is None]
-            if missing:
+            if missing := [wish for wish in wanted if not report.version(pins.package_name(wish))]:
                 installer.install("adding libraries beside the present Firedrake", missing)
         else:
             system.install_packages(cache / "system.log")

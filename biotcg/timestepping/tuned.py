@@ -18,7 +18,7 @@ from biotcg.solvers.options import StageOptions
 from biotcg.timestepping.schemes import Tableau
 from biotcg.timestepping.stages import StepData
 
-_HARMLESS_CONDITION, _MOST_CONDITION = 1e3, 1e9
+_HARMLESS_CONDITION, _MOST_CONDITION = 1e2, 1e9
 
 
 def modal_rtol(table: Tableau, rtol: float) -> float:
