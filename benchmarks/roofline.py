@@ -41,9 +41,9 @@ def kernels(setting):
     solver = simulation._stepper.prepare(simulation._position, s.size)[0].solver
     pc = solver.ksp.getPC()
     sweep = pc.getMGSmoother(pc.getMGLevels() - 1).getPC().getPythonContext().sweep
-    x, y = np.random.default_rng(0).random((2, len(sweep.left)))
+    x, y = np.random.default_rng(0).random((2, *sweep.shapes[0]))
     return {
-        name: [*kernel.product.cost(), best_seconds(lambda kernel=kernel: kernel(x, y))]
+        name: [*kernel.cost(), best_seconds(lambda kernel=kernel: kernel(x, y))]
         for name, kernel in (("operator", solver.fine.product), ("smoother", sweep))
     }
 

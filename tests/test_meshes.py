@@ -140,7 +140,8 @@ def test_gmsh_22_with_mixed_clockwise_and_repeated_cells(tmp_path, encoding, new
     assert (mesh.ufl_cell().cellname, mesh.num_cells(), volume(mesh)) == ("triangle", 16, pytest.approx(2))
     assert (area(mesh, "left SIDE"), area(mesh, 7), area(mesh, "all")) == pytest.approx((1, 1, 6))
     assert [
-        fd.assemble(1 * fd.dx(biotcg.region_markers(mesh, n), domain=mesh)) for n in ("clay", "sand", "ground")
+        fd.assemble(1 * fd.dx(biotcg.region_markers(mesh, n), domain=mesh))
+        for n in ("clay", "sand", "ground")
     ] == pytest.approx([1] * 3)
     assert patch_test_error(mesh) < 1e-10
     with pytest.raises(InputError, match="inside the body"):

@@ -1,6 +1,7 @@
 """The commands, their arguments and the exit codes."""
 
 import argparse
+import gc
 import importlib
 import importlib.util
 import io
@@ -84,6 +85,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parsed = parse_arguments(build_parser(), arguments)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
+    # Importing Firedrake and compiling forms make many small objects, among which there is little garbage.
+    gc.set_threshold(100_000)
     warnings.formatwarning = lambda message, *_, **__: f"biotcg: warning: {message}\n"
     try:
         if parsed.command not in _WITHOUT_FIREDRAKE and importlib.util.find_spec("firedrake") is None:

@@ -1,4 +1,7 @@
-"""Estimates of each solver's memory and time, from which `auto` chooses. `docs/solvers.md` has the fit."""
+"""Estimates of each solver's memory and time, from which `auto` chooses.
+
+The factors are fitted to runs of `benchmarks/measure.py` on squares and cubes, with k and r up to 3.
+"""
 
 import math
 from dataclasses import dataclass
@@ -11,7 +14,7 @@ from biotcg.errors import InputError
 TUNED = ("direct", "multigrid")
 SOLVERS = ("auto", *TUNED, "reference-lu", "reference-vanka")
 
-_BASE_BYTES = 0.3 * 2**30
+_BASE_BYTES = 0.32 * 2**30
 _TYPICAL_STEPS = 100
 
 
@@ -52,9 +55,14 @@ def estimate(solver: str, extent: Extent) -> Cost:
         components * (math.comb(degree + d, d) if extent.simplices else (degree + 1) ** d)
         for components, degree in ((d, r + 1), (1, r))
     )
-    common = _BASE_BYTES + n * (250 + 110 * stages) + 8 * extent.distinct * extent.cells * per_cell**2
+    cell_bytes = 8 * extent.distinct * extent.cells * per_cell**2
+    common = _BASE_BYTES + n * (250 + 110 * stages) + 1.2 * cell_bytes
+    # What every tuned step costs beside its solve.
+    passes = _TYPICAL_STEPS * 3e-7 * n * stages
     if solver == "direct":
-        return _factorised(extent, n, common, 2 * stages - stages % 2, 4 * stages - 3 * (stages % 2))
+        entries, operations = 2 * stages - stages % 2, 4 * stages - 3 * (stages % 2)
+        cost = _factorised(extent, n, common + stages * cell_bytes, entries, operations)
+        return Cost(cost.memory, cost.seconds + 1.6 * passes + _TYPICAL_STEPS * 5e-10 * stages * cell_bytes)
     if solver == "reference-lu":
         fields = stages * (2 - 0.15 * (d - 1))
         return _factorised(
@@ -72,10 +80,11 @@ def estimate(solver: str, extent: Extent) -> Cost:
         vertices * patch**2 * (1 + 5 * extent.distinct)
         + extent.cells * per_cell**2 * (1 + 3 * extent.distinct)
     )
-    seconds = 2e-10 * inverses * patch / 8 + _TYPICAL_STEPS * (1.2e-9 * work + 3e-7 * n * stages + 4e-3)
+    smoothing = 3 if r == 1 else 1.2
+    seconds = 2e-10 * inverses * patch / 8 + smoothing * (passes + _TYPICAL_STEPS * (1.2e-9 * work + 4e-3))
     coarsest = n / 2 ** (d * extent.refinements) * (max(r // 2 + (r > 1), 1) / (r + 1)) ** d
     coarse = _factorised(extent, coarsest, 0.0, 2 * stages, 4 * stages)
-    return Cost(common + inverses + 250 * n * stages + coarse.memory, seconds + 4 * coarse.seconds)
+    return Cost(common + inverses + 400 * n * stages + coarse.memory, seconds + 4 * coarse.seconds)
 
 
 def _factorised(extent: Extent, n: float, other_memory: float, entries: float, operations: float) -> Cost:
@@ -86,7 +95,7 @@ def _factorised(extent: Extent, n: float, other_memory: float, entries: float, o
         fill, work = 17 * n ** (4 / 3), 60 * n**2
     fill, work = fill * entries, work * operations
     seconds = 3e-11 * work + 3e-8 * fill + _TYPICAL_STEPS * (1.0e-9 * fill + 2e-3)
-    return Cost(other_memory + 14 * fill, seconds)
+    return Cost(other_memory + 18 * fill, seconds)
 
 
 def available_memory() -> float:

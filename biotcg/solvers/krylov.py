@@ -9,7 +9,7 @@ from biotcg.solvers.direct import CondensedLU
 from biotcg.solvers.levels import Level
 from biotcg.solvers.operator import Mode, total_width
 from biotcg.solvers.options import StageOptions, raise_if_diverged
-from biotcg.solvers.shells import ScaledProduct, shell_matrix
+from biotcg.solvers.shells import shell_matrix
 from biotcg.solvers.transfer import Transfer
 from biotcg.solvers.vanka import PatchSmoother
 
@@ -21,11 +21,8 @@ _LEAST_RTOL = 1e-13
 class _ScaledLevel:
     def __init__(self, level: Level, modes: Sequence[Mode]) -> None:
         self.level, self.scale = level, level.operator.scale(modes, level.free)
-        self.flat_scale = np.repeat(self.scale, total_width(modes))
-        self.product = ScaledProduct(
-            "BiotOperator", self.flat_scale, level.operator.modal_product(modes), self.flat_scale
-        )
-        self.matrix = shell_matrix(level.operator.spaces.comm, self.product)
+        self.product = level.operator.modal_product(modes, scale=self.scale)
+        self.matrix = shell_matrix(level.operator.spaces.comm, "BiotOperator", self.product)
 
 
 class ModalSolver:
@@ -53,7 +50,7 @@ class ModalSolver:
                     pc.getMGSmoother(index).setUp()
         self.takes_guess = self.ksp.getInitialGuessNonzero() and self.ksp.getType() != "preonly"
         self._iterative = pc.getType() == "mg" and self.ksp.getType() != "preonly"
-        scale = self.fine.flat_scale
+        self._scale = scale = np.repeat(self.fine.scale, self._width)
         self._unscale = np.divide(1, scale, out=np.zeros(len(scale)), where=scale != 0)
         self._x, self._b = self.fine.matrix.createVecs()
         self._rtol = self.ksp.getTolerances()[0]
@@ -82,17 +79,15 @@ class ModalSolver:
         weights = np.divide(
             transfer.weights, fine.scale, out=np.zeros(len(fine.scale)), where=fine.scale != 0
         )
-        weights = np.repeat(weights, self._width)
-        up = ScaledProduct("BiotTransfer", weights, transfer.prolongation(self._width), coarse.flat_scale)
-        down = ScaledProduct("BiotTransfer", coarse.flat_scale, transfer.restriction(self._width), weights)
-        return shell_matrix(self._spaces.comm, up, down)
+        up = transfer.prolongation(self._width, (coarse.scale, weights))
+        down = transfer.restriction(self._width, (weights, coarse.scale))
+        return shell_matrix(self._spaces.comm, "BiotTransfer", up, down)
 
     def solve(
         self, right: np.ndarray, guesses: Sequence[np.ndarray], base: np.ndarray
     ) -> tuple[np.ndarray, int]:
         """The solution, (unknown, column), and the iterations. `base` is what it will be added to."""
-        scale = self.fine.flat_scale
-        np.multiply(right.ravel(), scale, out=self._b.array_w)
+        np.multiply(right.ravel(), self._scale, out=self._b.array_w)
         size = self._b.norm()
         if size == 0:
             return np.zeros_like(right), 0
@@ -105,7 +100,7 @@ class ModalSolver:
             rtol = max(_LEAST_RTOL, self._rtol * _FIELD_SLACK * self._imbalance(base / size))
             if self._iterative and rtol < self._rtol and self.ksp.getResidualNorm() > rtol:
                 iterations += self._iterate(rtol, True)
-        return (size * scale * self._x.array_r).reshape(right.shape), iterations
+        return (size * self._scale * self._x.array_r).reshape(right.shape), iterations
 
     def _iterate(self, rtol: float, guessed: bool) -> int:
         self.ksp.setTolerances(rtol=rtol)
@@ -117,10 +112,9 @@ class ModalSolver:
     def _set_guess(self, guesses: Sequence[np.ndarray]) -> None:
         """Start from the combination of the guesses with the least residual, so that poor ones do no harm."""
         comm = self._spaces.comm
-        trials = np.array([guess.ravel() * self._unscale for guess in guesses])
-        images = np.empty_like(trials)
-        for trial, image in zip(trials, images, strict=True):
-            self.fine.product(trial, image)
+        trials, images = np.empty((2, len(guesses), len(self._scale)))
+        for guess, trial, image in zip(guesses, trials, images, strict=True):
+            self.fine.product(np.multiply(guess.ravel(), self._unscale, out=trial), image)
         gram, overlaps = comm.allreduce(images @ images.T), comm.allreduce(images @ self._b.array_r)
         lengths = np.sqrt(np.diag(gram)) + np.finfo(float).tiny ** 0.25
         # The small shift keeps the weights bounded, and continuous in the data, when guesses are dependent.

@@ -59,14 +59,17 @@ class Operator:
         chosen = self.spaces.halo.extended(marked).astype(bool)[local].any(axis=1)
         return Items(self.cells.kinds[chosen], local[chosen])
 
-    def product(self, mixes: Mixes, items: Items | None = None) -> Product:
-        """The sum of mix (x) block, over all cells or over some."""
+    def product(self, mixes: Mixes, items: Items | None = None, scale: np.ndarray | None = None) -> Product:
+        """The sum of mix (x) block, over all cells or over some, with `scale` on both sides."""
         halo, widths = self.spaces.halo, next(iter(mixes.values())).shape[::-1]
-        return Product(self.spaces.comm, (halo, halo), widths, [Part(items or self.items, self.terms(mixes))])
+        parts = [Part(items or self.items, self.terms(mixes))]
+        return Product(self.spaces.comm, (halo, halo), widths, parts, scales=(scale, scale))
 
-    def modal_product(self, modes: Sequence[Mode], items: Items | None = None) -> Product:
+    def modal_product(
+        self, modes: Sequence[Mode], items: Items | None = None, scale: np.ndarray | None = None
+    ) -> Product:
         mixes = {name: block_diag(*(mode.mix(name) for mode in modes)) for name in self.cells.blocks}
-        return self.product(mixes, items)
+        return self.product(mixes, items, scale)
 
     def combined(self, mode: Mode, kinds: slice) -> np.ndarray:
         """The mode's whole cell matrices."""

@@ -9,7 +9,7 @@ from scipy import sparse
 from biotcg.mesh.halo import Halo
 from biotcg.solvers.neighbours import cell_vertices, fetch_guests
 from biotcg.solvers.operator import Mode, Operator, block_places
-from biotcg.solvers.products import CTerm, Items, Term, library
+from biotcg.solvers.products import CTerm, Items, Term, address, library
 
 KINDS = ("star", "vanka")
 
@@ -64,7 +64,7 @@ class Patches:
         count = len(starts) - 1
         members = np.empty(np.count_nonzero(bits) * operator.cell_size, dtype=np.int32)
         sizes, hashes = np.empty(count, dtype=np.int32), np.empty(count, dtype=np.uint64)
-        self._library.number(ctypes.byref(self._c), count, *map(_address, (members, sizes, hashes)))
+        self._library.number(ctypes.byref(self._c), count, *map(address, (members, sizes, hashes)))
         firsts = np.cumsum(sizes, dtype=int) - sizes
         self.multiplicity = self.halo.accumulate(members[: sizes.sum(dtype=int)])
         """How many patches hold each owned unknown."""
@@ -120,15 +120,11 @@ class Patches:
         self._library.assemble(
             ctypes.byref(self._c),
             count,
-            _address(group.examples[kinds]),
-            _address(members),
+            address(group.examples[kinds]),
+            address(members),
             size,
             len(terms),
             c_terms,
-            _address(result),
+            address(result),
         )
         return result if mode.width == 2 else result.real
-
-
-def _address(array: np.ndarray) -> ctypes.c_void_p:
-    return ctypes.c_void_p(array.ctypes.data)

@@ -2,7 +2,7 @@
  *
  * An item is a cell or a patch. For each item, y[outputs] += sum over terms of mix (x) matrix . x[inputs],
  * where x and y have a row per unknown and a column per stage. Items of one kind share their matrices
- * and form a run, which is multiplied as a batch.
+ * and form a run, which is multiplied as a batch. Rows may be scaled as they are gathered and scattered.
  *
  * Compile with STORED, the type of the matrices' entries, and REAL, the type of the arithmetic.
  * Matrices lie column by column, and up to one vector past a matrix's end is read and ignored.
@@ -30,6 +30,7 @@
 
 typedef REAL Vector __attribute__((vector_size(BYTES), aligned(sizeof(REAL)), may_alias));
 typedef double Pair __attribute__((vector_size(16), aligned(8), may_alias));
+typedef REAL Twin __attribute__((vector_size(2 * sizeof(REAL)), aligned(sizeof(REAL)), may_alias));
 typedef STORED Packed __attribute__((vector_size(LANES * sizeof(STORED)), aligned(sizeof(STORED)), may_alias));
 
 typedef struct {
@@ -39,9 +40,10 @@ typedef struct {
 } Term;
 
 typedef struct {
-    const int *numbers; /* local numbers, item by item */
-    int count;          /* of them per item */
-    int owned;          /* higher numbers are ghosts */
+    const int *numbers;       /* local numbers, item by item */
+    const double *scale;      /* by local number; may be null */
+    int count;                /* numbers per item */
+    int owned, ghosts;        /* the owned numbers come first */
     int stride, first, width; /* columns: of the array, the first one used, and how many */
 } Side;
 
@@ -52,6 +54,9 @@ typedef struct {
     const Term *term;
     const double *gains; /* by kind; may be null */
 } Plan;
+
+/* Where an entry of a batch's inputs lies. Columns are interleaved in pairs, so that a row's pair is one store. */
+#define AT(row, column) ((column) / 2 * 2 * ldx + 2 * (row) + (column) % 2)
 
 INLINE Vector load(const STORED *entries)
 {
@@ -84,7 +89,7 @@ INLINE void tile(int vectors, const STORED *matrix, int rows, int left, int colu
         Vector w[MOST_VECTORS];
         UNROLL for (int v = 0; v < vectors; v++) w[v] = load(matrix + v * LANES);
         UNROLL for (int c = 0; c < TILE; c++) {
-            REAL factor = x[c * ldx + j];
+            REAL factor = x[AT(j, c)];
             UNROLL for (int v = 0; v < vectors; v++) sums[v][c] += w[v] * factor;
         }
     }
@@ -127,8 +132,8 @@ APART void multiply_stream(const STORED *matrix, int rows, int columns, const RE
             UNROLL for (int m = 0; m < 4; m++) {
                 int inside = j + m < columns;
                 column[m] = matrix + (size_t)(inside ? j + m : j) * rows;
-                a[m] = inside ? x[j + m] : 0;
-                b[m] = inside ? x[ldx + j + m] : 0;
+                a[m] = inside ? x[AT(j + m, 0)] : 0;
+                b[m] = inside ? x[AT(j + m, 1)] : 0;
             }
             const STORED *ahead = column[0] + 4096 / sizeof(STORED);
             for (int i = 0; i < rows; i += LANES) {
@@ -146,35 +151,47 @@ APART void multiply_stream(const STORED *matrix, int rows, int columns, const RE
     }
 }
 
-/* The row of a local number, in the owned or in the ghost array. */
-#define ROW(n) ((n < side.owned ? owned : ghosts) + (long)n * side.stride)
+/* The row of a local number, in the owned or in the ghost array, and its factor. */
+#define ROW(n) ((!split || n < side.owned ? owned : ghosts) + (long)n * side.stride)
+#define SCALE(n) (scaled ? side.scale[n] : 1)
+/* Gives each of the four cases a loop of its own, without tests inside. */
+#define BY_CASE(function, side, ...)                                                            \
+    (side.ghosts ? side.scale ? function(1, 1, side, __VA_ARGS__) : function(1, 0, side, __VA_ARGS__) \
+                 : side.scale ? function(0, 1, side, __VA_ARGS__) : function(0, 0, side, __VA_ARGS__))
 
-APART void gather(const Side side, long item, int items, const double *owned, const double *ghosts, REAL *x, long ldx)
+INLINE void gather(int split, int scaled, const Side side, long item, int items, const double *owned,
+                   const double *ghosts, REAL *x, long ldx)
 {
     const int *numbers = side.numbers + item * side.count;
     owned += side.first, ghosts += side.first - (long)side.owned * side.stride;
-    for (int b = 0; b < items; b++, numbers += side.count) {
-        int s = 0;
-        for (; s + 1 < side.width; s += 2, x += 2 * ldx)
-            for (int j = 0; j < side.count; j++) {
-                const Pair pair = *(const Pair *)(ROW(numbers[j]) + s);
-                x[j] = pair[0], x[ldx + j] = pair[1];
-            }
-        for (; s < side.width; s++, x += ldx)
-            for (int j = 0; j < side.count; j++) x[j] = ROW(numbers[j])[s];
-    }
+    for (int b = 0, c = 0; b < items; b++, numbers += side.count)
+        for (int s = 0; s < side.width; s++, c++) {
+            REAL *to = x + AT(0, c);
+            if (c % 2 == 0 && s + 1 < side.width) {
+                UNROLL for (int j = 0; j < side.count; j++) {
+                    const int n = numbers[j];
+                    ((Twin *)to)[j] = __builtin_convertvector(SCALE(n) * *(const Pair *)(ROW(n) + s), Twin);
+                }
+                s++, c++;
+            } else
+                for (int j = 0; j < side.count; j++) to[2 * j] = SCALE(numbers[j]) * ROW(numbers[j])[s];
+        }
 }
 
-APART void scatter(const Side side, long item, int items, double *owned, double *ghosts, const REAL *y, long ldy)
+INLINE void scatter(int split, int scaled, const Side side, long item, int items, double *owned, double *ghosts,
+                    const REAL *y, long ldy)
 {
     const int *numbers = side.numbers + item * side.count;
     owned += side.first, ghosts += side.first - (long)side.owned * side.stride;
     for (int b = 0; b < items; b++, numbers += side.count) {
         int s = 0;
         for (; s + 1 < side.width; s += 2, y += 2 * ldy)
-            for (int i = 0; i < side.count; i++) *(Pair *)(ROW(numbers[i]) + s) += (Pair){y[i], y[ldy + i]};
+            UNROLL for (int i = 0; i < side.count; i++) {
+                const int n = numbers[i];
+                *(Pair *)(ROW(n) + s) += SCALE(n) * __builtin_convertvector((Twin){y[i], y[ldy + i]}, Pair);
+            }
         for (; s < side.width; s++, y += ldy)
-            for (int i = 0; i < side.count; i++) ROW(numbers[i])[s] += y[i];
+            for (int i = 0; i < side.count; i++) ROW(numbers[i])[s] += SCALE(numbers[i]) * y[i];
     }
 }
 
@@ -196,7 +213,7 @@ APART void add_mixed(const Plan *plan, const Term *term, double gain, int items,
 int apply(const Plan *plan, const double *x_owned, const double *x_ghosts, double *y_owned, double *y_ghosts)
 {
     const Side source = plan->source, target = plan->target;
-    const int batch = source.width < COLUMNS ? COLUMNS / source.width : 1, room = batch * source.width + TILE;
+    const int batch = source.width < COLUMNS ? COLUMNS / source.width : 1, room = batch * source.width + TILE + 1;
     const int ldx = source.count, ldy = (target.count / LANES + 2) * LANES;
     const size_t y_size = (size_t)(batch * target.width + TILE) * ldy, t_size = (size_t)room * ldy, x_size = (size_t)room * ldx;
     REAL *y = aligned_alloc(64, ((y_size + t_size + x_size) * sizeof(REAL) / 64 + 1) * 64);
@@ -209,11 +226,11 @@ int apply(const Plan *plan, const double *x_owned, const double *x_ghosts, doubl
         const double gain = plan->gains ? plan->gains[kind] : 1;
         for (long first = plan->starts[run]; first < end; first += batch) {
             const int items = end - first < batch ? end - first : batch, n = items * source.width;
-            gather(source, first, items, x_owned, x_ghosts, x, ldx);
+            BY_CASE(gather, source, first, items, x_owned, x_ghosts, x, ldx);
             memset(y, 0, (size_t)(items * target.width + TILE) * ldy * sizeof(REAL));
             for (const Term *term = plan->term; term < plan->term + plan->terms; term++) {
                 const STORED *matrix = term->matrices[kind];
-                const REAL *from = x + term->column;
+                const REAL *from = x + AT(term->column, 0);
                 if (!matrix) continue;
                 if (n > 4 && source.width == 2 && target.width == 2) {
                     const REAL mix[] = {gain * term->mix[0], gain * term->mix[1], gain * term->mix[2], gain * term->mix[3]};
@@ -224,7 +241,7 @@ int apply(const Plan *plan, const double *x_owned, const double *x_ghosts, doubl
                 else multiply_stream(matrix, term->rows, term->columns, from, ldx, t, ldy, n);
                 add_mixed(plan, term, gain, items, t, y + term->row, ldy);
             }
-            scatter(target, first, items, y_owned, y_ghosts, y, ldy);
+            BY_CASE(scatter, target, first, items, y_owned, y_ghosts, y, ldy);
         }
     }
     free(y);

@@ -21,10 +21,17 @@ _TYPES = {
 _FLAGS = ("-fno-tree-vectorize",)
 _OVERREAD_BYTES = 64
 
+Scales = tuple[np.ndarray | None, np.ndarray | None]
+"""A factor for each owned row of a product's source, and of its target."""
+
 
 def library(name: str, flags: tuple[str, ...], comm: MPI.Comm) -> Any:
     """One of this package's C files, compiled for this processor. Collective."""
     return _internals.compile_library(resources.files(__package__).joinpath(name).read_text(), flags, comm)
+
+
+def address(array: np.ndarray | None) -> ctypes.c_void_p:
+    return ctypes.c_void_p(None if array is None else array.ctypes.data)
 
 
 class CTerm(ctypes.Structure):
@@ -34,8 +41,8 @@ class CTerm(ctypes.Structure):
 
 
 class _CSide(ctypes.Structure):
-    _fields_ = [("numbers", ctypes.c_void_p)] + [
-        (name, ctypes.c_int) for name in ("count", "owned", "stride", "first", "width")
+    _fields_ = [("numbers", ctypes.c_void_p), ("scale", ctypes.c_void_p)] + [
+        (name, ctypes.c_int) for name in ("count", "owned", "ghosts", "stride", "first", "width")
     ]
 
 
@@ -118,12 +125,14 @@ class Product:
         widths: tuple[int, int],
         parts: Sequence[Part],
         dtype: str = "float64",
+        scales: Scales = (None, None),
     ) -> None:
-        """`halos` and `widths` describe the source and then the target."""
+        """`halos`, `widths` and `scales` describe the source and then the target."""
         self._apply = library("products.c", (*_TYPES[dtype], *_FLAGS), comm).apply
         self._apply.argtypes = [ctypes.c_void_p] * 5
         self._halos, self._parts = halos, parts
-        self._shapes = [(halo.owned, width) for halo, width in zip(halos, widths, strict=True)]
+        self._scales = [s if s is None else halo.extended(s) for halo, s in zip(halos, scales, strict=True)]
+        self.shapes = [(halo.owned, width) for halo, width in zip(halos, widths, strict=True)]
         self._ghosts = [
             np.zeros((len(halo.ghosts), width)) for halo, width in zip(halos, widths, strict=True)
         ]
@@ -134,34 +143,40 @@ class Product:
         items, terms = part.items, (CTerm * len(part.terms))(*(term.as_c() for term in part.terms))
         used = part.terms[0].mix.shape[::-1]
         sides = [
-            _CSide(numbers.ctypes.data, numbers.shape[1], *shape, part.first, width)
-            for numbers, shape, width in zip((items.inputs, items.outputs), self._shapes, used, strict=True)
+            _CSide(address(rows), address(scale), rows.shape[1], shape[0], *ghosts.shape, part.first, width)
+            for rows, scale, shape, ghosts, width in zip(
+                (items.inputs, items.outputs), self._scales, self.shapes, self._ghosts, used, strict=True
+            )
         ]
-        gains = None if part.gains is None else part.gains.ctypes.data
-        tables = (items.starts.ctypes.data, items.kinds.ctypes.data, ctypes.addressof(terms), gains)
+        tables = (
+            items.starts.ctypes.data,
+            items.kinds.ctypes.data,
+            ctypes.addressof(terms),
+            address(part.gains),
+        )
         plan = _CPlan(*sides, len(items.kinds), len(terms), *tables)
         return ctypes.addressof(plan), (plan, terms)
 
     def __call__(self, x: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
         """The image of x; in `out` if that is given, which must be contiguous."""
-        x = np.ascontiguousarray(x, dtype=float).reshape(self._shapes[0])
+        x = np.ascontiguousarray(x, dtype=float).reshape(self.shapes[0])
         if out is None:
-            out = np.zeros(self._shapes[1])
+            out = np.zeros(self.shapes[1])
         else:
-            out = out.reshape(self._shapes[1])
-            ctypes.memset(out.ctypes.data, 0, out.nbytes)
+            out = out.reshape(self.shapes[1])
+            out.view(np.uint8).fill(0)
         self._halos[0].fetch(x, self._ghosts[0])
         self._ghosts[1].fill(0.0)
         arrays = (x.ctypes.data, self._ghost_addresses[0], out.ctypes.data, self._ghost_addresses[1])
-        for address, _ in self._plans:
-            if self._apply(address, *arrays):
+        for plan, _ in self._plans:
+            if self._apply(plan, *arrays):
                 raise MemoryError("no memory for a batch of cell products")
         self._halos[1].send_sums(self._ghosts[1], out)
         return out
 
     def cost(self) -> tuple[int, int]:
         """For one call on this rank: the operations in matrix products, and the least traffic in bytes."""
-        operations, traffic = 0, 8 * sum(rows * width for rows, width in self._shapes)
+        operations, traffic = 0, 8 * sum(rows * width for rows, width in self.shapes)
         for part in self._parts:
             lengths = np.diff(part.items.starts)
             traffic += part.items.inputs.nbytes

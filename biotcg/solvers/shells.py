@@ -1,43 +1,29 @@
-"""PETSc matrices that apply a function of arrays."""
+"""PETSc matrices that apply a `Product`."""
 
-import numpy as np
+import math
+
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
 from biotcg.solvers.products import Product
 
 
-class ScaledProduct:
-    """x -> left * product(right * x) on flat arrays, timed as an event of `-log_view`."""
-
-    def __init__(self, name: str, left: np.ndarray, product: Product, right: np.ndarray | None) -> None:
-        self.left, self.product, self.right = left, product, right
-        self._event = PETSc.Log.Event(name)
-        self._work = None if right is None else np.empty(len(right))
-
-    def __call__(self, x: np.ndarray, y: np.ndarray) -> None:
-        with self._event:
-            self.product(x if self.right is None else np.multiply(x, self.right, out=self._work), y)
-            y *= self.left
-
-
 class _Context:
-    def __init__(self, forward: ScaledProduct, transposed: ScaledProduct | None) -> None:
-        self.forward, self.transposed = forward, transposed
+    def __init__(self, name: str, forward: Product, transposed: Product | None) -> None:
+        self.event, self.forward, self.transposed = PETSc.Log.Event(name), forward, transposed
 
     def mult(self, matrix: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        self.forward(x.array_r, y.array_w)
+        with self.event:
+            self.forward(x.array_r, y.array_w)
 
     def multTranspose(self, matrix: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
         if self.transposed is None:
             raise NotImplementedError("the stage operator has no transposed product")
-        self.transposed(x.array_r, y.array_w)
+        with self.event:
+            self.transposed(x.array_r, y.array_w)
 
 
-def shell_matrix(
-    comm: MPI.Comm, forward: ScaledProduct, transposed: ScaledProduct | None = None
-) -> PETSc.Mat:
-    """A matrix from its product and, for a transfer between levels, its transposed product."""
-    context = _Context(forward, transposed)
-    sizes = ((len(forward.left), None), (len((transposed or forward).left), None))
-    return PETSc.Mat().createPython(sizes, context, comm=comm).setUp()
+def shell_matrix(comm: MPI.Comm, name: str, forward: Product, transposed: Product | None = None) -> PETSc.Mat:
+    """A matrix from its product and, for a transfer, the transposed one. `-log_view` times it by `name`."""
+    sizes = [(math.prod(shape), None) for shape in reversed(forward.shapes)]
+    return PETSc.Mat().createPython(sizes, _Context(name, forward, transposed), comm=comm).setUp()

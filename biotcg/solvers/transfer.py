@@ -8,7 +8,7 @@ from biotcg.mesh.similarity import equal_classes
 from biotcg.model.cell_matrices import CellMatrices
 from biotcg.model.spaces import Spaces
 from biotcg.solvers.operator import chunks
-from biotcg.solvers.products import Items, Matrices, Part, Product, Term
+from biotcg.solvers.products import Items, Matrices, Part, Product, Scales, Term
 
 _VECTOR, _SCALAR = 0, 1
 _FIELDS = {
@@ -84,19 +84,18 @@ class Transfer:
             for matrices, start in zip([vector] * self.fine.dimension + [scalar], starts, strict=True)
         ]
 
-    def prolongation(self, width: int) -> Product:
+    def prolongation(self, width: int, scales: Scales) -> Product:
         """P, but for the weights."""
-        terms = self._terms([matrix.swapaxes(1, 2) for matrix in self._matrices], width)
+        parts = [Part(self._up, self._terms([matrix.swapaxes(1, 2) for matrix in self._matrices], width))]
         return Product(
-            self.fine.comm, (self.coarse.halo, self.fine.halo), (width, width), [Part(self._up, terms)]
+            self.fine.comm, (self.coarse.halo, self.fine.halo), (width, width), parts, scales=scales
         )
 
-    def restriction(self, width: int, absolute: bool = False) -> Product:
+    def restriction(self, width: int, scales: Scales = (None, None), absolute: bool = False) -> Product:
         """The transpose of the prolongation, or of its entries' absolute values."""
         terms = self._terms([np.abs(matrix) if absolute else matrix for matrix in self._matrices], width)
-        return Product(
-            self.fine.comm, (self.fine.halo, self.coarse.halo), (width, width), [Part(self._down, terms)]
-        )
+        halos = (self.fine.halo, self.coarse.halo)
+        return Product(self.fine.comm, halos, (width, width), [Part(self._down, terms)], scales=scales)
 
     def coarse_free(self, free: np.ndarray) -> np.ndarray:
         """The coarse unknowns whose basis functions vanish at all prescribed fine ones."""

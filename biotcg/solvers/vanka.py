@@ -10,7 +10,6 @@ from biotcg.solvers.direct import invert
 from biotcg.solvers.operator import Mode, chunks, total_width
 from biotcg.solvers.patches import KINDS, Patches, PatchGroup
 from biotcg.solvers.products import Matrices, Part, Product, complex_terms
-from biotcg.solvers.shells import ScaledProduct
 
 _PRECISIONS = {"double": "float64", "single": "float32", "half": "int16"}
 _SINGLE_UP_TO_BYTES = 2**31
@@ -30,7 +29,8 @@ class PatchSmoother:
 
     def __init__(self, patches: Callable[[str], Patches], modes: Sequence[Mode], scale: np.ndarray) -> None:
         self._patches_of_kind, self._modes, self._scale = patches, modes, scale
-        self.sweep: ScaledProduct | None = None
+        self.sweep: Product | None = None
+        self._event = PETSc.Log.Event("BiotSmoother")
 
     def setUp(self, pc: PETSc.PC) -> None:
         if self.sweep is not None:
@@ -58,9 +58,8 @@ class PatchSmoother:
                 for mode in self._modes
                 for group in patches.groups
             ]
-            product = Product(comm, (patches.halo, patches.halo), (width, width), parts, dtype)
-        weights = np.repeat(damping / np.maximum(patches.multiplicity, 1), width)
-        self.sweep = ScaledProduct("BiotSmoother", weights, product, None)
+            scales = (None, damping / np.maximum(patches.multiplicity, 1))
+            self.sweep = Product(comm, (patches.halo, patches.halo), (width, width), parts, dtype, scales)
         counts = np.sum(
             [(len(group.items.inputs), len(group.examples)) for group in patches.groups] + [(0, 0)], axis=0
         )
@@ -71,7 +70,8 @@ class PatchSmoother:
 
     def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
         assert self.sweep is not None
-        self.sweep(x.array_r, y.array_w)
+        with self._event:
+            self.sweep(x.array_r, y.array_w)
 
     def view(self, pc: PETSc.PC, viewer: PETSc.Viewer) -> None:
         if self.sweep is not None:
