@@ -28,4 +28,4 @@ def publish(name, text):
     """Replace the block between a page's comments `<!-- name -->` and `<!-- end -->`."""
     block = re.compile(rf"(?<=<!-- {name} -->\n).*?(?=<!-- end -->)", re.DOTALL)
     (path,) = [path for path in DOCS.glob("*.md") if block.search(path.read_text())]
-    path.write_text(block.sub(lambda _: text + "\n", path.read_text()))
+    path.write_text(block.sub(lambda _: text + "\n", path.read_text(), count=1))

@@ -36,7 +36,9 @@ def lesson(refine=2, solver="auto"):
     )
 
     shear = dev(step.stress)
-    von_mises = fd.Function(fd.FunctionSpace(mesh, "DQ", 1)).interpolate(sqrt(1.5 * inner(shear, shear)))
+    von_mises = fd.Function(fd.FunctionSpace(mesh, "DQ", 1, variant="equispaced")).interpolate(
+        sqrt(1.5 * inner(shear, shear))
+    )
     figure, (left, right) = new_figure(2, width=5.5, height=4.2, subplot_kw={"projection": "3d"})
     biotcg.draw_field(left, step.pressure, "pore pressure (Pa)")
     biotcg.draw_field(right, von_mises, "von Mises stress (Pa)")

@@ -153,6 +153,15 @@ def test_a_change_or_damage_is_named_and_touches_nothing(biotcg, change, message
     assert before == {file: file.read_bytes() for file in Path("a-results").rglob("*.*")}
 
 
+@pytest.mark.parametrize("save", [lambda data: data[:-30], lambda data: data.replace(b"\n", b"\r\n")])
+def test_a_table_that_was_saved_anew_is_named_and_not_cut(biotcg, save):
+    biotcg("run", "a.toml", "--set", "time.end=0.04")
+    path = Path("a-results/probes.csv")
+    path.write_bytes(saved := save(path.read_bytes()))
+    assert "probes.csv was changed" in biotcg("run", "a.toml", "--resume", status=2).err
+    assert path.read_bytes() == saved
+
+
 def test_a_newer_format_is_named(biotcg, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(checkpoint, "FORMAT", 99)

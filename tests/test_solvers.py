@@ -166,7 +166,7 @@ def test_an_option_that_nothing_read_is_reported():
 
 
 def test_options_come_from_the_command_line_a_file_and_the_environment(tmp_path):
-    (tmp_path / "options").write_text("-mg_levels_pc_vanka_damping 0.75\n")
+    (tmp_path / "options").write_text("# mine\r\n-mg_levels_pc_vanka_damping 0.75", encoding="utf-16")
     words = [
         "paper",
         "--tables",
@@ -194,6 +194,14 @@ def test_options_come_from_the_command_line_a_file_and_the_environment(tmp_path)
     )
     assert "did not read these PETSc options: -ksp_tpye\n" in done.stderr
     assert "Option left" not in done.stdout + done.stderr
+
+
+@pytest.mark.parametrize(
+    ("name", "message"), [("none", "there is no file"), ("options", "line 2 must begin")]
+)
+def test_a_faulty_options_file_is_named(tmp_path, name, message):
+    (tmp_path / "options").write_text("-ksp_monitor\nksp_rtol 1e-3\n")
+    assert message in cli("paper", "-options_file", name, cwd=tmp_path, status=2).stderr
 
 
 def test_a_script_gets_options_without_parsing_them():

@@ -99,7 +99,7 @@ class Recording:
             raise InputError(
                 f"{self.case.path}: [time]: end lies before the checkpoint's time, {saved['time']:g}."
             )
-        results.check_lengths(saved["tally"]["table_lengths"])
+        results.check_tables(saved["tally"]["table_lengths"], saved["steps"])
         return saved
 
     def steps(self) -> Iterator[Step]:

@@ -55,12 +55,14 @@ class Results:
         for path in self.earlier():
             path.unlink()
 
-    def check_lengths(self, lengths: Sequence[int]) -> None:
+    def check_tables(self, lengths: Sequence[int], steps: int) -> None:
+        """Refuse tables that would lose rows if they were cut to these lengths in bytes."""
         for name, length in zip(TABLES, lengths, strict=True):
             path = self.directory / name
-            if (path.stat().st_size if path.exists() else 0) < length:
+            kept = path.read_bytes()[:length] if path.exists() else b""
+            if length and (len(kept), kept.count(b"\n"), kept[-1:]) != (length, steps + 2, b"\n"):
                 raise InputError(
-                    f"{path} has lost rows that the checkpoint counts on. "
+                    f"{path} was changed after the checkpoint, perhaps by a spreadsheet. "
                     "Restore it, or start anew with --overwrite."
                 )
 
