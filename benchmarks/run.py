@@ -1,6 +1,6 @@
 """Measures speed and iterations, and rewrites the tables and plots in docs/ with the results.
 
-All of it takes about an hour and 16 GiB, on an otherwise idle machine.
+All of it takes about 50 minutes and 18 GiB, on an otherwise idle machine.
 """
 
 import argparse

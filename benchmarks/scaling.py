@@ -13,8 +13,8 @@ _FIELDS = ("grad_u", "v", "p")
 
 
 @functools.cache
-def _cube(cells, refine):
-    return measure(dimension=3, cells=cells, refine=refine, errors=True)
+def _cube(cells, refine, steps):
+    return measure(dimension=3, cells=cells, refine=refine, steps=steps, size=0.075 / steps, errors=True)
 
 
 def _row(label, run):
@@ -39,7 +39,7 @@ def paper():
 
 
 def large():
-    runs = {f"{2 * 2**refine}^3": _cube(2, refine) for refine in (2, 3, 4)}
+    runs = {f"{2 * 2**refine}^3": _cube(2, refine, 3 * 2**refine // 4) for refine in (2, 3, 4)}
     rows = [_row(label, run) for label, run in runs.items()]
     rows.append(_row("18^3, distorted", measure(dimension=3, cells=9, refine=1, distortion=0.2)))
     errors, before = [], None
@@ -59,7 +59,9 @@ def large():
 def linear():
     families = {
         2: {4 * 2**refine: measure(refine=refine) for refine in (4, 5, 6, 7)},
-        3: {cells * 2**refine: _cube(cells, refine) for cells, refine in ((2, 2), (3, 2), (2, 3), (2, 4))},
+        3: {
+            cells * 2**refine: _cube(cells, refine, 12) for cells, refine in ((2, 2), (3, 2), (2, 3), (2, 4))
+        },
     }
     figure = Figure(figsize=(9, 3.6), layout="constrained")
     for axes, key, label in zip(

@@ -32,6 +32,8 @@ class Halo:
             ranks = owners(ranges, self.ghosts)
             remote = np.column_stack([ranks, self.ghosts - ranges[ranks]]).astype(PETSc.IntType)
             self._forest = PETSc.SF().create(comm)
+            self._forest.setOptionsPrefix("halo_")
+            self._forest.setFromOptions()
             self._forest.setGraph(self.owned, None, remote)
 
     def local(self, numbers: np.ndarray) -> np.ndarray:

@@ -53,6 +53,7 @@ class ModalSolver:
         self._scale = scale = np.repeat(self.fine.scale, self._width)
         self._unscale = np.divide(1, scale, out=np.zeros(len(scale)), where=scale != 0)
         self._x, self._b = self.fine.matrix.createVecs()
+        self._images = np.empty((0, 0))
         self._rtol = self.ksp.getTolerances()[0]
 
     def _set_levels(self, pc: PETSc.PC) -> None:
@@ -111,15 +112,23 @@ class ModalSolver:
 
     def _set_guess(self, guesses: Sequence[np.ndarray]) -> None:
         """Start from the combination of the guesses with the least residual, so that poor ones do no harm."""
-        comm = self._spaces.comm
-        trials, images = np.empty((2, len(guesses), len(self._scale)))
-        for guess, trial, image in zip(guesses, trials, images, strict=True):
-            self.fine.product(np.multiply(guess.ravel(), self._unscale, out=trial), image)
+        comm, x = self._spaces.comm, self._x.array_w
+        # Kept from step to step, since the first touch of fresh memory costs more than the product.
+        if len(self._images) != len(guesses):
+            self._images = np.empty((len(guesses), len(x)))
+        images = self._images
+        for guess, image in zip(guesses, images, strict=True):
+            self.fine.product(np.multiply(guess.ravel(), self._unscale, out=x), image)
         gram, overlaps = comm.allreduce(images @ images.T), comm.allreduce(images @ self._b.array_r)
         lengths = np.sqrt(np.diag(gram)) + np.finfo(float).tiny ** 0.25
         # The small shift keeps the weights bounded, and continuous in the data, when guesses are dependent.
         normalised = gram / np.outer(lengths, lengths) + 1e-10 * np.eye(len(gram))
-        np.matmul(np.linalg.solve(normalised, overlaps / lengths) / lengths, trials, out=self._x.array_w)
+        x[:] = 0
+        for weight, guess in zip(
+            np.linalg.solve(normalised, overlaps / lengths) / lengths, guesses, strict=True
+        ):
+            x += np.multiply(guess.ravel(), weight, out=images[0])
+        x *= self._unscale
 
     def _imbalance(self, base: np.ndarray) -> float:
         """The size of the smaller field, with its base, relative to the whole scaled solution."""
