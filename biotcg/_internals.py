@@ -10,6 +10,7 @@ from firedrake.mesh import make_mesh_from_mesh_topology
 from firedrake.mg.utils import get_level
 from firedrake.tsfc_interface import compile_form
 from pyop2.compilation import load
+from tsfc.kernel_args import ExteriorFacetKernelArg, OrientationsExteriorFacetKernelArg
 from tsfc.ufl_utils import extract_firedrake_constants
 from ufl import Form
 from ufl.corealg.multifunction import MultiFunction
@@ -118,8 +119,14 @@ def local_tensors(
         count = len(cells[chunk])
         data = [_cell_values(*pair, cells[chunk]) for pair in zip(fields, arrays, strict=True)]
         data += [np.tile(constant.values(), (count, 1)) for constant in constants]
-        if facets is not None and len(info.arguments) > len(data) + 1:
-            data.append(facets[chunk].astype(np.uintc).reshape(-1, 1))
+        for argument in info.arguments[len(data) + 1 :]:
+            if isinstance(argument, ExteriorFacetKernelArg) and facets is not None:
+                data.append(facets[chunk].astype(np.uintc).reshape(-1, 1))
+            elif isinstance(argument, OrientationsExteriorFacetKernelArg):
+                # A hexahedron's facet has an orientation, which only reorders the points of a symmetric rule.
+                data.append(np.zeros((count, 1), dtype=np.uintc))
+            else:
+                raise NotImplementedError(f"a form's kernel needs a {type(argument).__name__}")
         items = op2.Set(count, comm=COMM_SELF)
         result = op2.Dat(items ** (shape[0] * shape[1]), dtype=float)
         inputs = [op2.Dat(items ** values.shape[1], values, dtype=values.dtype) for values in data]

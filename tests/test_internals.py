@@ -66,6 +66,19 @@ def test_a_forms_kernel_gives_the_assembled_matrix():
     assert matrix == pytest.approx(fd.assemble(form).petscmat[:, :][np.ix_(nodes, nodes)])
 
 
+@pytest.mark.parametrize(("dimension", "simplices"), [(2, False), (2, True), (3, False), (3, True)])
+def test_a_facet_kernel_gives_the_assembled_matrix(dimension, simplices):
+    mesh = unit_mesh(dimension, simplices=simplices)
+    space, x = fd.FunctionSpace(mesh, "CG", 1), fd.SpatialCoordinate(mesh)
+    weight = (1 + x[0] + 2 * x[1] * x[dimension - 1]) * (2 + fd.FacetNormal(mesh)[0])
+    form = weight * fd.TrialFunction(space) * fd.TestFunction(space) * fd.ds(degree=5)
+    cells, facets = _internals.exterior_facets(mesh)
+    ((_, matrices),) = _internals.local_tensors(form, cells, facets)
+    nodes, whole = space.cell_node_list[cells], np.zeros((space.dim(), space.dim()))
+    np.add.at(whole, (nodes[:, :, None], nodes[:, None, :]), matrices)
+    assert whole == pytest.approx(fd.assemble(form).petscmat[:, :], abs=1e-13)
+
+
 def test_writing_a_function_raises_its_version():
     function = fd.Function(fd.FunctionSpace(unit_mesh(), "CG", 1))
     before = _internals.data_version(function)
