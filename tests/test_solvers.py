@@ -41,7 +41,7 @@ def solver_gaps_3d():
     return solver_gaps(3)
 
 
-@pytest.mark.parametrize("gaps", [solver_gaps, solver_gaps_3d])
+@pytest.mark.parametrize("gaps", [solver_gaps, pytest.param(solver_gaps_3d, marks=pytest.mark.slow)])
 def test_both_multigrids_agree_with_direct_on_one_and_two_ranks(gaps):
     serial, parallel = gaps(), on_ranks(2, gaps)
     assert max(serial["gaps"] + parallel["gaps"]) < 1e-6
