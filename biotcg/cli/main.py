@@ -37,7 +37,7 @@ def build_parser() -> argparse.ArgumentParser:
 
     setup = command("setup", "install the Firedrake stack into this virtual environment")
     setup.add_argument(
-        "--development", action="store_true", help="also install pytest, hypothesis, ruff and mypy"
+        "--development", action="store_true", help="also install pytest, xdist, hypothesis, ruff and mypy"
     )
     setup.add_argument(
         "--cached", action="store_true", help="build the environment that ./run shares; print its path"
