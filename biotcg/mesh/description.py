@@ -51,17 +51,25 @@ CELL_TYPES = {
 
 @dataclass
 class MeshDescription:
-    """Points, cells of one type, and named sets of facets and cells."""
+    """Points, cells of one type, and named sets of cells, facets, edges and vertices."""
 
     points: np.ndarray
     cells: np.ndarray
     cell_type: str
     boundaries: dict[str, np.ndarray] = field(default_factory=dict)
-    """For each name, the vertices of its facets, a row each."""
+    """For each name, the vertices of its facets, a row each. They may lie inside the body."""
     regions: dict[str, np.ndarray] = field(default_factory=dict)
     """For each name, the numbers of its cells."""
     bends: tuple[np.ndarray, np.ndarray] | None = None
     """For curved cells: where second-order nodes would lie on straight cells, and where they do lie."""
+    edges: dict[str, np.ndarray] = field(default_factory=dict)
+    """In 3D: for each name, the two vertices of its edges, a row each."""
+    vertices: dict[str, np.ndarray] = field(default_factory=dict)
+    """For each name, the numbers of its points. A name may have facets, edges and vertices at once."""
+    node_sets: frozenset[str] = frozenset()
+    """The names that the file gave as sets of nodes, which leave open what surface a load is meant for."""
+    axisymmetric: bool = False
+    """Whether the file's elements stand for a body of revolution."""
 
     @property
     def kind(self) -> CellType:

@@ -25,9 +25,10 @@ class RawMesh:
     points: np.ndarray
     blocks: list[Block]
     node_sets: dict[str, np.ndarray] = field(default_factory=dict)
-    """Each names the boundary facets whose vertices all belong to it."""
+    """Rows of `points`, with the nodes in the middle of edges and faces."""
     side_sets: dict[str, list[np.ndarray]] = field(default_factory=lambda: defaultdict(list))
-    """Each facet by its vertices."""
+    """Each facet by its vertices, in their order around it; in 3D also edges."""
+    axisymmetric: bool = False
 
 
 def groups_by_value(tags: np.ndarray, name: Callable[[int], str]) -> dict[str, np.ndarray]:
