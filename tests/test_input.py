@@ -121,7 +121,8 @@ def test_an_exchange_makes_a_confined_incompressible_body_well_posed():
         (lambda problem: Simulation(problem, CG(1), 1).steps(1, 0.1, tolerance=2), "tolerance"),
         (lambda problem: biotcg.rectangle(cells=(0, 1)), "cells must be"),
         (lambda problem: biotcg.box(size=(1, 1)), "3 entries"),
-        (lambda problem: biotcg.TimeSeries([0, 0], [1, 2]), "must increase"),
+        (lambda problem: biotcg.TimeSeries([1, 0], [1, 2]), "must increase"),
+        (lambda problem: biotcg.TimeSeries([0, 0, 0], [1, 2, 3]), "three times"),
         (lambda problem: Problem(fd.UnitIntervalMesh(2), material()), "plane or of space"),
     ],
 )

@@ -14,6 +14,7 @@ from biotcg.errors import InputError, require_positive
 class TimeSeries:
     """Sampled values at increasing times in seconds: linear between the samples, constant beyond them.
 
+    A time that is given twice is a jump from the first value to the second, and a step lands on it.
     Give it wherever a scalar load or boundary value goes, or call it with `t` inside an expression.
     """
 
@@ -23,9 +24,11 @@ class TimeSeries:
             raise InputError("a time series needs one value for each time, and at least one of each.")
         if not (np.isfinite(self.times).all() and np.isfinite(self.values).all()):
             raise InputError("a time series must hold finite numbers only.")
-        for index in np.flatnonzero(np.diff(self.times) <= 0)[:1]:
+        for index in np.flatnonzero(np.diff(self.times) < 0)[:1]:
             earlier, later = self.times[index : index + 2]
             raise InputError(f"the times of a time series must increase, but {later:g} follows {earlier:g}.")
+        for time in self.times[2:][self.times[2:] == self.times[:-2]][:1]:
+            raise InputError(f"a time series gives the time {time:g} three times; a jump takes two.")
 
     def __call__(self, t: Expr) -> Expr:
         """The series as a UFL expression in the time `t`."""
