@@ -173,9 +173,10 @@ class Case:
                 self._check_finite(expression(self._x, self._t))
                 return expression
             if isinstance(value, schema.Series):
-                series = on_first_rank(
-                    self._comm, functools.partial(read_time_series, self.beside(value.file), value.column)
+                read = functools.partial(
+                    read_time_series, self.beside(value.file), value.column, value.time_unit
                 )
+                series = on_first_rank(self._comm, read)
                 scale = self._value((*location, "scale"), value.scale)
                 return lambda x, t: series(t) * (scale(x, t) if callable(scale) else scale)
         return value

@@ -105,6 +105,7 @@ class Series(Table):
     file: str
     column: Annotated[Any, PlainValidator(lambda value: value if type(value) is int else str(value))] = None
     scale: Scalar = 1.0
+    time_unit: Annotated[Literal["ms", "s", "min", "h", "d", "yr"], Folded] | None = None
 
 
 Load = Annotated[
