@@ -15,6 +15,7 @@ from pydantic import (
 )
 
 from biotcg.errors import suggestion
+from biotcg.io.petsc_options import check_petsc_options
 
 MOST_DEGREE = 12
 
@@ -68,29 +69,6 @@ def _plain_name(name: str) -> str:
     if not name.isprintable() or not re.fullmatch(r"[^=+\-@\s].{0,79}", name):
         raise ValueError("must be 1 to 80 printable characters, and not start with a space, =, +, - or @")
     return name
-
-
-def _petsc_options(options: Any) -> dict[str, Any]:
-    if not isinstance(options, dict):
-        raise ValueError("must be a table")
-    for name, value in options.items():
-        if not re.fullmatch(r"-?[A-Za-z]\w*", name, re.ASCII) or not isinstance(
-            value, dict | str | int | float
-        ):
-            raise ValueError(
-                f'"{name}" must be an option\'s name, with a number, a string or true as its value'
-            )
-        if isinstance(value, dict):
-            _petsc_options(value)
-        elif name.casefold().endswith("python_type") and not re.fullmatch(r"firedrake\.\w+", str(value)):
-            raise ValueError(
-                f"{name} would import Python code; a case file may name Firedrake's classes only"
-            )
-        elif re.search(
-            r"view|monitor|converged_reason|options_file|dll", name, re.IGNORECASE
-        ) and value not in (True, False, ""):
-            raise ValueError(f"{name} may only be true here; name its output file on the command line")
-    return options
 
 
 Folded = BeforeValidator(lambda value: value.strip().casefold() if isinstance(value, str) else value)
@@ -240,7 +218,7 @@ class SolverTable(Table):
         "auto"
     )
     rtol: Annotated[float, Field(gt=0, lt=1)] = 1e-8
-    petsc: Annotated[Any, PlainValidator(_petsc_options)] = {}
+    petsc: Annotated[Any, PlainValidator(check_petsc_options)] = {}
 
 
 class OutputTable(Table):
