@@ -1,13 +1,17 @@
 """Checkpoints and `--resume`."""
 
 import errno
+import io
+import itertools
 import json
+import os
 import random
 import shutil
 import signal
 import subprocess
 import time
 import xml.etree.ElementTree as ElementTree
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +19,9 @@ import psutil
 import pytest
 from helpers import ROOT, cli, command, environment, table
 
+from biotcg import InputError
 from biotcg.io import checkpoint, results
+from biotcg.io.files import replacing
 
 STORED = ROOT / "tests/stored/format-1"
 CASE = """
@@ -160,6 +166,43 @@ def test_a_table_that_was_saved_anew_is_named_and_not_cut(biotcg, save):
     path.write_bytes(saved := save(path.read_bytes()))
     assert "probes.csv was changed" in biotcg("run", "a.toml", "--resume", status=2).err
     assert path.read_bytes() == saved
+
+
+def test_a_flipped_bit_in_a_checkpoints_structure_is_found_or_harmless():
+    """Every bit of the members' headers and of the archive's directory."""
+    path, whole = Path("flipped.npz"), (STORED / "checkpoint.npz").read_bytes()
+    # A member that is longer than zipfile reads ahead, so that its checksum is not tested by chance.
+    with np.load(io.BytesIO(whole)) as stored:
+        np.savez(path, meta=stored["meta"], vector_values=np.resize(stored["vector_values"], (300, 2, 2)))
+    whole, expected = path.read_bytes(), checkpoint.read_archive(path, "vector_values")
+    with zipfile.ZipFile(path) as archive:
+        starts = [member.header_offset for member in archive.infolist()]
+    headers = [range(start, whole.index(b" \n", start) + 2) for start in starts]
+    found = 0
+    with path.open("r+b", buffering=0) as stream:
+        for place, bit in itertools.product(
+            itertools.chain(
+                *headers, range(whole.rindex(b"PK\1\2", 0, whole.rindex(b"meta.npy")), len(whole))
+            ),
+            range(8),
+        ):
+            os.pwrite(stream.fileno(), bytes([whole[place] ^ 1 << bit]), place)
+            try:
+                read = checkpoint.read_archive(path, "vector_values")
+                assert read["meta"] == expected["meta"]
+                assert np.array_equal(read["vector_values"], expected["vector_values"])
+            except InputError as error:
+                found += "is damaged" in str(error)
+            os.pwrite(stream.fileno(), whole[place : place + 1], place)
+    assert found >= 8 * 128 * len(headers)
+
+
+def test_a_replaced_file_and_then_its_directory_are_synced(monkeypatch):
+    synced = []
+    monkeypatch.setattr(os, "fsync", lambda file: synced.append((os.fstat(file).st_ino, Path("b").exists())))
+    with replacing(Path("b")) as stream:
+        stream.write(b"new")
+    assert synced == [(Path("b").stat().st_ino, False), (Path().stat().st_ino, True)]
 
 
 def test_a_newer_format_is_named(biotcg, monkeypatch):

@@ -7,9 +7,9 @@ built again from the case, hierarchy and all, and its nodes find their rows by t
 """
 
 import dataclasses
+import io
 import json
 import zipfile
-import zlib
 from pathlib import Path
 from typing import Any
 
@@ -32,20 +32,14 @@ _KINDS = ("vector", "scalar")
 def read_archive(path: Path, *names: str) -> dict[str, Any]:
     """The named arrays, with `meta` parsed. The archive's checksums find any damage in what is read."""
     try:
-        with path.open("rb") as stream, np.load(stream, allow_pickle=False) as archive:
-            meta = json.loads(archive["meta"].tobytes())
+        with zipfile.ZipFile(path) as archive:
+            meta = json.loads(_array(archive, "meta").tobytes())
             if meta["format"] == FORMAT:
-                return {"meta": meta} | {name: archive[name] for name in names}
-    except (
-        OSError,
-        ValueError,
-        KeyError,
-        TypeError,
-        EOFError,
-        RuntimeError,
-        zipfile.BadZipFile,
-        zlib.error,
-    ) as error:
+                return {"meta": meta} | {name: _array(archive, name) for name in names}
+    except MemoryError:
+        raise
+    # Damage in the archive's directory can select any decompressor, and each has errors of its own.
+    except Exception as error:
         raise InputError(
             f"the checkpoint {path} is damaged ({error}). Restore a copy, or start anew with --overwrite."
         ) from None
@@ -53,6 +47,11 @@ def read_archive(path: Path, *names: str) -> dict[str, Any]:
         f"the checkpoint {path} has format {meta['format']}, and this biotcg reads format {FORMAT}. "
         "Upgrade biotcg."
     )
+
+
+def _array(archive: zipfile.ZipFile, name: str) -> np.ndarray:
+    # A checksum is tested at its member's end, which `np.load` alone never reaches after a damaged header.
+    return np.load(io.BytesIO(archive.read(f"{name}.npy")), allow_pickle=False)
 
 
 class Checkpoints:
