@@ -19,9 +19,10 @@ import psutil
 import pytest
 from helpers import ROOT, cli, command, environment, table
 
-from biotcg import InputError
+from biotcg import InputError, TimeSeries
 from biotcg.io import checkpoint, results
 from biotcg.io.files import replacing
+from biotcg.io.identity import first_difference
 
 STORED = ROOT / "tests/stored/format-1"
 CASE = """
@@ -203,6 +204,41 @@ def test_a_replaced_file_and_then_its_directory_are_synced(monkeypatch):
     with replacing(Path("b")) as stream:
         stream.write(b"new")
     assert synced == [(Path("b").stat().st_ino, False), (Path().stat().st_ino, True)]
+
+
+LOADED = ["run", "a.toml", "--set", "boundary.2.normal_load={file = 'load.csv', time_unit = 'ms'}"]
+
+
+def test_a_resume_takes_new_rows_of_a_series_and_refuses_changed_ones(biotcg):
+    Path("load.csv").write_text("t,load\n0,0\n20,1\n60,2\n")
+    biotcg(*LOADED, "--set", "time.end=0.04")
+    Path("load.csv").write_text("t,load\n0,0\n20,1\n60,3\n")
+    error = biotcg(*LOADED, "--resume", status=2).err
+    assert (
+        "[[boundary]] 2: normal_load, used until t = 0.04, changed" in error and "from t = 0.02 on" in error
+    )
+    Path("load.csv").write_text("Time;Load\r\n0;0\r\n20;1,0\r\n60;2\r\n80;-1\r\n", "utf-16")
+    biotcg(*LOADED, "--set", "time.end=0.1", "--resume")
+    biotcg(*LOADED, "--set", "time.end=0.1", "--output", "whole")
+    assert_same_run("a-results", "whole")
+
+
+@pytest.mark.parametrize(
+    ("times", "values", "end", "parted"),
+    [
+        ([0, 1 / 3, 1 / 3, 2], [0, 1, 4, 4], 3, None),
+        ([0, 0.333333333333333, 0.333333333333333, 2], [0, 1.0000000000001, 4, 4], 3, None),
+        ([0, 1 / 6, 1 / 3, 1 / 3, 3, 4], [0, 0.5, 1, 4, 4, 9], 3, None),
+        ([0, 1 / 3, 1 / 3, 2, 2], [0, 1, 4, 4, 9], 2, None),
+        ([0, 1 / 3, 1 / 3, 2, 4], [0, 1, 4, 4, 9], 3, 2),
+        ([0, 1 / 3, 1 / 3, 2], [0, 1, 4.001, 4], 3, 1 / 3),
+        ([0, 1 / 3, 0.4, 0.4], [0, 1, 1, 4], 3, 1 / 3),
+        ([0, 1 / 3, 1 / 3, 2], [1, 1, 4, 4], 0, 0),
+    ],
+)
+def test_series_are_compared_by_their_past_values(times, values, end, parted):
+    old = TimeSeries([0, 1 / 3, 1 / 3, 2], [0, 1, 4, 4])
+    assert first_difference(old, TimeSeries(times, values), 0, end) == parted
 
 
 def test_a_newer_format_is_named(biotcg, monkeypatch):

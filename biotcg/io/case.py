@@ -33,6 +33,7 @@ from biotcg.model.manufactured import manufactured
 from biotcg.model.materials import Material, ThermoelasticMaterial
 from biotcg.model.problem import Problem
 from biotcg.model.separation import separate
+from biotcg.model.signals import TimeSeries
 from biotcg.model.terms import ConditionError
 from biotcg.simulation import Simulation, shared_memory
 from biotcg.solvers import choice
@@ -67,6 +68,8 @@ class Case:
         self.description = self._describe_mesh(tables.mesh.refine + level)
         with self.at("mesh"):
             self.mesh: Mesh = build_mesh(self.description, tables.mesh.refine + level, self._comm)
+        self.series: dict[str, TimeSeries] = {}
+        """By their places in the file."""
         self.problem = self._problem()
         for index, probe in enumerate(tables.probe):
             with self.at("probe", index, "at"):
@@ -98,16 +101,17 @@ class Case:
             )
 
     def mesh_digest(self) -> str:
-        """Changes with the mesh's points, cells or names, but not with the name or format of its file."""
+        """Changes with the mesh's points, cells or names, but not with the name of its file."""
         mesh = self.description
+        groups = [mesh.boundaries, mesh.regions, mesh.edges, mesh.vertices]
         arrays = [
             mesh.points,
             mesh.cells,
             *(mesh.bends or ()),
-            *mesh.boundaries.values(),
-            *mesh.regions.values(),
+            *(rows for group in groups for rows in group.values()),
         ]
-        digest = hashlib.sha256(repr([self.tables.mesh.refine, *mesh.boundaries, *mesh.regions]).encode())
+        names = [name for group in groups for name in group]
+        digest = hashlib.sha256(repr([self.tables.mesh.refine, *names]).encode())
         for array in arrays:
             digest.update(np.ascontiguousarray(array, dtype="<f8").tobytes())
         return digest.hexdigest()
@@ -176,7 +180,7 @@ class Case:
                 read = functools.partial(
                     read_time_series, self.beside(value.file), value.column, value.time_unit
                 )
-                series = on_first_rank(self._comm, read)
+                series = self.series[place(location)] = on_first_rank(self._comm, read)
                 scale = self._value((*location, "scale"), value.scale)
                 return lambda x, t: series(t) * (scale(x, t) if callable(scale) else scale)
         return value

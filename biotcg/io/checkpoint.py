@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from mpi4py import MPI
 from scipy.spatial import KDTree
 
 from biotcg.diagnostics.energy import Energy
@@ -108,7 +109,13 @@ class Checkpoints:
         return whole.reshape(-1, *rows.shape[1:])
 
     def restore(self) -> None:
-        meta, (vector, scalar) = on_all_ranks(self._spaces.comm, self._own_rows)
+        names = [f"{kind}_{part}" for kind in _KINDS for part in ("keys", "values")]
+        archive = on_all_ranks(self._spaces.comm, lambda: read_archive(self._path, *names))
+        meta = archive["meta"]
+        vector, scalar = (
+            archive[f"{kind}_values"][self._rows(keys, archive[f"{kind}_keys"])]
+            for kind, keys in zip(_KINDS, self._keys, strict=True)
+        )
         vector = vector.reshape(-1, vector.shape[2])
         past = np.vstack([vector[:, 2:], scalar[:, 1:]])
         history = (
@@ -120,17 +127,18 @@ class Checkpoints:
             Snapshot(position, Energy(**meta["energy"]), meta["pace"] and Pace(**meta["pace"]))
         )
 
-    def _own_rows(self) -> tuple[dict[str, Any], list[np.ndarray]]:
-        archive = read_archive(
-            self._path, *(f"{kind}_{part}" for kind in _KINDS for part in ("keys", "values"))
-        )
-        rows = []
-        for kind, keys in zip(_KINDS, self._keys, strict=True):
-            stored = archive[f"{kind}_keys"]
+    def _rows(self, keys: np.ndarray, stored: np.ndarray) -> np.ndarray:
+        """The stored row of each own node. Every node must have one, and every row a node on some rank."""
+        comm, uses = self._spaces.comm, np.zeros(len(stored), dtype=np.intc)
+        matched = keys.shape[1] == stored.shape[1]
+        if matched:
             distances, nearest = KDTree(stored, balanced_tree=False).query(keys)
-            if distances.max(initial=0) > 1e-10 * np.abs(stored).max():
-                raise InputError(
-                    f"the nodes in {self._path} are not this mesh's. Start anew with --overwrite."
-                )
-            rows.append(archive[f"{kind}_values"][nearest])
-        return archive["meta"], rows
+            matched = distances.max(initial=0) <= 1e-10 * np.abs(stored).max()
+            uses[nearest] = 1
+        comm.Allreduce(MPI.IN_PLACE, uses)
+        if not all(comm.allgather(matched)) or not uses.all():
+            raise InputError(
+                f"cannot resume, since [mesh] changed: the nodes in {self._path} are not this mesh's. "
+                "Restore the earlier mesh, or start anew with --output or --overwrite."
+            )
+        return nearest

@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import time
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -16,14 +17,13 @@ from biotcg.install.report import versions
 from biotcg.io.case import Case
 from biotcg.io.checkpoint import Checkpoints, read_archive
 from biotcg.io.fields import FrameWriter
+from biotcg.io.identity import PACING_KEYS, Identity
 from biotcg.io.pictures import write_pictures
 from biotcg.io.results import CHECKPOINT, FRAMES, Results
 from biotcg.mesh.parallel import on_first_rank
 from biotcg.timestepping.control import Pace
 
 CHECKPOINT_SECONDS = 120.0
-_PACING_KEYS = ("step", "tolerance", "growth", "max_step")
-_FREE_TIME_KEYS = ("end", "times", *_PACING_KEYS)
 
 
 @dataclasses.dataclass
@@ -45,7 +45,7 @@ class Recording:
     def __init__(self, case: Case, directory: Path, resume: bool, overwrite: bool, began: float) -> None:
         """`began` is the value of `time.perf_counter` before the case was read."""
         self.case, self._comm, self._results = case, case.mesh.comm, Results(directory)
-        self._identity = _identity(case)
+        self._identity = Identity(case)
         try:
             saved = on_first_rank(self._comm, lambda: self._inspect(resume, overwrite))
             self._tally = _Tally(**saved["tally"]) if saved else _Tally()
@@ -53,9 +53,7 @@ class Recording:
             self._checkpoints = Checkpoints(self.simulation, directory / CHECKPOINT)
             self._pace = Pace(case.schedule.size)
             if saved:
-                self._checkpoints.restore()
-                same = saved["pacing"] == self._pacing()
-                self._pace = (same and self.simulation._pace) or self._pace
+                self._restore(saved)
             if self.simulation.time < case.schedule.end:
                 self.simulation.prepare(self._pace.approved or self._pace.size)
         except BaseException:
@@ -70,6 +68,18 @@ class Recording:
 
     def close(self) -> None:
         self._results.release()
+
+    def _restore(self, saved: dict[str, Any]) -> None:
+        with self.case.at():
+            self._checkpoints.restore()
+        if self._identity.mesh_is_in_doubt(saved) and self._comm.rank == 0:
+            warnings.warn(
+                "an earlier biotcg wrote this checkpoint. The mesh has the same nodes and cells, but its "
+                "boundaries and regions cannot be compared, and are taken to be the same.",
+                stacklevel=1,
+            )
+        same = saved["pacing"] == self._pacing()
+        self._pace = (same and self.simulation._pace) or self._pace
 
     def _inspect(self, resume: bool, overwrite: bool) -> dict[str, Any] | None:
         """The checkpoint's description, if the run goes on from one."""
@@ -87,14 +97,7 @@ class Recording:
                 f"{directory} has results but no {CHECKPOINT} to resume from. Start anew with --overwrite."
             )
         saved = read_archive(directory / CHECKPOINT)["meta"]
-        if changed := [
-            f"[{name}]" for name, value in saved["identity"].items() if self._identity.get(name) != value
-        ]:
-            raise InputError(
-                f"{self.case.path}: cannot resume, since {' and '.join(changed)} changed after the "
-                "checkpoint was written. Restore the earlier values, or start anew with --output or "
-                "--overwrite."
-            )
+        self._identity.check(saved)
         if saved["time"] > self.case.schedule.end:
             raise InputError(
                 f"{self.case.path}: [time]: end lies before the checkpoint's time, {saved['time']:g}."
@@ -140,7 +143,8 @@ class Recording:
             self._tally.table_lengths = on_first_rank(self._comm, self._results.settle)
         self._tally.error_squares = self._norms._squares.tolist() if self._norms else None
         self._checkpoints.save(
-            {"identity": self._identity, "pacing": self._pacing(), "tally": dataclasses.asdict(self._tally)}
+            self._identity.until(self.simulation.time)
+            | {"pacing": self._pacing(), "tally": dataclasses.asdict(self._tally)}
         )
 
     def finish(self) -> dict[str, Any]:
@@ -195,22 +199,10 @@ class Recording:
             on_first_rank(self._comm, lambda: self._results.list_frames(self._tally.frames))
 
     def _pacing(self) -> list[Any]:
-        return [getattr(self.case.tables.time, key) for key in _PACING_KEYS]
+        return [getattr(self.case.tables.time, key) for key in PACING_KEYS]
 
     @contextlib.contextmanager
     def _timed(self, part: str) -> Iterator[None]:
         began = time.perf_counter()
         yield
         self._tally.seconds[part] += time.perf_counter() - began
-
-
-def _identity(case: Case) -> dict[str, Any]:
-    """What may not change between a checkpoint and its resumption.
-
-    Defaults are left out, so that keys which later versions add do not count as changes.
-    """
-    tables = case.tables.model_dump(
-        exclude_defaults=True, exclude={"solver": True, "output": True, "time": set(_FREE_TIME_KEYS)}
-    )
-    names = [name for name in type(case.tables).model_fields if name not in ("solver", "output")]
-    return {name: tables.get(name) for name in names} | {"mesh": case.mesh_digest()}
