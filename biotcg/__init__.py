@@ -5,12 +5,12 @@ package, `biotcg --help` and `biotcg setup` do not need Firedrake.
 """
 
 import importlib
-import importlib.util
 import os
 from typing import TYPE_CHECKING, Any
 
 from biotcg.arguments import parse_arguments
 from biotcg.errors import InputError, SolverError
+from biotcg.install.system import has_module as _has_module
 
 if TYPE_CHECKING:
     from biotcg._api import *  # noqa: F403
@@ -68,7 +68,7 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module 'biotcg' has no attribute {name!r}")
-    if importlib.util.find_spec("firedrake") is None:
+    if not _has_module("firedrake"):
         raise ImportError("Firedrake is not installed in this environment. Run `biotcg setup` to install it.")
     return getattr(importlib.import_module("biotcg._api"), name)
 

@@ -41,9 +41,32 @@ def test_commands_with_the_standard_library_alone(words, status, text):
     assert text in done.stdout + done.stderr and "Traceback" not in done.stderr
 
 
-def test_the_doctor_tells_a_working_stack_from_a_missing_one():
-    assert re.search(r"firedrake +20.*The stack works", cli("doctor").stdout, re.DOTALL)
-    assert re.search("fault: .*firedrake", python("-S", "-m", "biotcg", "doctor", status=1).stdout)
+def test_the_doctor_tells_a_working_stack_from_a_missing_one_among_folders_of_the_same_names(tmp_path):
+    for name in ("firedrake", "biotcg"):
+        (tmp_path / name).mkdir()
+    missing = python("-S", "-m", "biotcg", "doctor", status=1, cwd=tmp_path, PYTHONPATH=f"{tmp_path}:{ROOT}")
+    assert re.search("fault: .*firedrake", missing.stdout)
+    (tmp_path / "firedrake/__init__.py").write_text("raise SystemExit('a clone of the source')")
+    assert re.search(r"firedrake +20.*The stack works", cli("doctor", cwd=tmp_path).stdout, re.DOTALL)
+
+
+@pytest.mark.parametrize(
+    "file", ["firedrake/notes.txt", "firedrake/__init__.py", "clone/firedrake/notes.txt"]
+)
+def test_run_takes_no_folder_for_the_stack(tmp_path, file):
+    """Its Python has no packages, and a script in the installer's place names an environment."""
+    scripts = {
+        "bare/python3": f'exec "{sys.executable}" -S "$@"',
+        "clone/biotcg/install/bin/biotcg": "echo /the/cached/one",
+        file: "",
+    }
+    for name, line in scripts.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(f"#!/bin/sh\n{line}\n")
+        (tmp_path / name).chmod(0o755)
+    words = [copy(ROOT / "run", tmp_path / "clone"), "printenv", "VIRTUAL_ENV"]
+    variables = {"PATH": f"{tmp_path / 'bare'}:/usr/bin:/bin"}
+    assert subprocess.check_output(words, cwd=tmp_path, env=variables) == b"/the/cached/one\n"
 
 
 def test_missing_packages_are_listed_where_they_cannot_be_installed(monkeypatch, tmp_path):

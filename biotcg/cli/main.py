@@ -3,7 +3,6 @@
 import argparse
 import gc
 import importlib
-import importlib.util
 import io
 import sys
 import traceback
@@ -15,6 +14,7 @@ from biotcg import __version__
 from biotcg.arguments import parse_arguments
 from biotcg.errors import InputError, SolverError
 from biotcg.install.log import InstallError
+from biotcg.install.system import has_module
 
 _SOLVERS = ("auto", "direct", "multigrid", "reference-lu", "reference-vanka")
 _WITHOUT_FIREDRAKE = ("setup", "doctor", "example")
@@ -89,7 +89,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     gc.set_threshold(100_000)
     warnings.formatwarning = lambda message, *_, **__: f"biotcg: warning: {message}\n"
     try:
-        if parsed.command not in _WITHOUT_FIREDRAKE and importlib.util.find_spec("firedrake") is None:
+        if parsed.command not in _WITHOUT_FIREDRAKE and not has_module("firedrake"):
             raise InstallError(
                 "Firedrake is not installed in this environment. Run `biotcg setup` to install it."
             )

@@ -1,12 +1,12 @@
 """What is installed, and what is wrong with it."""
 
-import importlib.util
 import os
 import platform
 import shutil
 import subprocess
 import sys
 from importlib import metadata
+from pathlib import Path
 
 from biotcg import __version__
 from biotcg.install import pins, system
@@ -58,12 +58,19 @@ def remarks() -> list[str]:
 
 
 def faults() -> list[str]:
-    if missing := [name for name in _NEEDED if importlib.util.find_spec(name) is None]:
+    if missing := [name for name in _NEEDED if not system.has_module(name)]:
         found = [f"these packages are missing: {', '.join(missing)}. Run `biotcg setup`."]
         if "firedrake" in missing and (debian := system.missing_packages()):
             found.append(f"the build will need these Debian packages: {' '.join(debian)}")
         return found
-    trial = subprocess.run([sys.executable, "-c", _TRIAL], capture_output=True, text=True)
+    # The trial imports what this process would, and nothing from the current directory.
+    paths = os.pathsep.join([*sys.path, str(Path(__file__).parents[2])])
+    trial = subprocess.run(
+        [sys.executable, "-P", "-c", _TRIAL],
+        env=os.environ | {"PYTHONPATH": paths},
+        capture_output=True,
+        text=True,
+    )
     last_words = "\n".join(trial.stderr.strip().splitlines()[-6:])
     return (
         [f"a small trial problem failed with status {trial.returncode}:\n{last_words}"]

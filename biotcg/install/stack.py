@@ -5,7 +5,6 @@ Every step looks for its own result first, so an interrupted installation resume
 
 import contextlib
 import fcntl
-import importlib.util
 import os
 import shutil
 import signal
@@ -48,7 +47,7 @@ def install_here(development: bool) -> None:
     """Complete the running interpreter's environment. A Firedrake that it already has stays as it is."""
     wanted = (pins.IRKSOME, *pins.LIBRARIES, *(pins.DEVELOPMENT if development else ()))
     unfinished = Path(sys.prefix, "biotcg-setup-unfinished")
-    has_firedrake = importlib.util.find_spec("firedrake") is not None and not unfinished.exists()
+    has_firedrake = system.has_module("firedrake") and not unfinished.exists()
     if not has_firedrake and sys.prefix == sys.base_prefix and not Path(sys.prefix, "conda-meta").exists():
         raise InstallError(
             "this Python is not in a virtual environment. Make one with `python3 -m venv NAME`, "

@@ -12,6 +12,12 @@ from biotcg.install import pins
 from biotcg.install.log import InstallError, Job
 
 
+def has_module(name: str) -> bool:
+    """Whether it is installed. Python would also import any folder of that name, as an empty package."""
+    spec = importlib.util.find_spec(name)
+    return spec is not None and spec.origin is not None
+
+
 def missing_packages() -> list[str]:
     """The Debian packages that the build needs and the system lacks."""
     wanted = list(pins.DEBIAN)
@@ -19,7 +25,7 @@ def missing_packages() -> list[str]:
     if sys.base_prefix == "/usr":
         if not Path(sysconfig.get_path("include"), "Python.h").exists():
             wanted.append("python3-dev")
-        if importlib.util.find_spec("ensurepip") is None:
+        if not has_module("ensurepip"):
             wanted.append("python3-venv")
     if shutil.which("dpkg-query") is None:
         return wanted
