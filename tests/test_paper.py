@@ -2,10 +2,11 @@
 
 import csv
 
+import numpy as np
 import pytest
 from helpers import ROOT, SHARED, cli, needs_shared, python
 
-from biotcg.verification import paper
+from biotcg.verification import paper, report
 
 
 def check_against_the_paper(path, count):
@@ -21,7 +22,7 @@ def check_against_the_paper(path, count):
 
 def test_the_script_meets_the_coarse_levels_and_writes_its_files(tmp_path):
     done = python(ROOT / "paper_reproduction/reproduce.py", "--levels", 0, 1, "--output", tmp_path)
-    assert "36 of 36 published values met" in done.stdout
+    assert "36 of 36 published values agree to four digits" in done.stdout and "round-off" not in done.stdout
     for row in check_against_the_paper(tmp_path / "errors.csv", 12):
         if row["norm"] == "Linf":
             assert 0.999 < float(row["v_100_samples"]) / float(row["v"]) < 1.03
@@ -32,6 +33,18 @@ def test_the_script_meets_the_coarse_levels_and_writes_its_files(tmp_path):
 def test_a_miss_is_marked_and_fails(biotcg, monkeypatch):
     monkeypatch.setattr(paper, "step_count", lambda level: 10)
     assert "MISS" in biotcg("paper", "--tables", 1, "--levels", 0, status=1).out
+
+
+def test_values_at_round_off_are_counted_apart():
+    table = paper.published_tables()[3]
+    rows = [
+        paper.Row(table, level, "nodal", np.multiply(table.errors["nodal"][level], factors).tolist(), None)
+        for level, factors in ((2, [1, 1.0002, 1.001]), (3, [1.0001, 1.01, 2]))
+    ]
+    assert report.count(rows) == (
+        "3 of 6 published values agree to four digits (largest relative deviation 2.0e-04), "
+        "2 lie at round-off, 1 miss"
+    )
 
 
 @needs_shared

@@ -38,10 +38,9 @@ def run(arguments: argparse.Namespace) -> int:
             rows += own
             show(report.as_text(own) + "\n")
             on_first_rank(MPI.COMM_WORLD, functools.partial(_write, rows, own, arguments.output))
-    met = [ok for row in rows for ok in row.met]
-    show(f"{sum(met)} of {len(met)} published values met (solver: {', '.join(sorted(solvers))}).")
+    show(f"{report.count(rows)}. Solver: {', '.join(sorted(solvers))}.")
     show(f"Tables and plots are in {arguments.output}.")
-    return 0 if all(met) else 1
+    return 1 if any(paper.Verdict.MISS in row.verdicts for row in rows) else 0
 
 
 def _step_work(table: paper.Table, level: int) -> int:

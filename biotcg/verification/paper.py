@@ -1,5 +1,6 @@
 """The paper's experiment, and the comparison with its published errors."""
 
+import enum
 import tomllib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -23,6 +24,7 @@ MATERIAL = Material(
 )
 START, END = 1.0, 2.0
 RELATIVE_TOLERANCE = 5e-4
+"""Four significant digits, of which the last may be off by a few units."""
 ROUND_OFF_TOLERANCE = 1e-10
 """Absolute, for the nodal errors of Table 3 on level 3, which lie at the round-off of the matrices."""
 
@@ -41,6 +43,14 @@ def paper_problem(mesh: Mesh) -> Problem:
 
 def step_count(level: int) -> int:
     return 20 * 2**level
+
+
+class Verdict(enum.Enum):
+    """How a computed value compares with the published one, and its mark in a table."""
+
+    AGREES = ""
+    ROUND_OFF = "  (at round-off)"
+    MISS = "  MISS"
 
 
 @dataclass(frozen=True)
@@ -70,15 +80,25 @@ class Row:
         return self.table.errors[self.norm][self.level]
 
     @property
-    def at_round_off(self) -> bool:
-        return (self.table.number, self.level, self.norm) == (3, 3, "nodal")
+    def verdicts(self) -> list[Verdict]:
+        """For each field."""
+        near_round_off = (self.table.number, self.level, self.norm) == (3, 3, "nodal")
+
+        def verdict(ours: float, theirs: float) -> Verdict:
+            if abs(ours - theirs) <= RELATIVE_TOLERANCE * theirs:
+                return Verdict.AGREES
+            return (
+                Verdict.ROUND_OFF
+                if near_round_off and abs(ours - theirs) <= ROUND_OFF_TOLERANCE
+                else Verdict.MISS
+            )
+
+        return list(map(verdict, self.computed, self.published))
 
     @property
-    def met(self) -> list[bool]:
-        return [
-            abs(ours - theirs) <= (ROUND_OFF_TOLERANCE if self.at_round_off else RELATIVE_TOLERANCE * theirs)
-            for ours, theirs in zip(self.computed, self.published, strict=True)
-        ]
+    def deviations(self) -> list[float]:
+        """For each field, relative to the published value."""
+        return [ours / theirs - 1 for ours, theirs in zip(self.computed, self.published, strict=True)]
 
 
 def published_tables() -> dict[int, Table]:

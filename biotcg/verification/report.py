@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from biotcg.diagnostics.norms import FIELDS, observed_orders
-from biotcg.verification.paper import Row, step_count
+from biotcg.verification.paper import Row, Verdict, step_count
 
 _SYMBOLS = (r"\nabla (u - u_{\tau,h})", r"v - v_{\tau,h}", r"p - p_{\tau,h}")
 _NORMS = {"L2": "L^2(L^2)", "Linf": r"L^\infty(L^2)", "nodal": r"\ell^\infty(L^2)"}
@@ -38,12 +38,26 @@ def as_text(rows: Sequence[Row]) -> str:
         for (i, field), (row, orders) in itertools.product(enumerate(FIELDS), _with_orders(group)):
             ours, theirs = row.computed[i], row.published[i]
             line = f"{row.norm:6}{field:7}{row.level:5}{ours:18.10e}{theirs:18.10e}"
-            line += f"{ours / theirs - 1:11.1e}{orders[i]:>7}"
+            line += f"{row.deviations[i]:11.1e}{orders[i]:>7}"
             line += f"{row.dense[i]:13.4e}" if row.dense else ""
-            lines.append(
-                line + ("  MISS" if not row.met[i] else "  (at round-off)" if row.at_round_off else "")
-            )
+            lines.append(line + row.verdicts[i].value)
     return "\n".join(lines)
+
+
+def count(rows: Sequence[Row]) -> str:
+    """How many values agree and how closely, how many lie at round-off, and how many miss."""
+    deviations: dict[Verdict, list[float]] = {verdict: [] for verdict in Verdict}
+    for row in rows:
+        for verdict, deviation in zip(row.verdicts, row.deviations, strict=True):
+            deviations[verdict].append(abs(deviation))
+    agreeing = deviations[Verdict.AGREES]
+    text = f"{len(agreeing)} of {len(rows) * len(FIELDS)} published values agree to four digits"
+    if agreeing:
+        text += f" (largest relative deviation {max(agreeing):.1e})"
+    for verdict, words in ((Verdict.ROUND_OFF, "lie at round-off"), (Verdict.MISS, "miss")):
+        if deviations[verdict]:
+            text += f", {len(deviations[verdict])} {words}"
+    return text
 
 
 def write_csv(rows: Sequence[Row], path: Path) -> None:
