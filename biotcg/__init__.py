@@ -6,6 +6,7 @@ package, `biotcg --help` and `biotcg setup` do not need Firedrake.
 
 import importlib
 import os
+import sys
 from typing import TYPE_CHECKING, Any
 
 from biotcg.arguments import parse_arguments
@@ -63,6 +64,10 @@ __all__ = [  # noqa: F405
 
 # Parallelism comes from MPI; BLAS threads beside it only compete for the cores.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+# Firedrake's kernels may have changed the process's arithmetic by now, which this module puts right.
+if "firedrake" in sys.modules:
+    importlib.import_module("biotcg._internals")
 
 
 def __getattr__(name: str) -> Any:

@@ -1,5 +1,9 @@
 """Every use of a private or undocumented name of a library. `tests/test_internals.py` watches them."""
 
+import ctypes
+import platform
+import sys
+import types
 import warnings
 from collections.abc import Iterator
 from typing import Any
@@ -9,16 +13,44 @@ from firedrake import COMM_SELF, HierarchyBase, op2
 from firedrake.mesh import make_mesh_from_mesh_topology
 from firedrake.mg.utils import get_level
 from firedrake.tsfc_interface import compile_form
-from pyop2.compilation import load
+from pyop2 import compilation
 from tsfc.kernel_args import ExteriorFacetKernelArg, OrientationsExteriorFacetKernelArg
 from tsfc.ufl_utils import extract_firedrake_constants
 from ufl import Form
 from ufl.corealg.multifunction import MultiFunction
 
 _CHUNK_ENTRIES = 2**21
+# From glibc's fenv.h: room for any processor's floating-point mode, and the name of the default one.
+_FENV_BYTES, _FE_DFL_ENV = 256, ctypes.c_void_p(-1)
 
 # Compiling a facet integral on hexahedra negates an unsigned index bound, to no effect on the kernel.
 warnings.filterwarnings("ignore", "overflow encountered in scalar negative", module="loopy.isl_helpers")
+
+
+def _keep_subnormal_numbers() -> None:
+    """Let no kernel change the process's arithmetic, and undo what earlier ones did to it.
+
+    PyOP2 links with -ffast-math, for which GCC before version 13 adds start-up code that has the processor
+    flush subnormal numbers to zero. Other libraries rely on them: SciPy's KDTree crashes without. Other
+    flags would not reach the kernels that are cached, so the mode is put back after each is loaded.
+    """
+    libm = ctypes.CDLL("libm.so.6")
+
+    def load_kernel(*arguments: Any, **options: Any) -> ctypes.CDLL:
+        mode = ctypes.create_string_buffer(_FENV_BYTES)
+        libm.fegetenv(mode)
+        try:
+            return ctypes.CDLL(*arguments, **options)
+        finally:
+            libm.fesetenv(mode)
+
+    compilation.ctypes = types.SimpleNamespace(**vars(ctypes) | {"CDLL": load_kernel})
+    if sys.float_info.min / 2 == 0:
+        libm.fesetenv(_FE_DFL_ENV)
+
+
+if platform.libc_ver()[0] == "glibc":
+    _keep_subnormal_numbers()
 
 
 def import_irksome() -> Any:
@@ -147,4 +179,4 @@ def data_version(function: Any) -> int:
 
 def compile_library(source: str, flags: tuple[str, ...], comm: Any) -> Any:
     """A shared library from C source, through PyOP2's compiler and its disk cache."""
-    return load(source, "c", cppargs=flags, comm=comm)
+    return compilation.load(source, "c", cppargs=flags, comm=comm)

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import strategies
+from hypothesis.strategies import floats  # noqa: F401
 from ufl import cos, exp, sin
 
 import biotcg
@@ -24,11 +24,6 @@ VALUES = dict(
 ROCK = dict(
     density=2500, youngs_modulus=3e10, poisson_ratio=0.25, biot_coefficient=0.8, storage=1e-10, mobility=1e-15
 )
-
-
-def floats(low, high):
-    """Loading one of Firedrake's kernels makes the processor flush subnormal numbers to zero."""
-    return strategies.floats(low, high, allow_subnormal=False)
 
 
 def material(**changes):

@@ -1,6 +1,7 @@
 """The private names in `biotcg/_internals.py`. A failure here means that a library has changed one."""
 
 import ctypes
+import sys
 
 import firedrake as fd
 import numpy as np
@@ -11,12 +12,22 @@ from biotcg import _internals, boundary_markers
 from biotcg.mesh.elements import cell_values
 
 
-def test_irksome_loads_after_a_form_was_compiled():
+def test_biotcg_loads_after_a_form_was_compiled():
+    """Irksome must load then too, and the kernel must not leave subnormal numbers flushed to zero."""
     code = (
-        "import firedrake as fd; fd.assemble(1 * fd.dx(domain=fd.UnitSquareMesh(1, 1))); "
+        "import sys, firedrake as fd; fd.assemble(1 * fd.dx(domain=fd.UnitSquareMesh(1, 1))); "
+        "import biotcg; print(sys.float_info.min / 2 > 0); "
         "from biotcg import _internals; print(_internals.import_irksome().Dt.__name__)"
     )
-    assert python("-c", code).stdout.split()[-1] == "Dt"
+    assert python("-c", code).stdout.split()[-2:] == ["True", "Dt"]
+
+
+def test_a_kernel_leaves_the_arithmetic_as_it_was():
+    """It changes the rounding when it is loaded, so that this holds with any compiler's start-up code."""
+    source = "#include <fenv.h>\n__attribute__((constructor)) void start(void) { fesetround(FE_UPWARD); }"
+    _internals.compile_library(source, (), fd.COMM_WORLD)
+    least = sys.float_info.min
+    assert least / 2 > 0 and 1 + least == 1
 
 
 def test_the_constants_of_an_expression_are_found():

@@ -8,7 +8,7 @@ import firedrake as fd
 import numpy as np
 import pytest
 import ufl
-from helpers import ROOT, floats
+from helpers import ROOT
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -213,7 +213,7 @@ def test_dates_survive_a_round_trip(moments, joint, delimiter):
 
 
 @given(
-    st.lists(floats(-1e9, 1e9), min_size=2, max_size=6, unique=True),
+    st.lists(st.floats(-1e9, 1e9), min_size=2, max_size=6, unique=True),
     st.sampled_from([",.", ";,", "\t.", "\t,", " ."]),
 )
 def test_a_series_survives_a_round_trip(numbers, marks):
