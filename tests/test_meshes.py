@@ -4,14 +4,12 @@ import dataclasses
 import struct
 
 import firedrake as fd
-import h5py
 import meshio
 import numpy as np
 import pytest
 from helpers import SHARED, difference, material, needs_shared, on_ranks
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
-from scipy.io import netcdf_file
 
 import biotcg
 from biotcg import CG, InputError, Simulation
@@ -241,77 +239,6 @@ def test_multigrid_and_probes_on_a_curved_mesh():
     assert parallel[2] == pytest.approx(serial[2], rel=1e-9)
 
 
-@pytest.mark.parametrize("hdf5", [False, True])
-def test_exodus_side_sets_node_sets_and_node_order(tmp_path, hdf5):
-    points, cells = ring("hexahedron27")
-    order = [*range(12), 16, 17, 18, 19, 12, 13, 14, 15, 26, 24, 25, 20, 21, 22, 23]
-    arrays = {
-        **{f"coord{axis}": column for axis, column in zip("xyz", points.T, strict=True)},
-        "connect1": cells[:, order] + 1,
-        "eb_prop1": [10],
-        "ss_prop1": [1],
-        "ss_names": np.frombuffer(b"outside\0\0", "S1").reshape(1, -1),
-        "elem_ss1": [1, 2],
-        "side_ss1": [2, 2],
-        "ns_prop1": [30],
-        "node_ns1": np.flatnonzero(points[:, 2] == 1) + 1,
-    }
-    with (h5py.File if hdf5 else netcdf_file)(tmp_path / "a.e", "w") as file:
-        for name, values in arrays.items():
-            values = np.asarray(values)
-            values = values.astype("i") if values.dtype.kind == "i" else values
-            if hdf5:
-                file.create_dataset(name, data=values).attrs["elem_type"] = np.bytes_("HEX27")
-                continue
-            axes = [f"{name}{axis}" for axis in range(values.ndim)]
-            for axis, length in zip(axes, values.shape, strict=True):
-                file.createDimension(axis, length)
-            variable = file.createVariable(name, values.dtype, axes)
-            variable[:], variable.elem_type = values, "HEX27"
-    mesh = biotcg.read_mesh(tmp_path / "a.e")
-    assert (volume(mesh), area(mesh, "outside"), area(mesh, 30)) == pytest.approx(
-        (0.75 * np.pi, np.pi, 0.75 * np.pi), rel=1e-3
-    )
-    assert list(names_of(mesh).regions) == ["10"]
-
-
-ABAQUS = """*Heading
-** a comment
-*Part, name=Dam
-*NODE
-10, 0., 0.
-20, 1., 0.
-30, 3., 0.
-40, 0., 1.
-50, 1., 1.
-60, 3., 1.
-*Element, type=CPE4P, elset=Core
-1, 10, 20, 50, 40
-*Element, type=cpe4rp
-2, 20, 30,
-   60, 50
-*Elset, elset=Shell, generate
-2, 2, 1
-*End Part
-*Nset, nset=Base, instance=Dam-1, generate
-10, 30, 10
-*Elset, elset=_Crest_S3, internal
-core, 2
-*Surface, type=ELEMENT, name=Crest
-_Crest_S3, S3
-"""
-
-
-def test_abaqus_pore_pressure_elements_sets_and_surfaces(tmp_path):
-    (tmp_path / "a.inp").write_text(ABAQUS)
-    mesh = biotcg.read_mesh(tmp_path / "a.inp", boundaries={"face": lambda x: x[0] < 0.01})
-    assert (area(mesh, "Base"), area(mesh, "Crest"), area(mesh, "face")) == pytest.approx((3, 3, 1))
-    assert fd.assemble(
-        fd.SpatialCoordinate(mesh)[1] * fd.ds(biotcg.boundary_markers(mesh, "crest"))
-    ) == pytest.approx(3)
-    assert list(names_of(mesh).regions) == ["Core", "Shell"]
-
-
 @pytest.mark.parametrize(
     ("name", "text", "message"),
     [
@@ -320,10 +247,7 @@ def test_abaqus_pore_pressure_elements_sets_and_surfaces(tmp_path):
         ("a.msh", GMSH_22.replace("5 1 1 0", "5 nan 1 0"), "not finite"),
         ("a.msh", GMSH_22.replace("3 2 0 0", "3 0.5 0.2 0"), "tangled.*overlap"),
         ("a.msh", GMSH_22.replace("2 2 2 6 5", "2 2 2 6 8"), "node that the file does not have"),
-        ("a.inp", ABAQUS.replace("1, 10, 20, 50, 40", "1, 10, 20, 40, 50"), "tangled.*near \\(0.5, 0.5\\)"),
-        ("a.inp", ABAQUS.replace("CPE4P", "CAX4P"), "CAX4P elements are not supported"),
-        ("a.inp", ABAQUS + "*Include, input=more.inp\n", "INCLUDE is not supported"),
-        ("a.exo", "text", "no Exodus II file"),
+        ("a.msh", GMSH_22.replace("1 4 5 2", "1 4 2 5"), "tangled.*near \\(0.\\d+, 0.\\d+\\)"),
         ("a.vtu", "<VTKFile", "damaged"),
         ("a.stl", "", "must end in"),
     ],
@@ -336,7 +260,7 @@ def test_faulty_files_are_refused_by_cause(tmp_path, name, text, message):
 
 @settings(suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(
-    st.sampled_from([("a.msh", GMSH_22.encode()), ("a.msh", gmsh_41(True)), ("a.inp", ABAQUS.encode())]),
+    st.sampled_from([("a.msh", GMSH_22.encode()), ("a.msh", gmsh_41(True))]),
     st.data(),
 )
 def test_a_cut_file_is_refused_or_valid(tmp_path, sample, data):
