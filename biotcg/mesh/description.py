@@ -4,6 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from biotcg.mesh.rows import row_keys
+
 Corners = tuple[tuple[int, ...], ...]
 
 
@@ -77,9 +79,9 @@ class MeshDescription:
 
     def outer_facets(self) -> np.ndarray:
         """The sorted vertices of the facets that belong to one cell only."""
-        facets = np.sort(self.cells[:, self.kind.facets], axis=2)
-        facets, counts = np.unique(facets.reshape(-1, facets.shape[2]), axis=0, return_counts=True)
-        return facets[counts == 1]
+        facets = self.cells[:, self.kind.facets].reshape(-1, len(self.kind.facets[0]))
+        _, first, counts = np.unique(row_keys(facets), return_index=True, return_counts=True)
+        return np.sort(facets[first[counts == 1]], axis=1)
 
     def orientations(self) -> np.ndarray:
         """For each cell +1 or -1, or 0 if it is flat or folded. A straight angle at a corner is allowed."""
