@@ -9,6 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from biotcg.errors import InputError
+from biotcg.mesh.readers.elements import ELEMENTS, Element
+
 
 @dataclass
 class Block:
@@ -18,6 +21,14 @@ class Block:
     nodes: np.ndarray
     groups: dict[str, np.ndarray] = field(default_factory=dict)
     """For each name, the rows that belong to it."""
+
+    @property
+    def element(self) -> Element:
+        return ELEMENTS[self.type]
+
+    @property
+    def vertices(self) -> np.ndarray:
+        return self.nodes[:, : self.element.vertices].astype(int, copy=False)
 
 
 @dataclass
@@ -29,6 +40,13 @@ class RawMesh:
     side_sets: dict[str, list[np.ndarray]] = field(default_factory=lambda: defaultdict(list))
     """Each facet by its vertices, in their order around it; in 3D also edges."""
     axisymmetric: bool = False
+
+
+def unknown_cells(name: str) -> InputError:
+    return InputError(
+        f'it has cells of type "{name}". Mesh with triangles, quadrilaterals, tetrahedra, hexahedra, prisms '
+        "or pyramids, of first or second order."
+    )
 
 
 def groups_by_value(tags: np.ndarray, name: Callable[[int], str]) -> dict[str, np.ndarray]:
