@@ -1,6 +1,5 @@
 """What `[solver.petsc]` admits."""
 
-import json
 from pathlib import Path
 
 import pytest
@@ -9,15 +8,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from biotcg import InputError
+from biotcg.io.case import Case
 from biotcg.io.petsc_options import check_petsc_options
-from biotcg.solvers.options import PRESETS
+from biotcg.solvers.options import PRESETS, flatten
 
 COLUMN = ROOT / "biotcg/cli/examples/column.toml"
 
 TUNING = {
     "ksp_gmres_restart": 50,
-    "ksp_monitor_true_residual": True,
-    "ksp_converged_reason": "",
+    "ksp_monitor_true_residual": "",
     "ksp_view": "::ascii_info_detail",
     "mg_levels_2_ksp_chebyshev_esteig": "0, 0.1,0,1.1",
     "mg_levels_pc_vanka_damping": 7e-1,
@@ -73,13 +72,14 @@ def spelled(chance, name, value):
 
 @pytest.mark.parametrize("preset", PRESETS)
 def test_the_presets_own_options_are_allowed(preset):
-    assert check_petsc_options(dict(PRESETS[preset])) == PRESETS[preset]
+    assert check_petsc_options(dict(PRESETS[preset])) == flatten(PRESETS[preset])
 
 
 @given(st.randoms(use_true_random=True))
 def test_tuning_is_allowed_in_any_spelling(chance):
-    tables = [spelled(chance, *option) for option in TUNING.items()]
-    assert [check_petsc_options(table) for table in tables] == tables
+    for name, value in TUNING.items():
+        checked = check_petsc_options(spelled(chance, name, value))
+        assert {key.lower(): each for key, each in checked.items()} == {name: value}
 
 
 @given(st.randoms(use_true_random=True), st.sampled_from(["", "mg_levels_", "fieldsplit_0_", "pc_star_sub_"]))
@@ -101,7 +101,9 @@ def test_a_nested_table_writes_no_file_and_imports_no_module(biotcg, monkeypatch
     assert Path("notes.txt").read_text() == "mine"
 
 
-def test_nested_options_reach_the_solver(biotcg):
-    settings = ["mesh.refine=0", "time.end=0.002", "output.pictures=false", "solver.petsc.ksp.MIN_IT=3"]
-    biotcg("run", COLUMN, "--solver", "multigrid", *(f"--set={each}" for each in settings))
-    assert json.loads(Path("column-results/summary.json").read_text())["iterations_mean"] >= 3
+def test_nested_options_reach_the_solver_and_reports_go_to_the_terminal(capfd):
+    options = "solver.petsc.ksp={MIN_IT = 3, converged_reason = true, view = false}"
+    simulation = Case(COLUMN, ["mesh.refine=0", "solver.preset=multigrid", options]).simulation()
+    assert simulation.step(0.002).iterations >= 3
+    printed = capfd.readouterr().out
+    assert "converged due to" in printed and "KSP Object" not in printed

@@ -29,7 +29,7 @@ _TUNING = {
         guess_(type|fischer_(model|tol)|pod_(ainner|size|tol))
         hpddm_(type|variant|precision|qr|orthogonalization|deflation_tol|enlarge_krylov_subspace)
         hpddm_recycle(_redistribute|_strategy|_target)?
-        ew ew_(version|alpha2?|gamma|rtol0|rtolmax|threshold)""",
+        ew ew_(version|alpha2?|gamma|rtol0|rtolmax|threshold|v4_[mp][1-4])""",
     "snes": """type rtol atol stol max_(it|funcs|fail|linear_solve_fail) divergence_tolerance convergence_test
         error_if_not_converged force_iteration norm_schedule lag_(jacobian|preconditioner)(_persists)?
         mf(_operator)? npc_side linesearch_(type|damping|order|alpha|max_it|[arl]tol|(min|max)lambda)""",
@@ -62,11 +62,17 @@ _TUNING = {
         exclude_subspaces""",
     "mat": r"""type block_size symmetric hermitian no_inode no_unroll inode_limit ignore_zero_entries
         error_if_failure use_hash_table increase_overlap_scalable schur_complement_ainv_type seqaij_type
+        baij_mult_version form_explicit_transpose new_nonzero_(al)?location_err ignore_lower_triangular
+        coloring_(greedy_symmetric|jp_local|maxcolors) sell_(chunk_size|slice_height)
+        partitioning_hierarchical_((coarse|fine)parttype|n(coarse|fine)parts)
         product_algorithm ordering_(type|amd_(aggressive|dense)|metisnd_(niter|nseps|pfactor|ufactor))
         coarsen_(type|max_it|misk_distance|strength_index|threshold) coloring_(type|distance|weight_type)
         partitioning_(type|nparts|improve|use_edge_weights|ptscotch_(imbalance|strategy))
         mumps_(cntl_\d+|icntl_([4-9]|[1-9]\d)|use_omp_threads)""",
-    "mat(ptap|matmult|rart|transposematmult)": "via",
+    "mat(ptap|matmult|matmatmult|rart|transposematmult|mattransmult)": "via allatonce_via",
+    "mat_is": "allow_repeated convert_local_nest fixempty keepassembled localmat_type storel2l",
+    "sf": "type neighbor_persistent rank_order window_(flavor|sync)",
+    "vec": "type (maxpy|mdot)_use_gemv",
     # biotcg's own smoother, and Firedrake's preconditioners.
     "pc_vanka": "patch damping precision",
     "pc_(star|vanka|linesmooth)": """backend construct_(dim|codim) codims exclude_subspaces include_type
@@ -91,11 +97,11 @@ _REPORTS = {
         monitor(_cancel|_short|_true_residual|_singular_value|_max|_range|_error|_solution|_residual|_ratio)?
         monitor_(field|ksp|solution_update) final_residual
         view_(p?mat|mat_explicit|rhs|final_residual|singularvalues|eigenvalues(_explicit)?)
-        view_preconditioned_operator_explicit
+        view_(preconditioned_operator_explicit|final_residual_vec) dgmres_view_deflation_vecs
         (lsqr|minres|pipelcg|guess_fischer|guess_pod|linesearch)_monitor""",
-    "pc": """(svd|fieldsplit_gkb|mg_mesp)_monitor gasm_view_subdomains
+    "pc": """(svd|fieldsplit_gkb|mg_mesp)_monitor gasm_view_subdomains gamg_agg_view_(initial_)?prolongation
         patch_(patches|cells|(interior|exterior)_facets|points|section)_view""",
-    "mat": "view(_ordering)? (factor|partitioning|coloring)_view mumps_view_info",
+    "mat": "view(_ordering|_nest_sub)? (factor|partitioning|coloring|graph)_view mumps_view_info",
     "(log|memory|options)": "view(_memory)? left",
 }
 
@@ -107,13 +113,17 @@ def _pattern(text: str) -> re.Pattern[str]:
     return re.compile(text, re.ASCII | re.IGNORECASE)
 
 
+def _ending_in(names: str) -> re.Pattern[str]:
+    return _pattern(rf"([a-z]\w*_)?({names})")
+
+
 def _names(endings: dict[str, str]) -> str:
     return "|".join(f"{start}_({'|'.join(ends.split())})" for start, ends in endings.items())
 
 
 # The options, the values that they may have, and those in words. The first that fits a name holds.
 _RULES = [
-    (_pattern(rf"([a-z]\w*_)?({names})"), _pattern(values), wording)
+    (_ending_in(names), _pattern(values), wording)
     for names, values, wording in [
         (
             "(pc|snes|patch_construct)_python_type",
@@ -137,13 +147,15 @@ _RULES = [
         ),
     ]
 ]
+_REPORT = _ending_in(_names(_REPORTS))
 _MOST_CHARACTERS = 200
 
 
 def check_petsc_options(options: Any) -> dict[str, Any]:
-    """The table as it is, if each of its options is allowed under the name that PETSc will see."""
+    """The options under the names that PETSc will see, if each is allowed."""
     if not isinstance(options, dict):
         raise InputError("must be a table")
+    checked = {}
     for name, value in flatten(options).items():
         if not isinstance(value, str | int | float):
             raise InputError(f'"{name}" must have a number, a string or true as its value')
@@ -157,4 +169,8 @@ def check_petsc_options(options: Any) -> dict[str, Any]:
             )
         if not rule[1].fullmatch(str(value)):
             raise InputError(f"{name} {rule[2]}")
-    return options
+        # A report is switched on by an empty value. PETSc would take "true" for the name of a viewer.
+        switch = str(value).casefold() if _REPORT.fullmatch(name) else None
+        if switch not in ("false", "0"):
+            checked[name] = "" if switch in ("true", "1") else value
+    return checked
