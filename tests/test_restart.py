@@ -261,3 +261,50 @@ def test_a_stored_checkpoint_of_format_1_resumes(biotcg):
     biotcg("run", "stored/case.toml", "--output", "stored", "--resume", "--set", "time.end=0.3")
     biotcg("run", "stored/case.toml", "--output", "whole", "--set", "time.end=0.3")
     assert_same_run("stored", "whole")
+
+
+@pytest.mark.parametrize(
+    ("edits", "same"),
+    [
+        ({}, True),
+        # As another reader might give it: the cells in another order, and one more name.
+        (
+            {
+                "1 2 3 4\n5 3 2 4 1 4 3 5 6": "4 3 5 6\n5 3 2 4 1 1 2 3 4",
+                "$Elements\n5": "$Elements\n6\n9 1 2 7 3 2 3",
+            },
+            True,
+        ),
+        ({"3 1.1 1 0": "3 1.1 1.001 0"}, False),
+        (
+            {"5 3 2 4 1 4 3 5 6\n": "", "$Elements\n5": "$Elements\n4", "2 5 6": "2 3 4", "1 1 6": "1 1 4"},
+            False,
+        ),
+    ],
+)
+def test_a_stored_run_on_a_mesh_file_resumes_while_its_nodes_are_the_same(biotcg, recwarn, edits, same):
+    """Version 0.1.0 wrote it, with no record of its time series."""
+    shutil.copytree(STORED.with_name("format-1-mesh-file"), "stored")
+    mesh, words = Path("stored/strip.msh"), ["run", "stored/case.toml", "--set", "time.end=0.2", "--output"]
+    for old, new in edits.items():
+        mesh.write_text(mesh.read_text().replace(old, new))
+    printed = biotcg(*words, "stored", "--resume", status=0 if same else 2)
+    if not same:
+        assert "[mesh] changed: the nodes" in printed.err
+        return
+    assert not edits or "regions cannot be compared" in str(recwarn.pop(UserWarning).message)
+    biotcg(*words, "whole")
+    assert_same_run("stored", "whole")
+    # The new checkpoint knows the names too.
+    mesh.write_text(mesh.read_text().replace('"soil"', '"clay"'))
+    assert "[mesh] changed" in biotcg(*words, "stored", "--resume", status=2).err
+
+
+def test_a_checkpoint_with_more_nodes_than_the_mesh_is_refused(biotcg):
+    biotcg("run", "a.toml", "--set", "time.end=0.02")
+    with np.load("a-results/checkpoint.npz") as archive:
+        arrays = dict(archive)
+    for name in ("scalar_keys", "scalar_values"):
+        arrays[name] = np.concatenate([arrays[name], arrays[name][:1] + 5])
+    np.savez("a-results/checkpoint.npz", **arrays)
+    assert "[mesh] changed: the nodes" in biotcg("run", "a.toml", "--resume", status=2).err
