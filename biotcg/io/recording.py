@@ -20,10 +20,9 @@ from biotcg.io.fields import FrameWriter
 from biotcg.io.identity import PACING_KEYS, Identity
 from biotcg.io.pictures import write_pictures
 from biotcg.io.results import CHECKPOINT, FRAMES, Results
+from biotcg.io.saving import SavingClock
 from biotcg.mesh.parallel import on_first_rank
 from biotcg.timestepping.control import Pace
-
-CHECKPOINT_SECONDS = 120.0
 
 
 @dataclasses.dataclass
@@ -65,6 +64,7 @@ class Recording:
             self._norms._squares[:] = self._tally.error_squares
         self._frames: FrameWriter | None = None
         self._resumed = bool(saved)
+        self._clock = SavingClock(case.tables.output.checkpoint_every, began)
 
     def close(self) -> None:
         self._results.release()
@@ -107,7 +107,7 @@ class Recording:
 
     def steps(self) -> Iterator[Step]:
         """Run to the end, and yield each step once it is recorded."""
-        tally, output = self._tally, self.case.tables.output
+        tally = self._tally
         with self._timed("diagnostics"):
             if self._resumed:
                 on_first_rank(self._comm, lambda: self._results.rewind(tally.table_lengths, tally.frames))
@@ -117,7 +117,7 @@ class Recording:
                 self.checkpoint()
             if not any(tally.table_lengths):
                 self._record(self.simulation.state, 0, with_header=True)
-        steps, saved_at = self.simulation._follow(self.case.schedule, self._pace), time.monotonic()
+        steps = self.simulation._follow(self.case.schedule, self._pace)
         while True:
             with self._timed("stepping"), self.case.at():
                 step = next(steps, None)
@@ -128,24 +128,17 @@ class Recording:
                 if self._norms:
                     self._norms.add(step)
                 self._record(step, step.number)
-                every = output.checkpoint_every
-                if (
-                    self._comm.bcast(time.monotonic() - saved_at > CHECKPOINT_SECONDS)
-                    if every is None
-                    else every and step.number % every == 0
-                ):
+                if self._comm.bcast(self._clock.due_after(step.number)):
                     self.checkpoint()
-                    saved_at = time.monotonic()
             yield step
 
     def checkpoint(self) -> None:
-        if self.simulation._position.number:
-            self._tally.table_lengths = on_first_rank(self._comm, self._results.settle)
-        self._tally.error_squares = self._norms._squares.tolist() if self._norms else None
-        self._checkpoints.save(
-            self._identity.until(self.simulation.time)
-            | {"pacing": self._pacing(), "tally": dataclasses.asdict(self._tally)}
-        )
+        with self._clock.saving():
+            if self.simulation._position.number:
+                self._tally.table_lengths = on_first_rank(self._comm, self._results.settle)
+            self._tally.error_squares = self._norms._squares.tolist() if self._norms else None
+            own = {"pacing": self._pacing(), "tally": dataclasses.asdict(self._tally)}
+            self._checkpoints.save(self._identity.until(self.simulation.time) | own)
 
     def finish(self) -> dict[str, Any]:
         """Write the last checkpoint, the pictures and the summary, and return the summary."""

@@ -1,0 +1,72 @@
+"""When checkpoints are written, and what SIGTERM leaves."""
+
+import ctypes
+import itertools
+import subprocess
+import sys
+import time
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+from helpers import command, environment
+from test_restart import CASE, assert_same_run
+
+from biotcg.cli import main
+from biotcg.io import saving
+from biotcg.io.checkpoint import read_archive
+from biotcg.timestepping.stepper import Stepper
+
+
+@pytest.mark.parametrize(
+    ("steps", "save", "every", "expected"),
+    [
+        ([0.01] * 6, 0.001, None, []),
+        ([0.01] * 6, 0.001, 3, [3, 6]),
+        ([0.3] * 402, 0.001, None, [401]),
+        ([2] * 4, 0.1, 0, [1, 2, 3, 4]),
+        # Under step control every second step comes at once.
+        ([2, 0, 2, 0, 0, 0], 0.1, None, [1, 2, 3, 4]),
+        ([1] * 8, 0.45, None, [1, 2, 4, 6, 8]),
+    ],
+)
+def test_slow_steps_are_saved_at_a_bounded_cost(monkeypatch, steps, save, every, expected):
+    now = [0.0]
+    monkeypatch.setattr(saving, "time", SimpleNamespace(perf_counter=lambda: sum(now)))
+    clock, saved = saving.SavingClock(every, 0.0), []
+    for number, seconds in enumerate(steps, start=1):
+        now.append(seconds)
+        if clock.due_after(number):
+            with clock.saving():
+                now.append(save)
+            saved.append(number)
+    assert saved == expected
+
+
+def run_until_stuck():
+    """Two slow steps, and then a call into C that holds the interpreter's lock and never returns."""
+    advance, calls, saving.MOST_SHARE = Stepper.advance, itertools.count(1), 1.0
+
+    def slowly(*arguments):
+        if next(calls) == 3:
+            print("stuck", flush=True)
+            mutex = ctypes.create_string_buffer(64)
+            for _ in range(2):
+                ctypes.PyDLL(None).pthread_mutex_lock(mutex)
+        time.sleep(saving.SLOW_SECONDS)
+        return advance(*arguments)
+
+    Stepper.advance = slowly
+    sys.exit(main(["run", "a.toml", "--set", "time.end=0.1"]))
+
+
+def test_sigterm_to_mpiexec_during_a_long_call_leaves_the_last_finished_step(biotcg):
+    Path("a.toml").write_text(CASE)
+    words = command("-c", "import test_saving; test_saving.run_until_stuck()", ranks=2)
+    with subprocess.Popen(words, env=environment(), stdout=subprocess.PIPE, text=True) as process:
+        assert any("stuck" in line for line in process.stdout)
+        process.terminate()
+    assert read_archive(Path("a-results/checkpoint.npz"))["meta"]["steps"] == 2
+    biotcg("run", "a.toml", "--set", "time.end=0.1", "--resume")
+    biotcg("run", "a.toml", "--set", "time.end=0.1", "--output", "whole")
+    assert_same_run("a-results", "whole")
