@@ -247,7 +247,7 @@ def test_multigrid_and_probes_on_a_curved_mesh():
         ("a.msh", GMSH_22.replace("5 1 1 0", "5 nan 1 0"), "not finite"),
         ("a.msh", GMSH_22.replace("3 2 0 0", "3 0.5 0.2 0"), "tangled.*overlap"),
         ("a.msh", GMSH_22.replace("2 2 2 6 5", "2 2 2 6 8"), "node that the file does not have"),
-        ("a.msh", GMSH_22.replace("1 4 5 2", "1 4 2 5"), "tangled.*near \\(0.\\d+, 0.\\d+\\)"),
+        ("a.msh", GMSH_22.replace("1 4 5 2", "1 4 2 5"), "tangled.*near \\(0.5, 0\\)"),
         ("a.vtu", "<VTKFile", "damaged"),
         ("a.stl", "", "must end in"),
     ],
