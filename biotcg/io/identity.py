@@ -83,7 +83,8 @@ def first_difference(old: TimeSeries, new: TimeSeries, start: float, end: float)
 def _packed(series: TimeSeries, time: float) -> str:
     """The rows up to the first after `time`."""
     count = np.searchsorted(series.times, time, side="right") + 1
-    return base64.b64encode(np.array([series.times[:count], series.values[:count]], dtype="<f8")).decode()
+    rows = np.array([series.times[:count], series.values[:count]], dtype="<f8")
+    return base64.b64encode(rows.tobytes()).decode()
 
 
 def _unpacked(text: str) -> TimeSeries:

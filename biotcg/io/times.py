@@ -7,7 +7,14 @@ from decimal import Decimal
 
 from biotcg.errors import InputError
 
-SECONDS = {"ms": Decimal("0.001"), "s": 1, "min": 60, "h": 3600, "d": 86_400, "yr": 31_557_600}
+SECONDS: dict[str, Decimal | int] = {
+    "ms": Decimal("0.001"),
+    "s": 1,
+    "min": 60,
+    "h": 3600,
+    "d": 86_400,
+    "yr": 31_557_600,
+}
 """In each unit. A year has 365.25 days."""
 
 Cell = tuple[int, str]
