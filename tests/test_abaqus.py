@@ -189,6 +189,14 @@ def test_surfaces(text, expected):
     assert middles(read(f"{STRIP}{others}*Surface, name=S{text}"), "S") == expected
 
 
+def test_a_node_set_is_kept_beside_a_surface_of_its_name():
+    raw = read(
+        f"{STRIP}*Nset, nset=A\n1\n*Nset, nset=B\n2\n*Surface, name=A\n2, S2\n*Surface, name=B, type=node\nA"
+    )
+    assert (middles(raw, "A"), nodes(raw, "A")) == ([(2, 0.5)], [(0, 0)])
+    assert (nodes(raw, "B"), nodes(raw, "node set B")) == ([(0, 0)], [(1, 0)])
+
+
 # Each node as the vertices whose middle it is, and the faces, both as Abaqus counts.
 BRICK_EDGES = "12 23 34 41 56 67 78 85 15 26 37 48"
 BRICK_FACES = "1234 5876 1562 2673 3784 4851"

@@ -41,7 +41,7 @@ def read(data: bytes, path: Path) -> RawMesh:
             )
         elif surface.faces:
             raw.side_sets[name] = [np.array(vertices) for _, vertices in surface.faces]
-        else:
+        if surface.nodes:
             raw.node_sets[name] = _sorted(surface.nodes)
     return raw
 
@@ -64,11 +64,16 @@ def _element_sets(scope: Scope) -> dict[str, set[int]]:
 
 
 def _boundaries(scope: Scope) -> dict[str, Surface]:
-    """The node sets, and the surfaces, which take the place of a node set of their name."""
-    node_sets = {name: Surface(nodes=nodes) for name, nodes in _visible_sets(scope, "node").items()}
+    """The surfaces and the node sets. Of two with one name, the surface keeps it."""
     surfaces = scope.surfaces.as_dict()
-    of_faces = {name: surface for name, surface in surfaces.items() if surface.faces}
-    return of_faces | node_sets | surfaces
+    found = {name: surface for name, surface in surfaces.items() if surface.faces}
+    for name, nodes in _visible_sets(scope, "node").items():
+        if name in found:
+            found[name] = Surface(found[name].faces, nodes)
+        else:
+            differs = name in surfaces and surfaces[name].nodes != nodes
+            found[f"node set {name}" if differs else name] = Surface(nodes=nodes)
+    return found | {name: surface for name, surface in surfaces.items() if not surface.faces}
 
 
 def _visible_sets(scope: Scope, kind: Kind) -> dict[str, set[int]]:
