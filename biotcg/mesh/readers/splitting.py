@@ -20,7 +20,8 @@ def needs_splitting(blocks: list[Block]) -> bool:
 
 def split_cells(blocks: list[Block], points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The points with any new ones, the simplices, and the cell of each, counted through the blocks."""
-    parts, origins, centres, count = [], [], [], 0
+    parts, origins, count = [], [], 0
+    centred: list[np.ndarray] = []
     for block in blocks:
         cells, element = block.vertices, block.element
         if element.vertices == element.dimension + 1:
@@ -31,8 +32,8 @@ def split_cells(blocks: list[Block], points: np.ndarray) -> tuple[np.ndarray, np
             pieces = _cones(block, points)
             # A warped cell may hide a face from its first vertex. It is filled from its centre instead.
             warped = ~_fill_their_cells(pieces, points)
-            pieces[warped, :, 0] = len(points) + sum(map(len, centres)) + np.arange(warped.sum())[:, None]
-            centres.append(np.pad(cells[warped], ((0, 0), (0, 8 - element.vertices)), constant_values=-1))
+            pieces[warped, :, 0] = len(points) + sum(map(len, centred)) + np.arange(warped.sum())[:, None]
+            centred.append(np.pad(cells[warped], ((0, 0), (0, 8 - element.vertices)), constant_values=-1))
         proper = count_vertices(pieces) == element.dimension + 1
         if len(flat := np.flatnonzero(~proper.any(axis=1))):
             raise tangled(len(flat), "cells are flat", points[cells[flat[0]]])
@@ -40,8 +41,8 @@ def split_cells(blocks: list[Block], points: np.ndarray) -> tuple[np.ndarray, np
         origins.append(count + np.nonzero(proper)[0])
         count += len(cells)
     simplices = np.vstack(parts)
-    if sum(map(len, centres)):
-        points, simplices = _with_centres(points, simplices, np.vstack(centres))
+    if sum(map(len, centred)):
+        points, simplices = _with_centres(points, simplices, np.vstack(centred))
     return points, simplices, np.concatenate(origins)
 
 
