@@ -9,6 +9,7 @@ from biotcg.mesh.description import MeshDescription
 from biotcg.mesh.readers.checks import check_cells
 from biotcg.mesh.readers.curves import bends_of
 from biotcg.mesh.readers.elements import ELEMENTS, node_count
+from biotcg.mesh.readers.joints import check_joints
 from biotcg.mesh.readers.naming import with_names
 from biotcg.mesh.readers.raw import Block, RawMesh, unknown_cells
 from biotcg.mesh.readers.splitting import needs_splitting, split_cells
@@ -31,6 +32,7 @@ def clean(raw: RawMesh) -> MeshDescription:
     mesh.regions = _regions(solid, origins, merged)
     mesh.bends = bends_of(mesh, solid, split)
     check_cells(mesh)
+    check_joints(mesh)
     return with_names(mesh, raw, solid)
 
 
