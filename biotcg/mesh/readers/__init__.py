@@ -1,7 +1,5 @@
 """Meshes from files. Each format's reader gives a `RawMesh`, which `cleaning` turns into a description."""
 
-import contextlib
-import io
 from pathlib import Path
 
 from firedrake import COMM_WORLD
@@ -14,11 +12,11 @@ from biotcg.mesh.names import Mesh
 from biotcg.mesh.parallel import on_first_rank
 from biotcg.mesh.readers import abaqus, exodus, gmsh, vtu
 from biotcg.mesh.readers.cleaning import clean
+from biotcg.mesh.readers.raw import MOST_BYTES
 from biotcg.mesh.selections import Selections, with_selections
 from biotcg.text import read_bytes
 
-MOST_BYTES = 2**30
-_READERS = {".msh": gmsh, ".inp": abaqus, ".vtu": vtu} | dict.fromkeys(
+_READERS = {".msh": gmsh, ".inp": abaqus, ".vtu": vtu, ".pvtu": vtu} | dict.fromkeys(
     (".exo", ".e", ".ex2", ".exii", ".g", ".gen"), exodus
 )
 
@@ -45,9 +43,7 @@ def describe_file(path: Path) -> MeshDescription:
         raise InputError(f"{path}: a mesh file must end in one of {', '.join(_READERS)}.")
     data = read_bytes(path, MOST_BYTES)
     try:
-        with contextlib.redirect_stderr(io.StringIO()):
-            raw = reader.read(data, path)
-        return clean(raw)
+        return clean(reader.read(data, path))
     except InputError as error:
         raise InputError(f"{path}: {str(error).removeprefix(f'{path}: ')}") from None
     except Exception as error:

@@ -1,85 +1,171 @@
-"""Gmsh 2.2 and 4.1, ASCII or binary, through meshio."""
+"""Gmsh 2.2 and 4.1, ASCII or binary.
+
+meshio fails on parametric nodes, on data for some of the elements and on entities in no group. It keeps one
+group of each entity, and allocates whatever a damaged count asks for. So the sections are read here.
+"""
 
 import re
-import struct
-from collections.abc import Callable
+from collections import defaultdict
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
 from biotcg.errors import InputError
-from biotcg.mesh.readers.raw import Block, RawMesh, groups_by_value, through_file
-from biotcg.text import decode, encoding_of
+from biotcg.mesh.readers.elements import ELEMENTS, node_count
+from biotcg.mesh.readers.gmsh_sections import Numbers, Sections
+from biotcg.mesh.readers.raw import Block, RawMesh, groups_by_value, unknown_cells
+
+_HEXAHEDRON = [*range(9), 11, 13, 9, 16, 18, 19, 17, 10, 12, 14, 15, 22, 23, 21, 24, 20, 25, 26]
+# Gmsh's nodes in VTK's order, where they differ. Elements with fewer nodes take the start of the list.
+_ORDERS = {
+    "tetrahedron": [*range(8), 9, 8],
+    "hexahedron": _HEXAHEDRON,
+    "prism": [*range(7), 9, 7, 12, 14, 13, 8, 10, 11, 15, 17, 16],
+    "pyramid": [*range(6), 8, 10, 6, 7, 9, 11, 12, 13],
+}
+
+Nodes = Iterator[tuple[np.ndarray, np.ndarray]]
+"""Runs of nodes: their tags and their positions."""
+Elements = Iterator[tuple[str, np.ndarray, dict[int, np.ndarray]]]
+"""Blocks of elements: their type, the tags of their nodes, and the rows in each physical group."""
 
 
 def read(data: bytes, path: Path) -> RawMesh:
-    import meshio
-
-    binary = (
-        encoding_of(data) == "utf-8-sig" and re.search(rb"\$MeshFormat\s+\S+\s+1\s", data[:1000]) is not None
-    )
-    data = data if binary else decode(data, path).lstrip().encode()
-    header = re.search(rb"\$MeshFormat\s+(\S+)\s+[01]\s+(\d+)", data[:1000])
-    if header is None or not header[1].startswith((b"2", b"4.1")):
-        raise InputError("this is no Gmsh mesh of version 2.2 or 4.1. Export it with `gmsh -format msh41`.")
-    if b"$EndElements" not in data:
-        raise InputError("the file is truncated: its list of elements does not end. Export it again.")
-    if b"$PartitionedEntities" in data:
+    sections = Sections(data, path)
+    if sections.contents("PartitionedEntities"):
         raise InputError("the mesh is partitioned. Export it whole; biotcg distributes it itself.")
-
-    # meshio keeps only an entity's first group, and fails if some have none. So the groups are read here.
-    data, listed = _take_section(data, b"PhysicalNames")
-    data, entities = _take_section(data, b"Entities")
-    lines = re.findall(r'^\s*(\d)\s+(\d+)\s+"(.*)"', listed.decode(errors="replace"), re.MULTILINE)
-    names = {(int(dimension), int(tag)): name for dimension, tag, name in lines}
-    physicals = _physical_tags(entities, binary, int(header[2])) if entities else {}
-    mesh = through_file(meshio.gmsh.read, data)
-
-    blocks = []
-    for index, cells in enumerate(mesh.cells):
-        name = _namer(names, cells.dim)
-        if "gmsh:physical" in mesh.cell_data:
-            groups = groups_by_value(mesh.cell_data["gmsh:physical"][index], name)
-            groups.pop("0", None)
-        else:
-            tags = (
-                physicals.get((cells.dim, mesh.cell_data["gmsh:geometrical"][index][0]), [])
-                if physicals
-                else []
-            )
-            groups = {name(abs(tag)): np.arange(len(cells)) for tag in tags}
-        blocks.append(Block(cells.type, cells.data, groups))
-    return RawMesh(mesh.points, blocks)
+    if not sections.contents("Elements"):
+        raise InputError("the file is truncated, or holds no mesh: it has no $Elements. Export it again.")
+    old = sections.version < 4
+    tags, points = zip(
+        (np.empty(0, dtype=int), np.empty((0, 3))), *(_nodes_2 if old else _nodes_4)(sections), strict=True
+    )
+    raw, names = RawMesh(np.vstack(points), []), _physical_names(sections)
+    listed, rows = _node_rows(np.concatenate(tags), raw.points)
+    for kind, nodes, physicals in (_elements_2 if old else _elements_4)(sections):
+        if ELEMENTS[kind].shape in _ORDERS:
+            nodes = nodes[:, _ORDERS[ELEMENTS[kind].shape][: nodes.shape[1]]]
+        places = np.searchsorted(listed[:-1], nodes)
+        block = Block(kind, np.where(listed[places] == nodes, rows[places], -1))
+        for tag, members in physicals.items():
+            name = names.get((block.element.dimension, tag)) or str(tag)
+            block.groups[name] = np.union1d(block.groups[name], members) if name in block.groups else members
+        raw.blocks.append(block)
+    return raw
 
 
-def _namer(names: dict[tuple[int, int], str], dimension: int) -> Callable[[int], str]:
-    return lambda tag: names.get((dimension, tag), str(tag))
+def _node_rows(tags: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The sorted tags and the row of each, with a last entry for tags beyond them."""
+    listed, rows, same = np.unique(tags, return_index=True, return_inverse=True)
+    again = np.flatnonzero(rows[same] != np.arange(len(tags)))
+    if len(moved := again[(points[again] != points[rows[same[again]]]).any(axis=1)]):
+        raise InputError(f"node {tags[moved[0]]} is given twice, at different positions. Renumber the nodes.")
+    return np.append(listed, 0), np.append(rows, -1)
 
 
-def _take_section(data: bytes, name: bytes) -> tuple[bytes, bytes]:
-    """The file without a section, and the section's content."""
-    before, found, rest = data.partition(b"$" + name)
-    content, _, after = rest.partition(b"$End" + name)
-    return (before + after.lstrip(), content.partition(b"\n")[2]) if found else (data, b"")
+def _physical_names(sections: Sections) -> dict[tuple[int, int], str]:
+    """By dimension and tag."""
+    names = {}
+    for content in sections.contents("PhysicalNames"):
+        _, _, lines = content.decode(errors="replace").strip().partition("\n")
+        for line in filter(None, map(str.strip, lines.split("\n"))):
+            if not (match := re.fullmatch(r'(\d)\s+(\d+)\s+(?:"(.*)".*|([^"]+))', line)):
+                raise InputError(f'$PhysicalNames has the line {line[:60]!r}. Write it as: 2 1 "name".')
+            names[int(match[1]), int(match[2])] = match[3] or match[4]
+    return names
 
 
-def _physical_tags(content: bytes, binary: bool, size_bytes: int) -> dict[tuple[int, int], list[int]]:
-    """The groups of each entity, by its dimension and tag."""
-    words, offset, size = content.split(), 0, {4: "I", 8: "Q"}[size_bytes]
+def _element_type(number: int) -> str:
+    from meshio.gmsh import gmsh_to_meshio_type
 
-    def take(code: str, count: int = 1) -> list[int]:
-        nonlocal offset
-        layout, first = f"={count}{code}", offset
-        offset += struct.calcsize(layout) if binary else count
-        values = struct.unpack_from(layout, content, first) if binary else map(float, words[first:offset])
-        return [] if code == "d" else [int(value) for value in values]
+    name = gmsh_to_meshio_type.get(number, f"Gmsh element {number}")
+    if name not in ELEMENTS:
+        raise unknown_cells(name)
+    return name
 
+
+def _nodes_2(sections: Sections) -> Nodes:
+    for numbers in sections.numbers("Nodes", counted=True):
+        yield numbers.tagged_points(numbers.count)
+    for numbers in sections.numbers("ParametricNodes", counted=True):
+        for _ in range(numbers.count):
+            yield numbers.tagged_points(1)
+            dimension, _ = numbers.take("int", 2)
+            numbers.take("double", dimension if dimension < 3 else 0)
+
+
+def _elements_2(sections: Sections) -> Elements:
+    # By type: the physical tag of each element, then its nodes.
+    tables = defaultdict(list)
+    for numbers in sections.numbers("Elements", counted=True):
+        values, count = numbers.rest("int"), 0
+        while len(values):
+            kind, tag_count, rows, values = _run_of_elements(values, numbers)
+            physical = np.abs(rows[:, :1]) if tag_count else np.zeros((len(rows), 1), dtype=int)
+            tables[kind].append(np.hstack([physical, rows[:, tag_count:]]))
+            count += len(rows)
+        if count != numbers.count:
+            raise numbers.damaged(f"it lists {count} elements, and announces {numbers.count}")
+    for kind, parts in tables.items():
+        table = np.vstack(parts)
+        yield kind, table[:, 1:], {tag: rows for tag, rows in groups_by_value(table[:, 0]).items() if tag}
+
+
+def _run_of_elements(values: np.ndarray, numbers: Numbers) -> tuple[str, int, np.ndarray, np.ndarray]:
+    """The first elements that are alike: their type, their number of tags, (element, tag or node), the rest.
+
+    In text a record is: number, type, count of tags, tags, nodes. In binary it is: type, count of elements,
+    count of tags, and then number, tags and nodes of each.
+    """
+    if len(values) < 4:
+        raise numbers.damaged("it ends within an element")
+    alike = slice(0 if numbers.binary else 1, 3)
+    kind, tag_count = _element_type(int(values[alike][0])), int(values[2])
+    per_record, own_number = (int(values[1]), 1) if numbers.binary else (1, 0)
+    width = own_number + tag_count + node_count(kind)
+    length = 3 + per_record * width
+    if tag_count < 0 or per_record < 0 or length > len(values):
+        raise numbers.damaged("it ends within an element")
+    records = values[: len(values) // length * length].reshape(-1, length)
+    # Looking ahead by doubling keeps the work linear where the types alternate.
+    ahead = 2
+    while (same := (records[:ahead, alike] == values[alike]).all(axis=1)).all() and ahead < len(records):
+        ahead *= 2
+    count = len(same) if same.all() else int(same.argmin())
+    return kind, tag_count, records[:count, 3:].reshape(-1, width)[:, own_number:], values[count * length :]
+
+
+def _nodes_4(sections: Sections) -> Nodes:
+    for numbers in sections.numbers("Nodes"):
+        for _ in range(numbers.take("size", 4)[0]):
+            dimension, _, parametric = numbers.take("int", 3)
+            if dimension not in range(4):
+                raise numbers.damaged(f"it has an entity of dimension {dimension}")
+            tags, width = numbers.counted("size"), 3 + (dimension if parametric else 0)
+            yield tags, numbers.take("double", len(tags) * width).reshape(-1, width)[:, :3]
+
+
+def _elements_4(sections: Sections) -> Elements:
+    physicals = _physical_tags(sections)
+    for numbers in sections.numbers("Elements"):
+        for _ in range(numbers.take("size", 4)[0]):
+            dimension, entity, number = numbers.take("int", 3).tolist()
+            kind, (count,) = _element_type(number), numbers.take("size", 1).tolist()
+            width = 1 + node_count(kind)
+            nodes = numbers.take("size", count * width).reshape(count, width)[:, 1:]
+            yield kind, nodes, {tag: np.arange(count) for tag in physicals.get((dimension, entity), [])}
+
+
+def _physical_tags(sections: Sections) -> dict[tuple[int, int], list[int]]:
+    """The groups of each entity, by its dimension and tag. A sign gives only the orientation."""
     tags = {}
-    for dimension, count in enumerate(take(size, 4)):
-        for _ in range(count):
-            (tag,) = take("i")
-            take("d", 6 if dimension else 3)
-            tags[dimension, tag] = take("i", *take(size))
-            if dimension:
-                take("i", *take(size))
+    for numbers in sections.numbers("Entities"):
+        for dimension, count in enumerate(numbers.take("size", 4)):
+            for _ in range(count):
+                (entity,) = numbers.take("int", 1).tolist()
+                numbers.take("double", 6 if dimension else 3)
+                tags[dimension, entity] = np.abs(numbers.counted("int")).tolist()
+                if dimension:
+                    numbers.counted("int")
     return tags

@@ -32,11 +32,11 @@ def with_names(mesh: MeshDescription, raw: RawMesh, solid: list[Block]) -> MeshD
             if len(found):
                 parts[name] = np.vstack([parts[name], found]) if name in parts else found
 
-    boundaries, taken = named[top], {name for parts in named for name in parts}
-    if (find_rows(np.vstack([outer[:0], *boundaries.values()]), outer) < 0).all():
-        boundaries = {
-            name: rows for name, rows in side_planes(mesh).items() if name not in taken
-        } | boundaries
+    taken = {name for parts in named for name in parts}
+    names_no_side = (find_rows(np.vstack([outer[:0], *named[top].values()]), outer) < 0).all()
+    others = _named_beside(mesh, raw.beside, taken, named)
+    sides = side_planes(mesh) if names_no_side else {}
+    boundaries = {name: rows for name, rows in sides.items() if name not in taken | others} | named[top]
     return replace(
         mesh,
         boundaries=boundaries,
@@ -68,6 +68,20 @@ def _listed_parts(mesh: MeshDescription, raw: RawMesh) -> list[Parts]:
             if len(found := _those_of_the_mesh(mesh, name, dimension, lists)):
                 named[dimension][name] = found
     return named
+
+
+def _named_beside(
+    mesh: MeshDescription, beside: dict[str, list[Block]], taken: set[str], named: list[Parts]
+) -> set[str]:
+    """Adds to `named` what other files name, and gives those names."""
+    for name in sorted(taken & set(beside)):
+        warnings.warn(f'the mesh names "{name}" itself, so a file beside it does not.', stacklevel=2)
+    for name in (name for name in beside if name not in taken):
+        for dimension, parts in enumerate(named):
+            lists = [block.vertices for block in beside[name] if block.element.dimension == dimension]
+            if lists and len(found := _those_of_the_mesh(mesh, name, dimension, lists)):
+                parts[name] = found
+    return {name for parts in named for name in parts} - taken
 
 
 def _those_of_the_mesh(
@@ -170,7 +184,8 @@ def _parts_within(
 def _lie_on(mesh: MeshDescription, faces: np.ndarray, facets: np.ndarray) -> np.ndarray:
     """Whether each facet of the file's cells is one of these facets of the mesh, or was split into them."""
     pieces = split_faces(faces, mesh.points) if mesh.cell_type == "tetrahedron" else faces[:, None]
-    return (find_rows(pieces.reshape(-1, facets.shape[1]), facets) >= 0).reshape(pieces.shape[:2]).any(axis=1)
+    found = find_rows(pieces.reshape(-1, facets.shape[1]), facets).reshape(pieces.shape[:2])
+    return found.max(axis=1) >= 0
 
 
 def _mask(size: int, *lists: np.ndarray) -> np.ndarray:

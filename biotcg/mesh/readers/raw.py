@@ -1,16 +1,14 @@
 """A mesh as a file holds it."""
 
-import tempfile
 from collections import defaultdict
-from collections.abc import Callable
 from dataclasses import dataclass, field
-from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from biotcg.errors import InputError
 from biotcg.mesh.readers.elements import ELEMENTS, Element
+
+MOST_BYTES = 2**30
 
 
 @dataclass
@@ -40,6 +38,8 @@ class RawMesh:
     side_sets: dict[str, list[np.ndarray]] = field(default_factory=lambda: defaultdict(list))
     """Each facet by its vertices, in their order around it; in 3D also edges."""
     axisymmetric: bool = False
+    beside: dict[str, list[Block]] = field(default_factory=dict)
+    """Facets, edges and points that other files name. The file's own names come first."""
 
 
 def unknown_cells(name: str) -> InputError:
@@ -49,13 +49,8 @@ def unknown_cells(name: str) -> InputError:
     )
 
 
-def groups_by_value(tags: np.ndarray, name: Callable[[int], str]) -> dict[str, np.ndarray]:
-    return {name(int(tag)): np.flatnonzero(tags == tag) for tag in np.unique(tags)}
-
-
-def through_file(read: Callable[[str], Any], data: bytes) -> Any:
-    """What a reader that needs a real file makes of these bytes."""
-    with tempfile.TemporaryDirectory() as directory:
-        path = Path(directory, "mesh")
-        path.write_bytes(data)
-        return read(str(path))
+def groups_by_value(tags: np.ndarray) -> dict[int, np.ndarray]:
+    """The rows that have each value."""
+    order = np.argsort(tags, kind="stable")
+    values, starts = np.unique(tags[order], return_index=True)
+    return dict(zip(values.tolist(), np.split(order, starts)[1:], strict=True))
