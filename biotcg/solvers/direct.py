@@ -85,6 +85,8 @@ class CondensedLU:
         matrix.setSizes((size, size), bsize=width)
         matrix.setType("sbaij")
         matrix.setPreallocationNNZ(self._row_lengths)
+        # Preallocating sets this on ranks with rows only, and assembly hangs if the ranks disagree on it.
+        matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, True)
         matrix.setOption(PETSc.Mat.Option.IGNORE_LOWER_TRIANGULAR, True)
         for chunk in chunks(len(rows), (rows.shape[1] * width) ** 2):
             values = schur[self._operator.cells.kinds[chunk]]

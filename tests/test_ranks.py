@@ -1,0 +1,43 @@
+"""Ranks that own no cell, no free unknown or no coarse row."""
+
+import numpy as np
+import pytest
+from helpers import last_step, material, on_ranks
+
+import biotcg
+from biotcg import DG, Displacement, Pressure, Problem, Simulation
+
+SOLVERS = ("direct", "multigrid", "reference-lu", "reference-vanka")
+
+
+def strained(mesh, solver):
+    """Held all round, so that the strain is uniform and few unknowns are free."""
+    dimension = mesh.geometric_dimension
+    conditions = [
+        Displacement("all", lambda x: [0] * (dimension - 1) + [-x[dimension - 1]]),
+        Pressure("all", 0),
+    ]
+    simulation = Simulation(Problem(mesh, material(density=0), conditions), DG(0), 1, solver=solver)
+    step = last_step(simulation, 2e6, 1e6)
+    return [step.probe([0.3] * dimension).displacement[-1], step.force("right")[0], step.energy.elastic]
+
+
+def tiny_squares():
+    shapes = [((1, 1), 0), ((1, 1), 1), ((2, 1), 0), ((2, 1), 2)]
+    meshes = [biotcg.rectangle(cells=cells, refine=refine) for cells, refine in shapes]
+    return [strained(mesh, solver) for mesh in meshes for solver in SOLVERS]
+
+
+def tiny_cubes():
+    meshes = [biotcg.box(cells=cells, refine=1) for cells in [(1, 1, 1), (3, 1, 1)]]
+    return [strained(mesh, solver) for mesh in meshes for solver in SOLVERS]
+
+
+@pytest.mark.parametrize(
+    ("ranks", "results"),
+    [(ranks, tiny_squares) for ranks in (2, 3, 4)] + [pytest.param(4, tiny_cubes, marks=pytest.mark.slow)],
+)
+def test_tiny_meshes_give_the_exact_solution_with_every_solver(ranks, results):
+    lame, modulus = 10 * 0.3 / (1.3 * 0.4), 10 * 0.7 / (1.3 * 0.4)
+    rows = np.array(on_ranks(ranks, results))
+    assert rows == pytest.approx(np.tile([-0.3, -lame, modulus / 2], (len(rows), 1)), rel=1e-6)
