@@ -10,6 +10,18 @@
 #include <stdlib.h>
 #include <string.h>
 
+/* Subnormal numbers, which fill the ground ahead of a wave, would slow the arithmetic many times over.
+ * They count as zero inside this kernel only, since other libraries in the process rely on them. */
+#ifdef __SSE2__
+#include <xmmintrin.h>
+#define GET_MODE() _mm_getcsr()
+#define SET_MODE(mode) _mm_setcsr(mode)
+#else
+#define GET_MODE() 0
+#define SET_MODE(mode) (void)(mode)
+#endif
+#define FLUSH_TO_ZERO 0x8040
+
 #if defined(__AVX512F__)
 #define BYTES 64
 #define MOST_VECTORS 4
@@ -220,6 +232,8 @@ int apply(const Plan *plan, const double *x_owned, const double *x_ghosts, doubl
     if (!y) return 1;
     REAL *t = y + y_size, *x = t + t_size;
     memset(x, 0, x_size * sizeof(REAL));
+    const unsigned mode = GET_MODE();
+    SET_MODE(mode | FLUSH_TO_ZERO);
 
     for (int run = 0; run < plan->runs; run++) {
         const int kind = plan->kinds[run], end = plan->starts[run + 1];
@@ -244,6 +258,7 @@ int apply(const Plan *plan, const double *x_owned, const double *x_ghosts, doubl
             BY_CASE(scatter, target, first, items, y_owned, y_ghosts, y, ldy);
         }
     }
+    SET_MODE(mode);
     free(y);
     return 0;
 }
