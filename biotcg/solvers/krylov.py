@@ -5,10 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 from firedrake.petsc import PETSc
 
+from biotcg.solvers.convergence import meet_tolerance, raise_if_diverged
 from biotcg.solvers.direct import CondensedLU
 from biotcg.solvers.levels import Level
 from biotcg.solvers.operator import Mode, total_width
-from biotcg.solvers.options import StageOptions, raise_if_diverged
+from biotcg.solvers.options import StageOptions
 from biotcg.solvers.shells import shell_matrix
 from biotcg.solvers.transfer import Transfer
 from biotcg.solvers.vanka import PatchSmoother
@@ -53,6 +54,7 @@ class ModalSolver:
         self._scale = scale = np.repeat(self.fine.scale, self._width)
         self._unscale = np.divide(1, scale, out=np.zeros(len(scale)), where=scale != 0)
         self._x, self._b = self.fine.matrix.createVecs()
+        self._residual = self._b.duplicate()
         self._images = np.empty((0, 0))
         self._rtol = self.ksp.getTolerances()[0]
 
@@ -101,6 +103,7 @@ class ModalSolver:
             rtol = max(_LEAST_RTOL, self._rtol * _FIELD_SLACK * self._imbalance(base / size))
             if self._iterative and rtol < self._rtol and self.ksp.getResidualNorm() > rtol:
                 iterations += self._iterate(rtol, True)
+            iterations += meet_tolerance(self.ksp, self._rtol, self._measure, self._correct)
         return (size * self._scale * self._x.array_r).reshape(right.shape), iterations
 
     def _iterate(self, rtol: float, guessed: bool) -> int:
@@ -108,6 +111,21 @@ class ModalSolver:
         self.ksp.setInitialGuessNonzero(guessed)
         self.ksp.solve(self._b, self._x)
         raise_if_diverged(self.ksp)
+        return self.ksp.getIterationNumber()
+
+    def _measure(self) -> tuple[float, float]:
+        self.fine.matrix.mult(self._x, self._residual)
+        self._residual.aypx(-1.0, self._b)
+        return self._residual.norm(), self._x.norm()
+
+    def _correct(self, rtol: float) -> int:
+        size, correction = self._residual.normalize(), self._x.duplicate()
+        self.ksp.setTolerances(rtol=rtol)
+        self.ksp.setInitialGuessNonzero(False)
+        self.ksp.solve(self._residual, correction)
+        raise_if_diverged(self.ksp)
+        self._x.axpy(size, correction)
+        correction.destroy()
         return self.ksp.getIterationNumber()
 
     def _set_guess(self, guesses: Sequence[np.ndarray]) -> None:
@@ -147,7 +165,7 @@ class ModalSolver:
 
     def close(self) -> None:
         """Free the factors and inverses now; PETSc would keep them until its next garbage collection."""
-        for thing in (self.ksp, self._x, self._b, *self._matrices):
+        for thing in (self.ksp, self._x, self._b, self._residual, *self._matrices):
             thing.destroy()
 
 
