@@ -1,6 +1,7 @@
 """Every use of a private or undocumented name of a library. `tests/test_internals.py` watches them."""
 
 import ctypes
+import math
 import platform
 import sys
 import types
@@ -95,16 +96,26 @@ def vertex_overlap(mesh: Any) -> int:
 
 def exterior_facets(mesh: Any, markers: tuple[int, ...] | None = None) -> tuple[np.ndarray, np.ndarray]:
     """The owned cell and the local facet number of each marked boundary facet, or of every one."""
-    facets = mesh.exterior_facets
-    chosen = slice(None)
+    return _sides(mesh, mesh.exterior_facets, markers)
+
+
+def interior_facets(mesh: Any, markers: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """The same for marked facets inside the body, from each side that this rank owns."""
+    if not markers:
+        return np.empty(0, dtype=int), np.empty(0, dtype=int)
+    return _sides(mesh, mesh.interior_facets, markers)
+
+
+def _sides(mesh: Any, facets: Any, markers: tuple[int, ...] | None) -> tuple[np.ndarray, np.ndarray]:
+    chosen = np.ones(len(facets.facets), dtype=bool)
     if markers is not None:
         plex = mesh.topology_dm
         present = [marker for marker in markers if plex.getStratumSize("Face Sets", marker)]
         points = [plex.getStratumIS("Face Sets", marker).indices for marker in present]
-        chosen = np.isin(facets.facets, np.concatenate([[], *points]))  # type: ignore[assignment]
-    cells = facets.facet_cell.reshape(-1)[chosen]
-    numbers = facets.local_facet_dat.data_ro_with_halos.reshape(-1)[chosen]
-    owned = cells < mesh.cell_set.size
+        chosen = np.isin(facets.facets, np.concatenate([[], *points]))
+    cells = facets.facet_cell[chosen].reshape(-1)
+    numbers = facets.local_facet_dat.data_ro_with_halos[chosen].reshape(-1)
+    owned = (cells >= 0) & (cells < mesh.cell_set.size)
     return cells[owned], numbers[owned].astype(int)
 
 
@@ -131,9 +142,9 @@ def _scalar_element(space: Any) -> Any:
 def local_tensors(
     form: Form, cells: np.ndarray, facets: np.ndarray | None = None
 ) -> Iterator[tuple[slice, np.ndarray]]:
-    """Run the compiled kernel of a bilinear form on chosen cells, or on one facet of each.
+    """Run the compiled kernel of a linear or bilinear form on chosen cells, or on one facet of each.
 
-    Yields chunks of the cells' matrices, unassembled. Collective, since the form is compiled here.
+    Yields chunks of the cells' vectors or matrices, unassembled. Collective, since the form is compiled here.
     """
     kernels = compile_form(form, "cell_matrix")
     if not kernels:
@@ -145,7 +156,7 @@ def local_tensors(
     fields = [form.ufl_domain().coordinates] + [form.coefficients()[i] for i, _ in info.coefficient_numbers]
     constants = [constants_in(form)[i] for i in info.constant_numbers]
     arrays = [field.dat.data_ro_with_halos for field in fields]
-    length = max(1, _CHUNK_ENTRIES // (shape[0] * shape[1]))
+    length = max(1, _CHUNK_ENTRIES // math.prod(shape))
     for first in range(0, len(cells), length):
         chunk = slice(first, first + length)
         count = len(cells[chunk])
@@ -160,7 +171,7 @@ def local_tensors(
             else:
                 raise NotImplementedError(f"a form's kernel needs a {type(argument).__name__}")
         items = op2.Set(count, comm=COMM_SELF)
-        result = op2.Dat(items ** (shape[0] * shape[1]), dtype=float)
+        result = op2.Dat(items ** math.prod(shape), dtype=float)
         inputs = [op2.Dat(items ** values.shape[1], values, dtype=values.dtype) for values in data]
         op2.par_loop(info.kernel, items, result(op2.INC), *(dat(op2.READ) for dat in inputs))
         yield chunk, result.data_ro.reshape(count, *shape)

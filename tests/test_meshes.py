@@ -142,8 +142,7 @@ def test_gmsh_22_with_mixed_clockwise_and_repeated_cells(tmp_path, encoding, new
         for n in ("clay", "sand", "ground")
     ] == pytest.approx([1] * 3)
     assert patch_test_error(mesh) < 1e-10
-    with pytest.raises(InputError, match="inside the body"):
-        biotcg.boundary_markers(mesh, "middle")
+    assert fd.assemble(1 * fd.dS(biotcg.boundary_markers(mesh, "middle"), domain=mesh)) == pytest.approx(1)
 
 
 def gmsh_41(binary):

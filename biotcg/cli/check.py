@@ -27,6 +27,9 @@ def run(arguments: argparse.Namespace) -> int:
     curved = "curved " if case.description.bends is not None else ""
     show(f"mesh        {extent.cells:,} {curved}{case.description.cell_type} cells; {spans}")
     show(f"boundaries  {', '.join(names.boundaries) or 'none named'} (and all)")
+    for title, named in (("inside", names.interior), ("edges", names.edges), ("points", names.points)):
+        if named:
+            show(f"{title:12}{', '.join(named)}")
     show(f"regions     {', '.join(names.regions) or 'none named'}")
 
     with case.at():

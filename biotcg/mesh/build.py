@@ -1,5 +1,7 @@
 """From arrays to a distributed, refined and named Firedrake mesh."""
 
+from typing import Any
+
 import firedrake as fd
 import numpy as np
 from firedrake.petsc import PETSc
@@ -38,16 +40,6 @@ def _labelled_plex(description: MeshDescription, comm: Comm) -> tuple[PETSc.DMPl
     cells = cells[:, _PETSC_ORDER.get(description.cell_type, slice(None))]
     used, vertices = np.unique(cells, return_inverse=True)
 
-    outer = description.outer_facets()
-    position = {facet: index for index, facet in enumerate(map(tuple, outer.tolist()))}
-    members = {}
-    for name, facets in description.boundaries.items():
-        found = [position.get(facet) for facet in map(tuple, np.sort(facets, axis=1).tolist())]
-        members[name] = np.array([index for index in found if index is not None], dtype=int)
-    # Each marker lies on walls of one direction, so that a roller can hold a name that turns corners.
-    facet_markers, boundaries = _markers(members, flat_axes(description.points[outer]))
-    cell_markers, regions = _markers(description.regions, np.zeros(len(cells), dtype=int))
-
     mine = slice(None) if comm.rank == 0 else slice(0)
     plex = PETSc.DMPlex().createFromCellList(
         kind.dimension,
@@ -57,26 +49,67 @@ def _labelled_plex(description: MeshDescription, comm: Comm) -> tuple[PETSc.DMPl
     )
     for label in ("Face Sets", "Cell Sets"):
         plex.createLabel(label)
-    for facet, marker in zip(
-        (np.searchsorted(used, outer) + len(cells))[mine], facet_markers[mine], strict=True
-    ):
-        plex.setLabelValue("Face Sets", plex.getFullJoin(facet.astype(PETSc.IntType))[0], marker)
+    cell_markers, regions = _markers(description.regions, np.zeros(len(cells), dtype=int))
     if regions:
         for marker in np.unique(cell_markers[mine]):
             points = np.flatnonzero(cell_markers == marker).astype(PETSc.IntType)
             plex.getLabel("Cell Sets").setStratumIS(marker, PETSc.IS().createGeneral(points, PETSc.COMM_SELF))
-    interior = tuple(name for name in members if name not in boundaries)
-    return plex, Names(boundaries, regions, tuple(np.unique(facet_markers).tolist()), interior)
+
+    # Edges and points share the facets' label, through which Firedrake finds the nodes of a condition.
+    named, offset, whole = [], 0, None
+    for entities, members in _named_entities(description):
+        # Each marker lies on walls of one direction, so that a roller can hold a name that turns corners.
+        is_facet = entities.shape[1] == len(kind.facets[0])
+        walls = flat_axes(description.points[entities]) if is_facet else np.zeros(len(entities), dtype=int)
+        markers, names = _markers(members, walls, offset)
+        corners = (np.searchsorted(used, entities) + len(cells)).astype(PETSc.IntType)
+        for entity, marker in zip(corners[mine], markers[mine], strict=True):
+            plex.setLabelValue(
+                "Face Sets", plex.getFullJoin(entity)[0] if len(entity) > 1 else entity[0], marker
+            )
+        named.append(names)
+        whole, offset = whole or tuple(np.unique(markers).tolist()), markers.max(initial=offset)
+    outer, inner, edges, spots = named
+    return plex, Names(
+        outer, regions, whole, inner, edges, spots, description.node_sets, description.axisymmetric
+    )
+
+
+def _named_entities(description: MeshDescription) -> list[tuple[np.ndarray, dict[str, np.ndarray]]]:
+    """All outer facets, and the named inner facets, edges and points: vertices, and each name's rows."""
+    outer = description.outer_facets()
+    facets, members = _pooled(outer, description.boundaries)
+    is_outer = np.zeros(len(facets), dtype=bool)
+    is_outer[members.pop(None)] = True
+    groups = []
+    for chosen in (is_outer, ~is_outer):
+        rows = np.cumsum(chosen) - 1
+        groups.append((facets[chosen], {name: rows[own[chosen[own]]] for name, own in members.items()}))
+    vertices = {name: np.reshape(own, (-1, 1)) for name, own in description.vertices.items()}
+    for width, named in ((2, description.edges), (1, vertices)):
+        entities, members = _pooled(np.empty((0, width), dtype=int), named)
+        del members[None]
+        groups.append((entities, members))
+    return groups
+
+
+def _pooled(unnamed: np.ndarray, named: dict[str, np.ndarray]) -> tuple[np.ndarray, dict[Any, np.ndarray]]:
+    """The distinct entities by their sorted vertices, and each name's rows; the unnamed under None."""
+    parts = [unnamed, *named.values()]
+    entities, rows = np.unique(np.sort(np.vstack(parts), axis=1), axis=0, return_inverse=True)
+    split = np.split(rows.ravel(), np.cumsum([len(part) for part in parts])[:-1])
+    return entities, dict(zip([None, *named], split, strict=True))
 
 
 def _markers(
-    members: dict[str, np.ndarray], classes: np.ndarray
+    members: dict[str, np.ndarray], classes: np.ndarray, offset: int = 0
 ) -> tuple[np.ndarray, dict[str, tuple[int, ...]]]:
     """A marker for each entity and the markers of each name. Names may overlap; markers cannot."""
     outside = np.ones((len(classes), len(members)), dtype=int)
     for column, indices in enumerate(members.values()):
         outside[indices, column] = 0
-    markers = np.unique(np.column_stack([outside, classes]), axis=0, return_inverse=True)[1].ravel() + 1
+    markers = np.unique(np.column_stack([outside, classes]), axis=0, return_inverse=True)[1].ravel()
+    markers += 1 + offset
     named = {name: tuple(np.unique(markers[indices]).tolist()) for name, indices in members.items()}
     return markers, {name: found for name, found in named.items() if found}
 

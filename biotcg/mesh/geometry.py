@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+import firedrake as fd
 import numpy as np
 from mpi4py import MPI
 
@@ -16,9 +17,11 @@ from biotcg.mesh.elements import (
     reference_nodes,
     vertex_space,
 )
-from biotcg.mesh.names import Mesh
+from biotcg.mesh.names import Markers, Mesh, Site, point_marker
 
 OBLIQUE = -1
+Point = Sequence[float] | str
+"""Coordinates, or the name of a point in the mesh."""
 
 
 def map_points(mesh: Mesh, points: np.ndarray) -> np.ndarray:
@@ -62,11 +65,16 @@ def bounding_box(mesh: Mesh) -> tuple[np.ndarray, np.ndarray]:
     return np.min(lows, axis=0), np.max(highs, axis=0)
 
 
-def facet_points(mesh: Mesh, markers: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
-    """The owned cells at marked boundary facets, and each facet's coordinate nodes. Collective."""
-    cells, numbers = _internals.exterior_facets(mesh, markers)
+def facet_points(mesh: Mesh, site: Site) -> tuple[np.ndarray, np.ndarray]:
+    """The owned cells at a site's facets, and each facet's coordinate nodes. Collective."""
+    cells, numbers, _ = site.sides(mesh)
     nodes = _internals.facet_nodes(mesh.coordinates.function_space())[numbers]
     return cells, cell_values(mesh.coordinates)[cells[:, None], nodes]
+
+
+def marked_nodes(space: Space, markers: Markers) -> np.ndarray:
+    """The local numbers of the nodes on marked facets, edges and points. Collective."""
+    return fd.DirichletBC(space, 0, markers).nodes
 
 
 def flat_axes(facets: np.ndarray) -> np.ndarray:
@@ -78,12 +86,36 @@ def flat_axes(facets: np.ndarray) -> np.ndarray:
 
 def wall_axis(mesh: Mesh, marker: int) -> int:
     """The axis normal to all facets with this marker, or OBLIQUE. Collective."""
-    axes = set().union(*mesh.comm.allgather(set(flat_axes(facet_points(mesh, (marker,))[1]).tolist())))
+    points = facet_points(mesh, Site((marker,), (marker,)))[1]
+    axes = set().union(*mesh.comm.allgather(set(flat_axes(points).tolist())))
     return axes.pop() if len(axes) == 1 else OBLIQUE
 
 
-def locate(mesh: Mesh, point: Sequence[float]) -> tuple[int, np.ndarray] | None:
+def position(mesh: Mesh, point: Point) -> np.ndarray:
+    """The coordinates of a point in the mesh. Collective."""
+    found, space = locate(mesh, point), mesh.coordinates.function_space()
+    if not isinstance(point, str):
+        return np.array(point, dtype=float)
+    corners = cell_values(mesh.coordinates)
+    own = [] if found is None else [basis(space, found[1][None])[0] @ corners[found[0]]]
+    return mesh.comm.allreduce(own)[0]
+
+
+def _locate_named(mesh: Mesh, name: str) -> tuple[int, np.ndarray] | None:
+    """By the vertex and not by its coordinates, which the other side of a crack has too."""
+    linear = fd.FunctionSpace(mesh, "CG", 1)
+    nodes = marked_nodes(linear, point_marker(mesh, name))
+    if (count := mesh.comm.allreduce(int((nodes < linear.node_set.size).sum()))) != 1:
+        raise InputError(f'"{name}" names {count} points, and one is needed here. Give its coordinates.')
+    cells, corners = np.nonzero(np.isin(cell_nodes(linear), nodes))
+    first = mesh.comm.allgather(bool(len(cells))).index(True)
+    return (int(cells[0]), reference_nodes(linear)[corners[0]]) if mesh.comm.rank == first else None
+
+
+def locate(mesh: Mesh, point: Point) -> tuple[int, np.ndarray] | None:
     """The owned cell that holds a point and the reference coordinates there, on exactly one rank."""
+    if isinstance(point, str):
+        return _locate_named(mesh, point)
     if np.shape(point) != (mesh.geometric_dimension,):
         raise InputError(f"a point needs {mesh.geometric_dimension} coordinates in this mesh, not {point!r}.")
     target = np.array([require_finite("a point's coordinate", value) for value in point])

@@ -1,8 +1,11 @@
-"""Names of boundaries and regions, and the Firedrake markers behind them."""
+"""Names of regions, facets, edges and points, and the Firedrake markers behind them."""
 
+import functools
+import operator
+import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, TypeAlias
+from dataclasses import dataclass, field
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -16,14 +19,50 @@ Place: TypeAlias = str | int | Sequence[str | int]
 """One or more names. On a plain Firedrake mesh the names are its integer markers."""
 
 
+Markers: TypeAlias = tuple[int, ...]
+Found = TypeVar("Found")
+
+
 @dataclass(frozen=True)
 class Names:
-    boundaries: dict[str, tuple[int, ...]]
-    regions: dict[str, tuple[int, ...]]
-    whole_boundary: tuple[int, ...] | None
+    """The markers of each name. One name may stand for outer and inner facets, edges and points at once."""
+
+    boundaries: dict[str, Markers]
+    regions: dict[str, Markers]
+    whole_boundary: Markers | None
     """The markers that cover the boundary, or None if a part of it has no marker."""
-    interior: tuple[str, ...] = ()
-    """Named facets that all lie inside the body."""
+    interior: dict[str, Markers] = field(default_factory=dict)
+    edges: dict[str, Markers] = field(default_factory=dict)
+    points: dict[str, Markers] = field(default_factory=dict)
+    node_sets: frozenset[str] = frozenset()
+    """The names that a file gave as sets of nodes."""
+    axisymmetric: bool = False
+
+
+@dataclass(frozen=True)
+class Site:
+    """Where a condition acts."""
+
+    outer: Markers = ()
+    inner: Markers = ()
+    """Facets inside the body."""
+    spots: Markers = ()
+    """Edges and points, which have no area."""
+
+    @property
+    def markers(self) -> Markers:
+        return tuple(sorted({*self.outer, *self.inner, *self.spots}))
+
+    def __or__(self, other: "Site") -> "Site":
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        return Site(*(tuple(sorted({*ours, *theirs})) for ours, theirs in pairs))
+
+    def sides(self, mesh: Mesh) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The owned cell, its local facet, and its share of each facet: an inner one has two halves."""
+        outer = _internals.exterior_facets(mesh, self.outer)
+        inner = _internals.interior_facets(mesh, self.inner)
+        cells, facets = map(np.concatenate, zip(outer, inner, strict=True))
+        return cells, facets, np.repeat([1.0, 0.5], [len(outer[0]), len(inner[0])])
 
 
 def attach_names(mesh: Mesh, names: Names) -> None:
@@ -34,29 +73,84 @@ def attach_names(mesh: Mesh, names: Names) -> None:
 def names_of(mesh: Mesh) -> Names:
     """The mesh's names. Collective on the first call for a plain Firedrake mesh."""
     if not hasattr(mesh.topology, "biotcg_names"):
-        counts = {marker: _count_facets(mesh, (marker,)) for marker in _label_values(mesh, "Face Sets")}
-        outer = tuple(marker for marker, count in counts.items() if count)
+        markers, comm = _label_values(mesh, "Face Sets"), mesh.comm
+        outer = tuple(marker for marker in markers if _count_facets(mesh, (marker,)))
+        inner = [m for m in markers if comm.allreduce(len(_internals.interior_facets(mesh, (m,))[0]))]
         covered = _count_facets(mesh, outer) == _count_facets(mesh, None)
-        regions: dict[str, tuple[int, ...]] = {str(m): (m,) for m in _label_values(mesh, "Cell Sets")}
-        attach_names(mesh, Names({str(m): (m,) for m in outer}, regions, outer if covered else None))
+        boundaries, regions, interior = map(_by_number, (outer, _label_values(mesh, "Cell Sets"), inner))
+        attach_names(mesh, Names(boundaries, regions, outer if covered else None, interior))
     return mesh.topology.biotcg_names
 
 
-def boundary_markers(mesh: Mesh, on: Place) -> tuple[int, ...]:
-    """The Firedrake markers of named boundaries, for ``ds(markers)``. The name "all" is the whole boundary.
+def _by_number(markers: Sequence[int]) -> dict[str, Markers]:
+    return {str(marker): (marker,) for marker in markers}
 
-    Letter case is ignored where that leaves one match.
-    """
+
+def named_sites(mesh: Mesh, on: Place) -> dict[str, Site]:
+    """Each name's site, under the mesh's own spelling. The name "all" is the whole outer boundary."""
     names = names_of(mesh)
-    for name in set(map(str, np.ravel(on))) & set(names.interior):
-        raise InputError(f'"{name}" lies inside the body, and conditions act on the outer boundary only.')
-    whole = {"all": names.whole_boundary} if names.whole_boundary else {}
-    return _look_up(on, names.boundaries, "boundary", whole)
+    known = {
+        name: Site(
+            names.boundaries.get(name, ()),
+            names.interior.get(name, ()),
+            names.edges.get(name, ()) + names.points.get(name, ()),
+        )
+        for name in names.boundaries | names.interior | names.edges | names.points
+    }
+    whole = {"all": Site(names.whole_boundary)} if names.whole_boundary else {}
+    # A file's set of all nodes is often called so, and has always meant its outer facets here.
+    known |= {
+        name: Site(known[name].outer) for name in names.node_sets & known.keys() if name.casefold() == "all"
+    }
+    return _look_up(on, known, "boundary", whole)
+
+
+def find_site(mesh: Mesh, on: Place) -> Site:
+    return functools.reduce(operator.or_, named_sites(mesh, on).values())
+
+
+def find_surface(mesh: Mesh, on: Place) -> Site:
+    """The facets that a load per area acts on. What a name has besides is refused, or named in a warning."""
+    surface = Site()
+    for name, site in named_sites(mesh, on).items():
+        if not (site.outer or site.inner):
+            raise InputError(
+                f'"{name}" consists of edges or points, which have no area. '
+                "Prescribe a value there, or use a point load."
+            )
+        from_nodes = name in names_of(mesh).node_sets
+        facets = Site(site.outer, () if from_nodes and site.outer else site.inner)
+        if facets != site and mesh.comm.rank == 0:
+            kind = "outer facets" if facets.inner != site.inner else "facets"
+            warnings.warn(
+                f'a load on "{name}" acts on its {kind} only, not on its other nodes.', stacklevel=2
+            )
+        surface |= facets
+    return surface
+
+
+def point_marker(mesh: Mesh, name: str) -> Markers:
+    """The markers of a name that stands for points alone."""
+    names = names_of(mesh)
+    others = names.boundaries | names.interior | names.edges
+    alone = {known: markers for known, markers in names.points.items() if known not in others}
+    return _joined(_look_up(name, alone, "point", {}))
+
+
+def boundary_markers(mesh: Mesh, on: Place) -> tuple[int, ...]:
+    """The Firedrake markers of named facets, for ``ds(markers)``, or for ``dS(markers)`` inside the body.
+
+    The name "all" is the whole outer boundary. Letter case is ignored where that leaves one match.
+    """
+    site = find_site(mesh, on)
+    if not (site.outer or site.inner):
+        raise InputError(f"{on!r} consists of edges or points, and has no facets.")
+    return Site(site.outer, site.inner).markers
 
 
 def region_markers(mesh: Mesh, region: Place) -> tuple[int, ...]:
     """The Firedrake markers of named regions, for ``dx(markers)``."""
-    return _look_up(region, names_of(mesh).regions, "region", {})
+    return _joined(_look_up(region, names_of(mesh).regions, "region", {}))
 
 
 def region_cells(mesh: Mesh, region: Place) -> np.ndarray:
@@ -68,22 +162,26 @@ def region_cells(mesh: Mesh, region: Place) -> np.ndarray:
 
 
 def _look_up(
-    place: Place, known: dict[str, tuple[int, ...]], kind: str, implicit: dict[str, tuple[int, ...]]
-) -> tuple[int, ...]:
+    place: Place, known: dict[str, Found], kind: str, implicit: dict[str, Found]
+) -> dict[str, Found]:
     wanted = [place] if np.ndim(place) == 0 else list(place)  # type: ignore[arg-type]
     if not wanted:
         raise InputError(f"no {kind} is named: the list is empty.")
-    markers: set[int] = set()
+    found = {}
     for name in map(str, wanted):
         folded = name.strip().casefold()
         matches = [name] if name in known else [other for other in known if other.casefold() == folded]
         if len(matches) == 1:
-            markers.update(known[matches[0]])
+            found[matches[0]] = known[matches[0]]
         elif folded in implicit:
-            markers.update(implicit[folded])
+            found[folded] = implicit[folded]
         else:
             raise InputError(f'the mesh has no {kind} "{name}". {suggestion(name, known)}')
-    return tuple(sorted(markers))
+    return found
+
+
+def _joined(found: dict[str, Markers]) -> Markers:
+    return tuple(sorted(set().union(*found.values())))
 
 
 def _label_values(mesh: Mesh, label: str) -> list[int]:
