@@ -10,6 +10,7 @@ from ufl import Form
 from biotcg import _internals
 from biotcg.mesh.elements import cell_values
 from biotcg.mesh.geometry import facet_points
+from biotcg.mesh.names import Site
 from biotcg.mesh.similarity import close_classes, coordinate_noise, equal_classes
 from biotcg.model import forms
 from biotcg.model.problem import Problem
@@ -36,45 +37,45 @@ def compute_cell_matrices(problem: Problem, spaces: Spaces) -> CellMatrices:
     kinds, examples = classify_cells(problem, spaces)
     blocks = {}
     for name, parts in integrals.items():
-        rows, columns = (_local_order(spaces, argument, examples) for argument in parts[0].arguments())
+        rows, columns = (local_order(spaces, argument, examples) for argument in parts[0][0].arguments())
         block = blocks[name] = np.zeros((len(examples), rows.shape[1], columns.shape[1]))
-        for form in parts:
-            cells, facets = examples, None
-            if markers := _markers(form):
-                cells, facets = _internals.exterior_facets(spaces.mesh, markers)
-                chosen = np.isin(cells, examples)
-                cells, facets = cells[chosen], facets[chosen]
+        for form, site in parts:
+            cells, facets, shares = examples, None, np.ones(len(examples))
+            if site:
+                sides = site.sides(spaces.mesh)
+                cells, facets, shares = (each[np.isin(sides[0], examples)] for each in sides)
             for chunk, matrices in _internals.local_tensors(form, cells, facets):
                 own = kinds[cells[chunk]]
                 ordered = matrices[
                     np.arange(len(own))[:, None, None], rows[own, :, None], columns[own, None, :]
                 ]
-                np.add.at(block, own, ordered)
+                np.add.at(block, own, ordered * shares[chunk, None, None] if site else ordered)
     return CellMatrices(spaces, kinds, blocks)
 
 
-def _integrals(problem: Problem, spaces: Spaces) -> dict[str, list[Form]]:
-    material, dx = problem._coefficients, spaces.dx
+def _integrals(problem: Problem, spaces: Spaces) -> dict[str, list[tuple[Form, Site | None]]]:
+    material = problem._coefficients
     component = fd.FunctionSpace(spaces.mesh, "CG", spaces.vector_degree)
     v, w = fd.TrialFunction(spaces.vector), fd.TestFunction(spaces.vector)
     p, q = fd.TrialFunction(spaces.scalar), fd.TestFunction(spaces.scalar)
-    integrals = {
-        "mass": [forms.inertia(fd.TrialFunction(component), fd.TestFunction(component), material) * dx],
-        "stiffness": [forms.elasticity(v, w, material) * dx],
-        "damping": forms.damping_forms(problem, spaces, v, w),
-        "coupling": [forms.coupling(v, q, material) * dx],
-        "storage": [forms.storage(p, q, material) * dx],
-        "flow": [forms.darcy_flow(p, q, material) * dx, *forms.exchange_forms(problem, spaces, p, q)],
+    integrands: dict[str, list] = {
+        "mass": [(forms.inertia(fd.TrialFunction(component), fd.TestFunction(component), material), None)],
+        "stiffness": [(forms.elasticity(v, w, material), None)],
+        "damping": forms.damping_terms(problem, v, w),
+        "coupling": [(forms.coupling(v, q, material), None)],
+        "storage": [(forms.storage(p, q, material), None)],
+        "flow": [(forms.darcy_flow(p, q, material), None), *forms.exchange_terms(problem, p, q)],
     }
-    return {name: [form for form in parts if not form.empty()] for name, parts in integrals.items() if parts}
+    return {
+        name: [
+            (form, site) for f, site in parts if not (form := f * (spaces.ds if site else spaces.dx)).empty()
+        ]
+        for name, parts in integrands.items()
+        if parts
+    }
 
 
-def _markers(form: Form) -> tuple[int, ...]:
-    ids = (integral.subdomain_id() for integral in form.integrals_by_type("exterior_facet"))
-    return tuple(marker for entry in ids for marker in np.atleast_1d(entry).tolist())
-
-
-def _local_order(spaces: Spaces, argument: ufl.Argument, cells: np.ndarray) -> np.ndarray:
+def local_order(spaces: Spaces, argument: ufl.Argument, cells: np.ndarray) -> np.ndarray:
     """The kernel's row of each row of the layout. The kernel interleaves the components of a vector."""
     space = argument.function_space()
     nodes = spaces.layout.orders[space.ufl_element().degree() != spaces.vector_degree][cells].astype(int)
@@ -90,10 +91,10 @@ def classify_cells(problem: Problem, spaces: Spaces) -> tuple[np.ndarray, np.nda
     alone = np.arange(1, mesh.cell_set.size + 1)
     columns = [spaces.layout.shapes, *_varying(expressions, alone)]
     centres, noise = cell_values(mesh.coordinates).mean(axis=1), coordinate_noise(mesh)
-    for markers, coefficient in [*terms.exchanges, *((markers, ufl.zero()) for markers, _ in terms.dashpots)]:
-        cells, points = facet_points(mesh, markers)
+    for site, coefficient in [*terms.exchanges, *((site, ufl.zero()) for site, _ in terms.dashpots)]:
+        cells, points = facet_points(mesh, site)
         sides = np.column_stack(
-            [close_classes(points.mean(axis=1) - centres[cells], noise)]
+            [close_classes(points.mean(axis=1) - centres[cells], noise), site.sides(mesh)[2]]
             + [column[cells] for column in _varying([coefficient], alone)]
         )
         # A random tag for each kind of facet makes the sum tell which facets a cell has.

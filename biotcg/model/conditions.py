@@ -4,9 +4,9 @@ A value is a number, a UFL expression, a `TimeSeries`, a function of (x, t) that
 or a sequence of these for a vector. A boundary without conditions is traction-free and sealed.
 """
 
-from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 
+from biotcg.mesh.geometry import Point
 from biotcg.mesh.names import Place
 from biotcg.model.values import Value
 
@@ -95,7 +95,7 @@ class Exchange(BoundaryCondition):
 class PointForce:
     """A force vector at a point, in N; in 2D in N per metre of thickness."""
 
-    at: Sequence[float]
+    at: Point
     value: Value
 
 
@@ -103,7 +103,7 @@ class PointForce:
 class PointSource:
     """A well in m^3/s or a heat source in W, positive when it injects; in 2D per metre of thickness."""
 
-    at: Sequence[float]
+    at: Point
     value: Value
 
 

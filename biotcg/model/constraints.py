@@ -6,7 +6,7 @@ from ufl.core.expr import Expr
 
 from biotcg.errors import InputError
 from biotcg.mesh.elements import Space
-from biotcg.mesh.geometry import node_coordinates
+from biotcg.mesh.geometry import marked_nodes, node_coordinates
 from biotcg.model.formulas import Formulas, components, is_formula, may_jump, set_time, signals_in
 from biotcg.model.problem import Problem
 from biotcg.model.spaces import Spaces
@@ -52,7 +52,7 @@ class Constraints:
         for data in problem._terms.prescribed:
             pressure = data.component == PRESSURE
             space = spaces.scalar if pressure else spaces.vector
-            nodes = fd.DirichletBC(space, 0, data.markers).nodes
+            nodes = marked_nodes(space, data.markers)
             nodes = nodes[nodes < space.node_set.size]
             unknowns = spaces.vector_size + nodes if pressure else nodes * spaces.dimension + data.component
             self.free[unknowns] = False

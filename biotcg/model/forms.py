@@ -12,6 +12,7 @@ from ufl import Form, Identity, div, dot, grad, inner, outer, sqrt, sym, tr
 from ufl.core.expr import Expr
 
 from biotcg import _internals
+from biotcg.mesh.names import Site
 from biotcg.model.coefficients import VOIGT, Coefficients, from_voigt
 from biotcg.model.problem import Problem
 from biotcg.model.spaces import Spaces
@@ -97,20 +98,18 @@ def dashpots(v: Expr, w: Expr, normal: Expr, material: Coefficients, drained: bo
     )
 
 
-def damping_forms(problem: Problem, spaces: Spaces, v: Expr, w: Expr) -> list[Form]:
-    """The integrals over absorbing boundaries."""
+def damping_terms(problem: Problem, v: Expr, w: Expr) -> list[tuple[Expr, Site]]:
+    """The integrands on absorbing boundaries."""
     normal = ufl.FacetNormal(problem.mesh)
     return [
-        dashpots(v, w, normal, problem._coefficients, drained) * spaces.ds(markers)
-        for markers, drained in problem._terms.dashpots
+        (dashpots(v, w, normal, problem._coefficients, drained), site)
+        for site, drained in problem._terms.dashpots
     ]
 
 
-def exchange_forms(problem: Problem, spaces: Spaces, p: Expr, q: Expr) -> list[Form]:
-    """The integrals <h p, q> over boundaries with Robin's condition."""
-    return [
-        inner(coefficient * p, q) * spaces.ds(markers) for markers, coefficient in problem._terms.exchanges
-    ]
+def exchange_terms(problem: Problem, p: Expr, q: Expr) -> list[tuple[Expr, Site]]:
+    """The integrands of <h p, q> on facets with Robin's condition."""
+    return [(inner(coefficient * p, q), site) for site, coefficient in problem._terms.exchanges]
 
 
 def semi_discrete_form(problem: Problem, spaces: Spaces, fields: Triple, tests: Triple) -> Form:
@@ -121,15 +120,16 @@ def semi_discrete_form(problem: Problem, spaces: Spaces, fields: Triple, tests: 
     kinematics = inner(Dt(u) - v, phi)
     momentum = inertia(Dt(v), w, material) + elasticity(u, w, material) - coupling(w, p, material)
     flow = storage(Dt(p), q, material) + coupling(v, q, material) + darcy_flow(p, q, material)
-    boundary = damping_forms(problem, spaces, v, w) + exchange_forms(problem, spaces, p, q)
+    boundary = [
+        spaces.integral(*term) for term in damping_terms(problem, v, w) + exchange_terms(problem, p, q)
+    ]
     return sum(boundary, (kinematics + momentum + flow) * spaces.dx)
 
 
 def load_form(loads: Sequence[Load], spaces: Spaces, w: Expr, q: Expr) -> Form:
     """The right side of the weak form, without the point loads."""
     integrals = [
-        inner(load.value, w if load.value.ufl_shape else q)
-        * (spaces.ds(load.markers) if load.markers else spaces.dx)
+        spaces.integral(inner(load.value, w if load.value.ufl_shape else q), load.site)
         for load in loads
         if load.point is None and not isinstance(load.value, ufl.classes.Zero)
     ]

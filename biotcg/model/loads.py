@@ -11,8 +11,10 @@ from ufl.core.expr import Expr
 
 from biotcg import _internals
 from biotcg.errors import InputError
+from biotcg.mesh.geometry import position
 from biotcg.model.forms import load_form
 from biotcg.model.formulas import Formulas, components, may_jump, set_time, signals_in
+from biotcg.model.inputs import Inputs
 from biotcg.model.problem import Problem
 from biotcg.model.separation import separate
 from biotcg.model.spaces import Spaces
@@ -28,6 +30,7 @@ class Loads:
         self._points = PointLoads(problem, spaces)
         self.may_jump = any(may_jump(load.value, self._time) for load in loads)
         self._spread = [load for load in loads if load.point is None]
+        self.inputs = Inputs(spaces.comm, [load.value for load in loads if load.site], self._time)
         scalars = [scalar for load in self._spread for scalar in components(load.value)]
         parts = separate(scalars, self._time)
         self._factors = Formulas(parts.in_time, self._time)
@@ -125,7 +128,8 @@ class PointLoads:
                 ]
                 touched = np.unique(weights.indices)
                 formulas = Formulas(components(load.value), problem._time)
-                self._loads.append((np.array(load.point), formulas, touched, weights[:, touched].toarray().T))
+                point = position(spaces.mesh, load.point)
+                self._loads.append((point, formulas, touched, weights[:, touched].toarray().T))
 
     def __bool__(self) -> bool:
         return bool(self._loads)

@@ -8,7 +8,7 @@ import ufl
 from ufl.core.expr import Expr
 
 from biotcg.errors import InputError
-from biotcg.mesh.names import Mesh
+from biotcg.mesh.names import Mesh, names_of
 from biotcg.model.coefficients import Materials, resolve
 from biotcg.model.conditions import Condition
 from biotcg.model.terms import Load, collect_terms
@@ -100,3 +100,5 @@ def check_mesh(mesh: Mesh) -> None:
         raise InputError(
             "mesh must fill a region of the plane or of space; extruded meshes and surfaces do not work."
         )
+    if names_of(mesh).axisymmetric:
+        raise InputError("the mesh file has axisymmetric elements, and 2D problems are plane strain only.")

@@ -5,19 +5,19 @@ displacements before these. Global numbers run through the ranks' unknowns in tu
 """
 
 import functools
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import firedrake as fd
 import numpy as np
 import ufl
 from scipy import sparse
+from ufl.core.expr import Expr
 
 from biotcg.errors import require_integer
 from biotcg.mesh.elements import Space, basis, cell_nodes, reference_nodes, vertex_space
-from biotcg.mesh.geometry import locate, map_points
+from biotcg.mesh.geometry import Point, locate, map_points
 from biotcg.mesh.halo import Halo, ownership
-from biotcg.mesh.names import Mesh
+from biotcg.mesh.names import Mesh, Site
 from biotcg.mesh.similarity import close_classes, coordinate_noise, geometric_order
 
 
@@ -54,10 +54,15 @@ class Spaces:
         self.ranges = ownership(self.comm, self.size)
         # r + 2 Gauss points per axis, which are exact for constant coefficients on affine cells.
         self._measure = {"domain": mesh, "degree": 2 * self.degree + 3}
-        self.dx = ufl.dx(**self._measure)
+        self.dx, self.ds = ufl.dx(**self._measure), ufl.ds(**self._measure)
 
-    def ds(self, markers: tuple[int, ...]) -> ufl.Measure:
-        return ufl.ds(markers, **self._measure)
+    def integral(self, integrand: Expr, site: Site | None) -> ufl.Form:
+        """Over a site's facets, or with None over the body."""
+        if site is None:
+            return integrand * self.dx
+        outer = [integrand * ufl.ds(site.outer, **self._measure)] if site.outer else []
+        inner = [ufl.avg(integrand) * ufl.dS(site.inner, **self._measure)] if site.inner else []
+        return sum(outer + inner, ufl.Form([]))
 
     def split(self, state: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Views of u, v and p in a state."""
@@ -112,7 +117,7 @@ class Spaces:
             np.tile(np.sort(inside), space.block_size),
         )
 
-    def point_weights(self, point: Sequence[float]) -> sparse.csr_array:
+    def point_weights(self, point: Point) -> sparse.csr_array:
         """The rows that give the components of v, and then p, at a point from the ranks' owned unknowns."""
         found = locate(self.mesh, point)
         layout, entries = self.layout, None

@@ -8,13 +8,12 @@ import ufl
 from ufl.core.expr import Expr
 
 from biotcg.errors import InputError
-from biotcg.mesh.geometry import OBLIQUE, facet_points, locate, wall_axis
-from biotcg.mesh.names import Mesh, boundary_markers
+from biotcg.mesh.geometry import OBLIQUE, Point, facet_points, locate, wall_axis
+from biotcg.mesh.names import Markers, Mesh, Site, find_site, find_surface
 from biotcg.model import conditions as given
 from biotcg.model.formulas import Formulas, components, is_formula
 from biotcg.model.values import Value, as_expression
 
-Markers = tuple[int, ...]
 PRESSURE = -1
 """Stands for the pressure where 0, 1 and 2 stand for the components of the displacement."""
 
@@ -33,18 +32,18 @@ class Load:
     """A vector that loads the momentum equation, or a scalar that feeds the flow equation."""
 
     value: Expr
-    markers: Markers | None = None
-    """The boundary that it acts on; None for the whole volume or a point."""
-    point: tuple[float, ...] | None = None
+    site: Site | None = None
+    """The facets that it acts on; None for the whole volume or a point."""
+    point: Point | None = None
 
 
 @dataclass
 class Terms:
     prescribed: list[Prescribed] = field(default_factory=list)
     loads: list[Load] = field(default_factory=list)
-    exchanges: list[tuple[Markers, Expr]] = field(default_factory=list)
+    exchanges: list[tuple[Site, Expr]] = field(default_factory=list)
     """Where, and the coefficient."""
-    dashpots: list[tuple[Markers, bool]] = field(default_factory=list)
+    dashpots: list[tuple[Site, bool]] = field(default_factory=list)
     """Where, and whether drained."""
 
 
@@ -86,16 +85,24 @@ class _Collector:
 
     def add(self, condition: given.Condition) -> None:
         if isinstance(condition, given.BoundaryCondition):
-            self._add_boundary(condition, boundary_markers(self.mesh, condition.on))
+            prescribes = isinstance(condition, given.Displacement | given.Pressure | given.Temperature)
+            self._add_boundary(
+                condition, (find_site if prescribes else find_surface)(self.mesh, condition.on)
+            )
             return
         locate(self.mesh, condition.at)
         force = isinstance(condition, given.PointForce)
         value = self._vector(condition.value) if force else self._scalar(condition.value) / self.divisor
         if not all(map(is_formula, components(value))):
             raise InputError("a point load must be a formula in x and t, without Functions.")
-        self.terms.loads.append(Load(value, point=tuple(map(float, condition.at))))
+        self.terms.loads.append(Load(value, point=condition.at))
 
-    def _add_boundary(self, condition: given.BoundaryCondition, markers: Markers) -> None:
+    def _add_boundary(self, condition: given.BoundaryCondition, site: Site) -> None:
+        markers = site.markers
+        if site.inner and isinstance(condition, given.NormalLoad | given.Absorbing):
+            raise InputError(
+                "it has facets inside the body, which have no outer side to act on. Use a traction there."
+            )
         match condition:
             case given.Displacement():
                 for axis, value in self._displacements(condition).items():
@@ -117,20 +124,20 @@ class _Collector:
                     raise InputError(f"the material is {kind}, so prescribe the {quantity}.")
                 self._prescribe(condition, PRESSURE, markers, self._scalar(condition.value) - self.offset)
             case given.Traction():
-                self._load(condition, markers, self._vector(condition.value))
+                self._load(condition, site, self._vector(condition.value))
             case given.NormalLoad():
-                self._load(condition, markers, -self._scalar(condition.value) * ufl.FacetNormal(self.mesh))
+                self._load(condition, site, -self._scalar(condition.value) * ufl.FacetNormal(self.mesh))
             case given.Absorbing():
-                self._load(condition, markers, ufl.zero(self.dimension))
-                if any(set(markers) & set(other) for other, _ in self.terms.dashpots):
+                self._load(condition, site, ufl.zero(self.dimension))
+                if any(set(markers) & set(other.outer) for other, _ in self.terms.dashpots):
                     raise InputError("a part of this boundary is absorbing already.")
-                self.terms.dashpots.append((markers, condition.drained))
+                self.terms.dashpots.append((site, condition.drained))
             case given.Flux():
-                self._load(condition, markers, -self._scalar(condition.value) / self.divisor)
+                self._load(condition, site, -self._scalar(condition.value) / self.divisor)
             case given.Exchange():
-                coefficient = self._exchange_coefficient(condition.coefficient, markers) / self.divisor
-                self._load(condition, markers, coefficient * (self._scalar(condition.ambient) - self.offset))
-                self.terms.exchanges.append((markers, coefficient))
+                coefficient = self._exchange_coefficient(condition.coefficient, site) / self.divisor
+                self._load(condition, site, coefficient * (self._scalar(condition.ambient) - self.offset))
+                self.terms.exchanges.append((site, coefficient))
 
     def _scalar(self, value: Value) -> Expr:
         return as_expression("the value", value, self.mesh, self.time, ())
@@ -138,10 +145,10 @@ class _Collector:
     def _vector(self, value: Value) -> Expr:
         return as_expression("the value", value, self.mesh, self.time, (self.dimension,))
 
-    def _exchange_coefficient(self, value: Value, markers: Markers) -> Expr:
+    def _exchange_coefficient(self, value: Value, site: Site) -> Expr:
         (coefficient,) = components(as_expression("the coefficient", value, self.mesh, None, ()))
         if is_formula(coefficient):
-            values = Formulas([coefficient], None)(facet_points(self.mesh, markers)[1].mean(axis=1).T)
+            values = Formulas([coefficient], None)(facet_points(self.mesh, site)[1].mean(axis=1).T)
             if not all(self.mesh.comm.allgather(bool((np.isfinite(values) & (values >= 0)).all()))):
                 raise InputError("the coefficient must be finite and not negative.")
         return coefficient
@@ -169,13 +176,15 @@ class _Collector:
                 raise self._conflict(self.loaded[marker, component != PRESSURE])
         self.terms.prescribed.append(Prescribed(component, markers, components(value)[0]))
 
-    def _load(self, condition: given.Condition, markers: Markers, value: Expr) -> None:
+    def _load(self, condition: given.Condition, site: Site, value: Expr) -> None:
+        if site.inner and ufl.algorithms.analysis.has_type(value, ufl.FacetNormal):
+            raise InputError("it has facets inside the body, where a value cannot depend on the normal.")
         mechanical = bool(value.ufl_shape)
-        for marker in markers:
+        for marker in site.markers:
             if holder := self._holder(marker, mechanical):
                 raise self._conflict(holder)
             self.loaded[marker, mechanical] = condition
-        self.terms.loads.append(Load(value, markers))
+        self.terms.loads.append(Load(value, site))
 
     def _holder(self, marker: int, mechanical: bool) -> given.Condition | None:
         """The condition that leaves nothing here for a load to act on."""

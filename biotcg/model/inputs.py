@@ -1,0 +1,51 @@
+"""The Constants and Functions in loads, to which a user's loop may assign between steps."""
+
+import contextlib
+from collections.abc import Iterator, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+import ufl
+from mpi4py import MPI
+from ufl.core.expr import Expr
+
+from biotcg import _internals
+from biotcg.model.signals import series_behind
+
+Captured: TypeAlias = tuple[np.ndarray, ...]
+
+
+class Inputs:
+    """Remembers their values, so that an earlier step can be read with the loads that it had."""
+
+    def __init__(self, comm: MPI.Comm, expressions: Sequence[Expr], time: Expr) -> None:
+        found = [each for value in expressions for each in _internals.constants_in(value)]
+        found += [each for value in expressions for each in ufl.algorithms.extract_coefficients(value)]
+        self._comm = comm
+        self._items: list[Any] = [each for each in found if each is not time and not series_behind(each)]
+        self._last: Captured = tuple(item.dat.data_ro.copy() for item in self._items)
+
+    def capture(self) -> Captured:
+        """The present values. Those that have not changed share their memory with the last ones."""
+        self._last = tuple(
+            last if np.array_equal(last, item.dat.data_ro) else item.dat.data_ro.copy()
+            for item, last in zip(self._items, self._last, strict=True)
+        )
+        return self._last
+
+    @contextlib.contextmanager
+    def as_of(self, captured: Captured) -> Iterator[None]:
+        """Put earlier values in place for a while. Collective."""
+        present = self.capture()
+        changed = any(self._comm.allgather(any(a is not b for a, b in zip(captured, present, strict=True))))
+        try:
+            if changed:
+                self._assign(captured)
+            yield
+        finally:
+            if changed:
+                self._assign(present)
+
+    def _assign(self, captured: Captured) -> None:
+        for item, values in zip(self._items, captured, strict=True):
+            item.dat.data[...] = values
