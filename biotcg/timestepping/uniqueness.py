@@ -1,13 +1,13 @@
 """Recognises problems whose solution is not unique, before a solver fails on them."""
 
-import itertools
-
 import numpy as np
 
 from biotcg.errors import InputError
-from biotcg.mesh.geometry import bounding_box
+from biotcg.mesh.elements import cell_values
+from biotcg.mesh.pieces import find_pieces, vertex_numbers
 from biotcg.model.constraints import Constraints
 from biotcg.solvers.operator import Operator
+from biotcg.timestepping.rigid import loose_piece
 
 
 def vanishes(operator: Operator, block: str) -> tuple[bool, bool]:
@@ -25,50 +25,47 @@ def require_unique_solution(operator: Operator, constraints: Constraints) -> Non
             "the problem has no unique solution: where storage, mobility and biot_coefficient are all 0, "
             "nothing determines the pressure. For plain elasticity give any positive storage."
         )
-    if vanishes(operator, "mass")[1] and (motion := _free_rigid_motion(operator, constraints)):
-        raise InputError(
-            f"the problem has no unique solution: the body has no inertia and floats, free to {motion}. "
-            "Hold it with a displacement or rollers, or give it a density."
-        )
-    sealed = not any(spaces.comm.allgather(constraints.displacements < len(constraints.fixed)))
-    if (
-        sealed
-        and _level_is_free(operator, constraints.free, "flow")
-        and pressure_level_is_free(operator, constraints.free)
+    heavy = np.asarray(blocks["mass"].any(axis=(1, 2)))[operator.cells.kinds]
+    if not all(spaces.comm.allgather(heavy.all())) and (
+        loose := loose_piece(spaces, constraints.points[0], ~constraints.free, heavy)
     ):
+        motion, centre = loose
         raise InputError(
-            "the problem has no unique solution: the body is sealed, confined and incompressible "
+            f"the problem has no unique solution: {_subject(centre)} has no inertia and floats, free to "
+            f"{motion}. Hold it with a displacement or rollers, or give it a density."
+            + ("" if centre is None else " If it should be joined to the rest, merge their duplicate nodes.")
+        )
+    sealed, pieces = free_levels(operator, constraints.free, ("storage", "coupling", "flow"))
+    if sealed.any():
+        centres = cell_values(spaces.mesh.coordinates).mean(axis=1)[pieces == sealed.argmax()]
+        centre = np.vstack(spaces.comm.allgather(centres[:1]))[0] if len(sealed) > 1 else None
+        raise InputError(
+            f"the problem has no unique solution: {_subject(centre)} is sealed, confined and incompressible "
             "(storage 0), so any constant may be added to the pressure. "
             "Drain or free a boundary, or give a storage."
         )
 
 
-def pressure_level_is_free(operator: Operator, free: np.ndarray) -> bool:
-    """Whether a constant pressure neither stores fluid nor moves the body."""
-    return vanishes(operator, "storage")[1] and _level_is_free(operator, free, "coupling")
+def _subject(centre: np.ndarray | None) -> str:
+    if centre is None:
+        return "the body"
+    return f"the piece of the body around ({', '.join(f'{value:g}' for value in centre)})"
 
 
-def _level_is_free(operator: Operator, free: np.ndarray, block: str) -> bool:
-    """Whether the block maps a constant pressure to nothing at the free unknowns."""
-    spaces = operator.spaces
+def free_levels(
+    operator: Operator, free: np.ndarray, blocks: tuple[str, ...]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Whether these blocks map a constant pressure in each piece to nothing, and each cell's piece."""
+    spaces, kinds = operator.spaces, operator.cells.kinds
+    if not vanishes(operator, "storage")[0]:
+        return np.zeros(1, dtype=bool), np.zeros(len(kinds), dtype=int)
+    pieces, count = find_pieces(spaces.comm, vertex_numbers(spaces.mesh))
+    local = spaces.halo.local(spaces.layout.unknowns)
     constant = (np.arange(spaces.size) >= spaces.vector_size).astype(float)
-    image = operator.product({block: np.eye(1)})(constant)[free]
-    sizes = np.abs(image).max(initial=0.0), np.abs(operator.cells.blocks[block]).max(initial=0.0)
-    largest, entry = np.max(spaces.comm.allgather(sizes), axis=0)
-    return bool(largest <= 1e-12 * entry)
-
-
-def _free_rigid_motion(operator: Operator, constraints: Constraints) -> str | None:
-    spaces, dimension = operator.spaces, operator.spaces.dimension
-    nodes, axes = np.divmod(constraints.fixed[: constraints.displacements], dimension)
-    low, high = bounding_box(spaces.mesh)
-    x = (constraints.points[0][nodes] - (low + high) / 2) / (high - low).max()
-    slides = [(axes == axis) * 1.0 for axis in range(dimension)]
-    turns = [
-        x[:, j] * slides[i] - x[:, i] * slides[j] for i, j in itertools.combinations(range(dimension), 2)
-    ]
-    motions = np.array(slides + turns)
-    gram = spaces.comm.allreduce(motions @ motions.T)
-    if loose := [name for axis, name in enumerate("xyz"[:dimension]) if gram[axis, axis] == 0]:
-        return f"slide along {' and '.join(loose)}"
-    return "rotate" if np.linalg.eigvalsh(gram)[0] <= 1e-13 * gram.max() else None
+    pinned = spaces.halo.extended(constant * ~free)[local].any(axis=1)
+    for block in blocks:
+        image = np.abs(operator.product({block: np.eye(1)})(constant)[:, 0]) * free
+        entries = np.abs(operator.cells.blocks[block]).max(axis=(1, 2))[kinds]
+        floor = 1e-12 * spaces.halo.accumulate(local, np.repeat(entries, local.shape[1]))
+        pinned |= spaces.halo.extended(image > floor)[local].any(axis=1)
+    return spaces.comm.allreduce(np.bincount(pieces, pinned, count)) == 0, pieces
