@@ -143,6 +143,36 @@ def test_divergence_names_the_step_the_reason_and_a_way_out(solver):
     assert simulation.time == 0
 
 
+@pytest.mark.parametrize("solver", ["multigrid", "reference-vanka"])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"ksp_type": "preonly", "ksp_initial_guess_nonzero": False, "mg_levels_ksp_max_it": 1},
+        {"ksp_type": "richardson", "ksp_max_it": 1, "ksp_norm_type": "none"},
+        {"ksp_convergence_test": "skip", "ksp_max_it": 1},
+        {"ksp_atol": 1e9},
+    ],
+)
+def test_a_solve_that_petsc_accepts_far_from_the_solution_raises(solver, options):
+    problem = loaded_block(unit_mesh(refine=1))
+    with pytest.raises(SolverError, match="true residual is"):
+        Simulation(problem, CG(2), 1, solver=solver, petsc_options=options).step(0.1)
+
+
+@pytest.mark.parametrize(
+    ("solver", "options"),
+    [
+        ("direct", {"ksp_type": "preonly"}),
+        ("multigrid", {"ksp_atol": 1e-4}),
+        ("multigrid", {"ksp_type": "gmres", "mg_levels_ksp_type": "richardson"}),
+        ("reference-vanka", {"ksp_type": "gmres"}),
+    ],
+)
+def test_other_stopping_rules_still_meet_the_tolerance(solver, options):
+    problem = loaded_block(unit_mesh(refine=1))
+    assert difference(two_steps(problem, solver, petsc_options=options), two_steps(problem, "direct")) < 1e-6
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [

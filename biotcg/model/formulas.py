@@ -91,6 +91,21 @@ def may_jump(expression: Expr, time: Expr) -> bool:
     return any(depends_on_time(node, time) for node in suspects)
 
 
+def jump_times(expression: Expr, time: Expr) -> set[float]:
+    """When its time series jump, for those whose argument is a t + b. Others are found as they pass."""
+    found = set()
+    for series, argument in filter(None, map(series_behind, _nodes(expression))):
+        jumps = series.times[1:][(np.diff(series.times) == 0) & (np.diff(series.values) != 0)]
+        if len(jumps) and not ufl.domain.extract_domains(argument) and is_formula(argument):
+            clock = Formulas(components(argument), time)
+            with np.errstate(all="ignore"):
+                reach = max(1.0, np.abs(jumps).max())
+                shift, later = clock(t=np.array([0.0, reach]))[0]
+                times = (jumps - shift) / ((later - shift) / reach)
+                found.update(times[np.abs(clock(t=times)[0] - jumps) <= 1e-12 * reach].tolist())
+    return found
+
+
 def time_derivative(expression: Expr, time: Expr) -> Expr:
     variable = ufl.variable(time)
     derivative = expand_derivatives(ufl.diff(ufl.replace(expression, {time: variable}), variable))

@@ -68,7 +68,9 @@ class StageOptions:
         """With `given` None the preset stands alone, without the options of the process."""
         self.preset, self.prefix = preset, f"biotcg_{next(_counter)}_"
         self._users = {} if given is None else flatten(given) | process_options()
-        self.values = flatten(PRESETS[preset]) | (_LOWEST_DEGREE.get(preset, {}) if degree == 1 else {})
+        self.values: dict[str, Any] = flatten(PRESETS[preset]) | (
+            _LOWEST_DEGREE.get(preset, {}) if degree == 1 else {}
+        )
         self.values |= {"ksp_rtol": rtol} | self._users
         self._read: set[str] = set()
 
@@ -132,18 +134,3 @@ _READ_AT_EXIT = (
     "memory_view",
     "citations",
 )
-
-
-def raise_if_diverged(ksp: PETSc.KSP) -> None:
-    reason = ksp.getConvergedReason()
-    if reason < 0:
-        names = {
-            value: name
-            for name, value in vars(PETSc.KSP.ConvergedReason).items()
-            if name.startswith("DIVERGED")
-        }
-        raise SolverError(
-            f"the solve did not converge: {names.get(reason, reason)} after {ksp.getIterationNumber()} "
-            "iterations. Watch it with -ksp_monitor; try a higher -ksp_max_it, more smoothing with "
-            "-mg_levels_ksp_type gmres -mg_levels_ksp_max_it 4, a looser rtol, or the direct solver."
-        )

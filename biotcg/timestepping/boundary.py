@@ -11,21 +11,22 @@ import functools
 import numpy as np
 
 from biotcg.model.constraints import Constraints
+from biotcg.timestepping.interval import Interval
 from biotcg.timestepping.schemes import Scheme, Tableau, gauss_rule, lagrange, lobatto_points, tableau
 
 
 def boundary_increments(
-    constraints: Constraints, table: Tableau, state: np.ndarray, start: float, size: float, abrupt: bool
+    constraints: Constraints, table: Tableau, state: np.ndarray, interval: Interval, abrupt: bool
 ) -> np.ndarray:
     """The changes of v and p from the old state, (fixed unknown, stage). `abrupt` data become a ramp."""
     samples, from_samples, from_old = _velocity_rule(table.scheme)
-    data = constraints.at(start + size * np.concatenate([samples, table.stages]))
+    data = constraints.at(interval.times(np.concatenate([samples, table.stages])))
     held = constraints.displacements
     old = state[len(state) - len(constraints.free) :][constraints.fixed]
     moves = data[:held, : len(samples)] - state[constraints.fixed[:held], None]
     if abrupt:
         moves = np.outer(moves[:, -1], samples)
-    velocities = moves @ from_samples.T / size + np.outer(old[:held], from_old)
+    velocities = moves @ from_samples.T / interval.size + np.outer(old[:held], from_old)
     return np.vstack([velocities, data[held:, len(samples) :]]) - old[:, None]
 
 

@@ -2,12 +2,13 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from biotcg.errors import InputError, SolverError, require_finite, require_positive
+from biotcg.timestepping.interval import is_among
 from biotcg.timestepping.stepper import Move, Position, Stepper
 
 Norms = Callable[[np.ndarray], np.ndarray]
@@ -62,8 +63,13 @@ class Schedule:
         if self.size < 1e-13 * max(abs(start), abs(self.end) * (self.growth == 1 and self.tolerance is None)):
             raise InputError(f"the step size {self.size:g} is too small to change a time of this size.")
 
-    def stops(self, start: float) -> list[float]:
-        return sorted({float(time) for time in (*self.times, self.end) if start < time <= self.end})
+    def stops(self, start: float, jumps: Iterable[float]) -> list[float]:
+        stops = {float(time) for time in (*self.times, self.end) if start < time <= self.end}
+        latest = start
+        for time in sorted(time for time in jumps if start < time < self.end):
+            if not is_among(time, (latest, *self.times, self.end)):
+                stops.add(latest := time)
+        return sorted(stops)
 
     def capped(self, size: float) -> float:
         return min(size, self.max_size or math.inf)
@@ -81,7 +87,7 @@ def planned_steps(
     stepper: Stepper, position: Position, pace: Pace, schedule: Schedule
 ) -> Iterator[tuple[Move, Pace]]:
     """Equal or growing steps; one that would pass a requested time is shortened."""
-    for stop in schedule.stops(position.time):
+    for stop in schedule.stops(position.time, stepper.jumps):
         anchor, count = position.time, itertools.count(1)
         while position.time < stop:
             reach = anchor + next(count) * pace.size if schedule.growth == 1 else position.time + pace.size
@@ -99,7 +105,7 @@ def controlled_steps(
     """
     assert schedule.tolerance is not None
     order = stepper.scheme.degree + 1
-    for stop in schedule.stops(position.time):
+    for stop in schedule.stops(position.time, stepper.jumps):
         if pace.approved:
             move = stepper.advance(
                 position, *fitted(position.time, pace.approved, stop, position.time + pace.approved)

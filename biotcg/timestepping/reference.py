@@ -13,13 +13,14 @@ from firedrake.petsc import PETSc
 from ufl import Form
 
 from biotcg import _internals
-from biotcg.errors import InputError
+from biotcg.errors import InputError, SolverError
 from biotcg.model.forms import load_form, semi_discrete_form
 from biotcg.model.formulas import set_time, signals_in
 from biotcg.model.loads import PointLoads
 from biotcg.model.problem import Problem
 from biotcg.model.spaces import Spaces
-from biotcg.solvers.options import StageOptions, raise_if_diverged
+from biotcg.solvers.convergence import meet_tolerance, raise_if_diverged
+from biotcg.solvers.options import StageOptions
 from biotcg.timestepping.schemes import Tableau
 from biotcg.timestepping.stages import StepData
 
@@ -51,7 +52,7 @@ class ReferenceStages:
         self._point_loads = fd.Cofunction(self._space.dual())
 
         left, right = self._forms()
-        variational = fd.LinearVariationalProblem(
+        self._variational = variational = fd.LinearVariationalProblem(
             left,
             right + self._point_loads if self._points else right,
             self._increments,
@@ -141,27 +142,51 @@ class ReferenceStages:
         spaces, table = self._spaces, self._table
         for function, values in zip(self._old, spaces.split(data.state), strict=True):
             function.dat.data_wo.reshape(-1)[:] = values
-        times = data.start + self._size * table.nodes
-        for t, clock in zip(times, self._clocks, strict=True):
+        for t, clock in zip(data.times, self._clocks, strict=True):
             set_time(self._problem._time, self._signals, t)
             for shared, own in clock.items():
                 own.assign(float(shared))
         self._set_boundary(data.boundary)
-        self._set_point_loads(times)
+        self._set_point_loads(data.times)
 
         self._increments.zero()
-        with self._options.active():
-            try:
-                self._solver.solve()
-            except fd.ConvergenceError:
-                raise_if_diverged(self._solver.snes.getKSP())
-                raise
+        for condition in self._variational.bcs:
+            condition.apply(self._increments)
+        iterations = self._solve_checked()
         parts = [
             unit * part.dat.data_ro.ravel()
             for unit, part in zip(self._units * len(table.stages), self._increments.subfunctions, strict=True)
         ]
         stages = [np.concatenate(parts[first : first + 3]) for first in range(0, len(parts), 3)]
-        return np.column_stack(stages), self._solver.snes.getKSP().getIterationNumber()
+        return np.column_stack(stages), iterations
+
+    def _solve_checked(self) -> int:
+        ksp, rtol = self._solver.snes.getKSP(), float(self._options.values["ksp_rtol"])
+        sizes: list[tuple[float, float, float]] = []  # Of each solve's right side, residual and solution.
+
+        def solve(tolerance: float) -> int:
+            # The residual is that of this right side. Assembled anew it would bring other rounding errors.
+            residual = fd.assemble(self._variational.F, bcs=self._variational.bcs)
+            change = self._increments.copy(deepcopy=True)
+            ksp.setTolerances(rtol=tolerance)
+            try:
+                self._solver.solve()
+            except fd.ConvergenceError as error:
+                raise_if_diverged(ksp)
+                raise SolverError(f"the solve did not converge: {error}") from None
+            with residual.dat.vec as r, change.dat.vec as x, self._increments.dat.vec_ro as solution:
+                right = r.norm()
+                x.aypx(-1.0, solution)
+                ksp.getOperators()[0].multAdd(x, r, r)
+                sizes.append((right, r.norm(), solution.norm()))
+            return ksp.getIterationNumber()
+
+        def measure() -> tuple[float, float]:
+            right = sizes[0][0] or 1.0
+            return sizes[-1][1] / right, sizes[-1][2] / right
+
+        with self._options.active():
+            return solve(rtol) + meet_tolerance(ksp, rtol, measure, solve)
 
     def _set_boundary(self, increments: np.ndarray) -> None:
         spaces = self._spaces

@@ -88,7 +88,7 @@ class Tableau:
             self.carry, self.load_mix = np.zeros(len(self.stages)), np.eye(len(self.stages))
             self.rates = self.point_rates = slopes + np.outer(at_start / weights, at_start)
             points = self.nodes
-        self.point_weights, self.to_points = weights, lagrange(self.nodes, points)
+        self.points, self.point_weights, self.to_points = points, weights, lagrange(self.nodes, points)
         """The rule at whose points the equation holds exactly, with `point_rates` @ d for size * y'."""
 
     @functools.cached_property

@@ -12,7 +12,8 @@ class StepData:
 
     state: np.ndarray
     """u, v and p at the step's start."""
-    start: float
+    times: np.ndarray
+    """Of the scheme's nodes."""
     loads: np.ndarray
     """(unknown, node)."""
     boundary: np.ndarray

@@ -8,7 +8,8 @@ from biotcg.solvers.krylov import ModalSolver
 from biotcg.solvers.levels import Level
 from biotcg.solvers.operator import Mode, Operator
 from biotcg.solvers.options import StageOptions
-from biotcg.timestepping.uniqueness import pressure_level_is_free
+from biotcg.timestepping.interval import Interval
+from biotcg.timestepping.uniqueness import free_levels
 
 
 def undrained_state(
@@ -28,8 +29,9 @@ def undrained_state(
     spaces, cut = operator.spaces, operator.spaces.vector_size
     free = constraints.free.copy()
     free[cut:] = True
-    if pressure_level_is_free(operator, free):
-        free = constraints.free
+    floating, pieces = free_levels(operator, free, ("storage", "coupling"))
+    local = spaces.halo.local(spaces.layout.unknowns)
+    free &= constraints.free | (spaces.halo.accumulate(local[floating[pieces]]) == 0)
     old = np.concatenate([state[:cut], state[2 * cut :]])
     times = np.array([start])
     change = np.zeros((spaces.size, 1))
@@ -72,11 +74,11 @@ def starts_suddenly(
     return bool(jumps[:3].any() or (jumps[3:].any() and not sizes[-1].any()))
 
 
-def jumps_within(data: Constraints | Loads, start: float, size: float) -> bool:
+def jumps_within(data: Constraints | Loads, interval: Interval) -> bool:
     """Whether over half of some change in the step happens within a sixteenth of it."""
     if not data.may_jump:
         return False
-    profiles = data.profiles(start + size * np.linspace(0, 1, 17))
+    profiles = data.profiles(np.append(interval.just_before, interval.times(np.linspace(0, 1, 17)[1:])))
     changes = np.abs(np.diff(profiles, axis=1))
     largest = changes.max(axis=1)
     return bool(

@@ -9,6 +9,7 @@ import numpy as np
 from biotcg.errors import SolverError
 from biotcg.model.cell_matrices import compute_cell_matrices
 from biotcg.model.constraints import Constraints
+from biotcg.model.formulas import jump_times
 from biotcg.model.initial import initial_state
 from biotcg.model.loads import Loads
 from biotcg.model.problem import Problem
@@ -17,8 +18,10 @@ from biotcg.solvers.levels import Level
 from biotcg.solvers.operator import Operator
 from biotcg.solvers.options import StageOptions
 from biotcg.timestepping.boundary import boundary_increments
+from biotcg.timestepping.interval import Interval, is_among
 from biotcg.timestepping.reference import ReferenceStages
 from biotcg.timestepping.schemes import DG, Scheme, Tableau, lagrange, tableau
+from biotcg.timestepping.slab import Instant, Slab
 from biotcg.timestepping.stages import StageSystem, StepData
 from biotcg.timestepping.start import jumps_within, starts_suddenly, undrained_state
 from biotcg.timestepping.tuned import TunedStages, stage_modes
@@ -27,21 +30,6 @@ from biotcg.timestepping.uniqueness import require_unique_solution, vanishes
 DAMPED_STEPS = 4
 """dG(k) takes this many steps for cG(k) after a sudden change. Each shrinks stiff modes tenfold or more."""
 _HISTORY = 4
-
-
-@dataclass(frozen=True)
-class Slab:
-    """The solution on one step: a polynomial in time."""
-
-    start: float
-    size: float
-    table: Tableau
-    values: np.ndarray
-    """(entry of a state, node)."""
-
-    def at(self, fractions: np.ndarray) -> np.ndarray:
-        """The states at these fractions of the step, (entry, fraction)."""
-        return self.values @ lagrange(self.table.nodes, fractions).T
 
 
 @dataclass(frozen=True)
@@ -88,6 +76,11 @@ class Stepper:
         massless, self.quasi_static = vanishes(self.operator, "mass")
         self._algebraic = massless or vanishes(self.operator, "storage")[0]
         self._damped_steps = damped_steps
+        data = [load.value for load in problem._terms.loads] + [
+            each.value for each in problem._terms.prescribed
+        ]
+        self.jumps = frozenset(time for value in data for time in jump_times(value, problem._time))
+        """The times at which data are known to jump. Steps land on them."""
         self._systems: list[tuple[Scheme, float, StageSystem]] = []
         self.systems_kept, self.systems_built = 1, 0
 
@@ -99,15 +92,28 @@ class Stepper:
             state = undrained_state(self.operator, self.constraints, self.loads, state, start, options)
         return Position(start, 0, state, self._damped_steps)
 
-    def prepare(self, position: Position, size: float) -> tuple[StageSystem, Tableau, int, bool]:
+    def at_rest(self, time: float) -> Instant:
+        """For a state that no step led to, whose rates are not known."""
+        held_loads = self.loads.at(np.array([time]))[self.constraints.fixed, 0]
+        return Instant(time, np.zeros(self.spaces.size), held_loads, self.loads.inputs.capture())
+
+    def _interval(self, start: float, size: float, end: float) -> Interval:
+        return Interval(start, size, end, is_among(start, self.jumps), is_among(end, self.jumps))
+
+    def prepare(
+        self, position: Position, size: float, end: float | None = None
+    ) -> tuple[StageSystem, Tableau, int, bool]:
         """The system and tableau of the next step, the damped steps due, and whether its data jump."""
+        interval = self._interval(position.time, size, position.time + size if end is None else end)
         damped = position.damped
         if damped is None:
             sudden = self.problem._exact is None and starts_suddenly(
                 self.constraints, self.loads, position.state, position.time, size, self.operator
             )
             damped = DAMPED_STEPS if sudden or self._algebraic else 0
-        abrupt = any(jumps_within(data, position.time, size) for data in (self.loads, self.constraints))
+        abrupt = interval.after_jump or any(
+            jumps_within(data, interval) for data in (self.loads, self.constraints)
+        )
         if abrupt and self._damped_steps != 0:
             damped = 1 + (self._damped_steps or DAMPED_STEPS)
         scheme = DG(self.scheme.degree) if damped else self.scheme
@@ -115,15 +121,15 @@ class Stepper:
 
     def advance(self, position: Position, size: float, end: float) -> Move:
         """The step of this size. `end` is the time that it reaches, free of summed rounding errors."""
+        interval = self._interval(position.time, size, end)
         try:
-            system, table, damped, abrupt = self.prepare(position, size)
-            loads = self.loads.at(position.time + size * table.nodes)
-            ramp = abrupt and jumps_within(self.constraints, position.time, size)
-            boundary = boundary_increments(self.constraints, table, position.state, position.time, size, ramp)
+            system, table, damped, abrupt = self.prepare(position, size, end)
+            times = interval.times(table.nodes)
+            loads = self.loads.at(times)
+            ramp = abrupt and jumps_within(self.constraints, interval)
+            boundary = boundary_increments(self.constraints, table, position.state, interval, ramp)
             history = [each for each in position.history if each.shape[1] == len(table.stages)]
-            increments, iterations = system.solve(
-                StepData(position.state, position.time, loads, boundary, history)
-            )
+            increments, iterations = system.solve(StepData(position.state, times, loads, boundary, history))
         except SolverError as error:
             raise SolverError(
                 f"step {position.number + 1}, from t = {position.time:g} to {end:g}: {error}"
@@ -137,7 +143,8 @@ class Stepper:
             # Without inertia the equations fix v only at the Gauss points; elsewhere it would ring.
             u, v, _ = self.spaces.split(values)
             v[:] = increments[: len(u)] @ lagrange(table.nodes, table.nodes, 1)[:, 1:].T / size
-        slab = Slab(position.time, size, table, values)
+        old, held_loads = position.state[self.spaces.vector_size :], loads[self.constraints.fixed]
+        slab = Slab(interval, table, values, old, held_loads, self.loads.inputs.capture())
         differences = []
         if self.options.preset == "multigrid":
             newest = increments[self.spaces.vector_size :].copy()

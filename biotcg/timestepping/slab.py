@@ -1,0 +1,59 @@
+"""The solution on one step, and at one time within it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from biotcg.model.inputs import Captured
+from biotcg.timestepping.interval import Interval
+from biotcg.timestepping.schemes import Tableau, lagrange
+
+
+@dataclass(frozen=True)
+class Instant:
+    """What the equations need at one time, beside the state."""
+
+    time: float
+    """At which to read the data; beside a jump it is off by a hair."""
+    rates: np.ndarray
+    """The time derivatives of the unknowns."""
+    held_loads: np.ndarray
+    """The loads on the prescribed unknowns."""
+    inputs: Captured
+
+
+@dataclass(frozen=True)
+class Slab:
+    """The solution on one step: a polynomial in time."""
+
+    interval: Interval
+    table: Tableau
+    values: np.ndarray
+    """(entry of a state, node)."""
+    old: np.ndarray
+    """The unknowns before the step, from which dG jumps."""
+    held_loads: np.ndarray
+    """(prescribed unknown, node)."""
+    inputs: Captured
+
+    @property
+    def start(self) -> float:
+        return self.interval.start
+
+    @property
+    def size(self) -> float:
+        return self.interval.size
+
+    def at(self, fractions: np.ndarray) -> np.ndarray:
+        """The states at these fractions of the step, (entry, fraction)."""
+        return self.values @ lagrange(self.table.nodes, fractions).T
+
+    def instant(self, fraction: float) -> Instant:
+        table, at = self.table, np.array([fraction])
+        increments = self.values[-len(self.old) :, int(table.continuous) :] - self.old[:, None]
+        return Instant(
+            float(self.interval.times(at)[0]),
+            increments @ (lagrange(table.points, at) @ table.point_rates)[0] / self.size,
+            self.held_loads @ lagrange(table.nodes, at)[0],
+            self.inputs,
+        )
