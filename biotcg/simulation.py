@@ -1,8 +1,9 @@
 """A problem, a scheme and a solver, and the loop over the steps."""
 
+import functools
 import logging
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,6 +21,7 @@ from biotcg.solvers import choice
 from biotcg.solvers.options import StageOptions
 from biotcg.timestepping.control import Pace, Schedule, controlled_steps, planned_steps
 from biotcg.timestepping.schemes import CG, DG, Scheme, tableau
+from biotcg.timestepping.slab import Instant
 from biotcg.timestepping.stepper import Move, Position, Stepper
 from biotcg.timestepping.tuned import modal_rtol
 
@@ -86,10 +88,11 @@ class Simulation:
             rtol = modal_rtol(tableau(scheme), rtol)
         options = StageOptions(self.solver, spaces.degree, rtol, petsc_options or {})
         self._stepper = Stepper(problem, spaces, scheme, options, damped_steps)
-        self._context, self._meter = Context(problem, spaces), EnergyMeter(self._stepper)
+        self._context, self._meter = Context(self._stepper), EnergyMeter(self._stepper)
         self._position = self._stepper.first_position(self._start, initial_values)
         self._energy = self._meter.initial(self._position.state)
         self._pace: Pace | None = None
+        self._instant = self._at_rest()
         self._options_checked = False
 
     @property
@@ -100,7 +103,7 @@ class Simulation:
     @property
     def state(self) -> State:
         """The present solution. Before the first step of a quasi-static problem it is the undrained one."""
-        return State(self._context, self.time, self._position.state)
+        return State(self._context, self.time, self._position.state, self._instant)
 
     @property
     def energy(self) -> Energy:
@@ -112,9 +115,9 @@ class Simulation:
         self._stepper.prepare(self._position, require_positive("the step size", size))
 
     def step(self, size: float) -> Step:
-        """Take one step of `size` seconds."""
+        """Take one step of `size` seconds. A jump in a time series cuts it, and the last part is returned."""
         require_positive("the step size", size)
-        (step,) = self.steps(float(f"{self.time + size:.15g}"), size)
+        *_, step = self.steps(float(f"{self.time + size:.15g}"), size)
         return step
 
     def steps(
@@ -134,7 +137,7 @@ class Simulation:
         tolerance: chooses the sizes, so that the error of the time stepping stays near this fraction of the
             solution's largest energy norm.
         max_size: the limit for growing or chosen steps.
-        times: the steps land on these, as they do on `end`.
+        times: the steps land on these, as they do on `end` and on the jumps of time series.
         """
         schedule = Schedule(end, size, growth, tolerance, max_size, tuple(times))
         schedule.check_from(self.time)
@@ -149,6 +152,11 @@ class Simulation:
 
     def _restore(self, snapshot: Snapshot) -> None:
         self._position, self._energy, self._pace = snapshot.position, snapshot.energy, snapshot.pace
+        self._instant = self._at_rest()
+
+    def _at_rest(self) -> Callable[[], Instant]:
+        instant = self._stepper.at_rest(self.time)
+        return lambda: instant
 
     def _follow(self, schedule: Schedule, pace: Pace) -> Iterator[Step]:
         if schedule.tolerance is None:
@@ -167,6 +175,7 @@ class Simulation:
                 "the simulation was stepped from elsewhere while this loop was open; call `steps` anew."
             )
         self._position, self._energy = move.after, self._meter.after(move, self._energy)
+        self._instant = functools.partial(move.slab.instant, 1.0)
         if move.iterations and not self._options_checked:
             self._options_checked = True
             unread = self._stepper.options.unread()

@@ -1,22 +1,22 @@
 """The solution at one time, and on one step."""
 
 import functools
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import firedrake as fd
 import numpy as np
-import ufl
 from scipy import sparse
 from ufl.core.expr import Expr
 
 from biotcg.diagnostics.energy import Energy
+from biotcg.diagnostics.reactions import Reactions
 from biotcg.errors import InputError, require_finite
-from biotcg.mesh.names import Place, boundary_markers
+from biotcg.mesh.geometry import Point
+from biotcg.mesh.names import Place
 from biotcg.model import forms
-from biotcg.model.problem import Problem
-from biotcg.model.spaces import Spaces
-from biotcg.timestepping.stepper import Slab
+from biotcg.timestepping.slab import Instant, Slab
+from biotcg.timestepping.stepper import Stepper
 
 
 @dataclass(frozen=True)
@@ -35,12 +35,16 @@ class Probe:
 class Context:
     """What the states of one simulation share."""
 
-    def __init__(self, problem: Problem, spaces: Spaces) -> None:
-        self.problem, self.spaces = problem, spaces
-        self._weights = functools.lru_cache(maxsize=4096)(spaces.point_weights)
+    def __init__(self, stepper: Stepper) -> None:
+        self._stepper, self.problem, self.spaces = stepper, stepper.problem, stepper.spaces
+        self._weights = functools.lru_cache(maxsize=4096)(self.spaces.point_weights)
 
-    def weights(self, point: Sequence[float]) -> sparse.csr_array:
-        return self._weights(tuple(np.ravel(point).tolist()))
+    def weights(self, point: Point) -> sparse.csr_array:
+        return self._weights(point if isinstance(point, str) else tuple(np.ravel(point).tolist()))
+
+    @functools.cached_property
+    def reactions(self) -> Reactions:
+        return Reactions(self._stepper)
 
 
 class State:
@@ -49,8 +53,10 @@ class State:
     The Functions are copies, which later steps leave alone. Under MPI all ranks must make the same calls.
     """
 
-    def __init__(self, context: Context, time: float, values: np.ndarray) -> None:
-        self.time, self._context, self._values = time, context, values
+    def __init__(
+        self, context: Context, time: float, values: np.ndarray, instant: Callable[[], Instant]
+    ) -> None:
+        self.time, self._context, self._values, self._instant = time, context, values, instant
         self._spaces, self._material = context.spaces, context.problem._coefficients
 
     def __iter__(self) -> Iterator[fd.Function]:
@@ -94,8 +100,8 @@ class State:
         """Darcy's flux in m/s, or the heat flux in W/m^2, as a UFL expression."""
         return (self._material.reference_temperature or 1) * forms.darcy_flux(self.pressure, self._material)
 
-    def probe(self, point: Sequence[float]) -> Probe:
-        """The values at a point, on every rank."""
+    def probe(self, point: Point) -> Probe:
+        """The values at a point, given by its coordinates or its name, on every rank."""
         weights, spaces = self._context.weights(point), self._spaces
         shares = np.array(
             [weights @ self._values[: spaces.size], weights @ self._values[spaces.vector_size :]]
@@ -105,22 +111,20 @@ class State:
         return Probe(u[:-1], rest[:-1], pressure, None if reference is None else pressure + reference)
 
     def force(self, on: Place) -> np.ndarray:
-        """The force that the surroundings exert on the body through a boundary, in N (N/m in 2D)."""
-        traction = self.stress * ufl.FacetNormal(self._spaces.mesh)
-        direction = fd.Constant(np.zeros(self._spaces.dimension))
-        form = ufl.dot(traction, direction) * self._surface(on)
-        forces = []
-        for axis in np.eye(self._spaces.dimension):
-            direction.assign(axis)
-            forces.append(fd.assemble(form))
-        return np.array(forces)
+        """The force that the surroundings exert on the body through a boundary, in N (N/m in 2D).
+
+        It comes from the residual of the equations, so the forces on all boundaries balance the loads.
+        """
+        return self._context.reactions.total(self._balance, on)[:-1]
 
     def outflow(self, on: Place) -> float:
-        """What leaves through a boundary, in m^3/s or W (per metre of thickness in 2D)."""
-        return float(fd.assemble(ufl.dot(self.flux, ufl.FacetNormal(self._spaces.mesh)) * self._surface(on)))
+        """What leaves through a boundary, in m^3/s or W (per metre of thickness in 2D); from the residual."""
+        inflow = self._context.reactions.total(self._balance, on)[-1]
+        return float(0 - inflow * (self._material.reference_temperature or 1))
 
-    def _surface(self, on: Place) -> ufl.Measure:
-        return self._spaces.ds(boundary_markers(self._spaces.mesh, on))
+    @functools.cached_property
+    def _balance(self) -> tuple[np.ndarray, np.ndarray]:
+        return self._context.reactions.balance(self._values, self._instant())
 
 
 class Step(State):
@@ -140,7 +144,7 @@ class Step(State):
         iterations: int,
         energy: Energy,
     ) -> None:
-        super().__init__(context, time, values)
+        super().__init__(context, time, values, functools.partial(slab.instant, 1.0))
         self.start, self.size, self._slab = slab.start, slab.size, slab
         self.number, self.iterations, self.energy = number, iterations, energy
 
@@ -151,4 +155,5 @@ class Step(State):
             raise InputError(
                 f"t = {time:g} lies outside this step, which runs from {self.start:g} to {self.time:g}."
             )
-        return State(self._context, time, self._slab.at(np.array([fraction]))[:, 0])
+        values = self._slab.at(np.array([fraction]))[:, 0]
+        return State(self._context, time, values, functools.partial(self._slab.instant, fraction))
