@@ -58,6 +58,10 @@ def _measure(case: Case, level: int) -> dict[str, float]:
         }
     values = {"energy": step.energy.total}
     for probe in case.tables.probe:
+        if probe.on:
+            values[f"{probe.name}.|force|"] = float(np.linalg.norm(step.force(probe.on)))
+            values[f"{probe.name}.outflow"] = step.outflow(probe.on)
+            continue
         found = step.probe(probe.at)
         values |= {
             f"{probe.name}.p": found.pressure,

@@ -13,6 +13,7 @@ import firedrake as fd
 import numpy as np
 import ufl
 
+from biotcg.diagnostics.reactions import require_passage
 from biotcg.errors import InputError
 from biotcg.io import schema
 from biotcg.io.case_file import place, read_case
@@ -21,7 +22,7 @@ from biotcg.io.series import read_time_series
 from biotcg.mesh.build import build_mesh
 from biotcg.mesh.description import MeshDescription
 from biotcg.mesh.geometry import locate
-from biotcg.mesh.names import Mesh, boundary_markers, region_markers
+from biotcg.mesh.names import Mesh, find_site, region_markers
 from biotcg.mesh.parallel import on_first_rank
 from biotcg.mesh.readers import describe_file
 from biotcg.mesh.selections import with_selections
@@ -72,8 +73,11 @@ class Case:
         """By their places in the file."""
         self.problem = self._problem()
         for index, probe in enumerate(tables.probe):
-            with self.at("probe", index, "at"):
-                locate(self.mesh, probe.at)
+            with self.at("probe", index, "on" if probe.on else "at"):
+                if probe.on:
+                    require_passage(self.problem, probe.on)
+                else:
+                    locate(self.mesh, probe.at)
 
     @contextlib.contextmanager
     def at(self, *location: str | int) -> Iterator[None]:
@@ -253,7 +257,7 @@ class Case:
             if "exchange" in values:
                 made["exchange"] = given.Exchange(on, values["exchange"], values["ambient"])
             with self.at("boundary", index):
-                boundary_markers(self.mesh, on)
+                find_site(self.mesh, on)
             yield from ((("boundary", index, key), condition) for key, condition in made.items())
         for index, point in enumerate(self.tables.point):
             for key, value in self._values(("point", index), point, "at").items():

@@ -63,10 +63,16 @@ def _probes(directory: Path, scalar: str) -> Figure | None:
     columns = _columns(directory / "probes.csv")
     if len(columns) == 1:
         return None
-    figure = Figure(figsize=(13, 4), layout="constrained")
-    panels = {"T" if scalar == "temperature" else "p": scalar, "u": "displacement", "v": "velocity"}
-    for axes, (letter, title) in zip(figure.subplots(1, 3), panels.items(), strict=True):
-        names = [name for name in columns if name.rpartition(".")[2][0] == letter]
+    titles = {"T" if scalar == "temperature" else "p": scalar, "u": "displacement", "v": "velocity"}
+    panels = {
+        title: names
+        for quantity, title in (titles | {"force": "force", "outflow": "outflow"}).items()
+        if (names := [name for name in columns if name.rpartition(".")[2].partition("_")[0] == quantity])
+    }
+    rows = -(-len(panels) // 3)
+    figure = Figure(figsize=(4.3 * min(len(panels), 3), 4 * rows), layout="constrained")
+    for place, (title, names) in enumerate(panels.items(), start=1):
+        axes = figure.add_subplot(rows, min(len(panels), 3), place)
         lines = [axes.plot(columns["t"], columns[name])[0] for name in names]
         axes.set(xlabel="t", ylabel=title)
         # Probes' names are plain text, also with a dollar sign or a leading underscore.

@@ -19,6 +19,7 @@ from biotcg.io.checkpoint import Checkpoints, read_archive
 from biotcg.io.fields import FrameWriter
 from biotcg.io.identity import PACING_KEYS, Identity
 from biotcg.io.pictures import write_pictures
+from biotcg.io.probes import boundary_columns, point_columns
 from biotcg.io.results import CHECKPOINT, FRAMES, Results
 from biotcg.io.saving import SavingClock
 from biotcg.mesh.parallel import on_first_rank
@@ -167,12 +168,7 @@ class Recording:
     def _record(self, state: State, number: int, with_header: bool = False) -> None:
         probes: dict[str, float] = {"t": state.time}
         for probe in self.case.tables.probe:
-            found = state.probe(probe.at)
-            values = {"p": found.pressure} | ({} if found.temperature is None else {"T": found.temperature})
-            for letter, vector in (("u", found.displacement), ("v", found.velocity)):
-                values |= {
-                    f"{letter}_{axis}": value for axis, value in zip("xyz", vector.tolist(), strict=False)
-                }
+            values = boundary_columns(state, probe.on) if probe.on else point_columns(state, probe.at)
             probes |= {f"{probe.name}.{quantity}": value for quantity, value in values.items()}
         rows = [probes, {"t": state.time} | dataclasses.asdict(self.simulation.energy)]
         if with_header:

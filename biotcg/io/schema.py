@@ -64,6 +64,14 @@ def _places(value: Any) -> list[str]:
     return [str(name) for name in names]
 
 
+def _point(value: Any) -> list[float] | str:
+    if isinstance(value, str | int) and not isinstance(value, bool):
+        return str(value)
+    if not isinstance(value, list) or len(value) not in (2, 3) or any(isinstance(x, str) for x in value):
+        raise ValueError("must be a list of 2 or 3 numbers, or the name of a point in the mesh")
+    return [float(_scalar(x)) for x in value]
+
+
 def _plain_name(name: str) -> str:
     # A leading =, +, - or @ would make a spreadsheet run the column's title as a formula.
     if not name.isprintable() or not re.fullmatch(r"[^=+\-@\s].{0,79}", name):
@@ -76,7 +84,7 @@ Scalar = Annotated[Any, PlainValidator(_scalar)]
 Tensor = Annotated[Any, PlainValidator(_matrix)]
 Positive = Annotated[float, Field(gt=0)]
 Count = Annotated[int, Field(ge=0)]
-Point = Annotated[list[float], Field(min_length=2, max_length=3)]
+Point = Annotated[Any, PlainValidator(_point)]
 
 
 class Series(Table):
@@ -204,7 +212,14 @@ class PointTable(Table):
 
 class ProbeTable(Table):
     name: Annotated[str, AfterValidator(_plain_name)]
-    at: Point
+    at: Point = None
+    on: Annotated[Any, PlainValidator(_places)] = None
+
+    @model_validator(mode="after")
+    def _one_place(self) -> "ProbeTable":
+        if (self.at is None) == (self.on is None):
+            raise ValueError("give either at, for a point, or on, for a boundary")
+        return self
 
 
 class ExactTable(Table):

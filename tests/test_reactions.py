@@ -1,0 +1,130 @@
+"""Forces and outflows against the loads that they must balance."""
+
+from pathlib import Path
+
+import firedrake as fd
+import numpy as np
+import pytest
+from helpers import last_step, material, on_ranks, table, unit_mesh
+from ufl import sin
+
+import biotcg
+from biotcg import CG, DG, Displacement, NormalLoad, Pressure, Problem, Roller, Simulation
+from biotcg.timestepping.schemes import gauss_rule
+
+
+def clamped(dimension, solver="direct"):
+    """Eight cells under their weight, an uneven load and a source, once the flow is steady."""
+    mesh = biotcg.rectangle((1, 2), (1, 2), 1) if dimension == 2 else biotcg.box((1, 1, 2), (1, 1, 1), 1)
+    conditions = [
+        Displacement("bottom", [0] * dimension),
+        NormalLoad("top", lambda x: 6 * x[0]),
+        Pressure(["top", "left"], 0),
+    ]
+    weight = [1] + [0] * (dimension - 2) + [-2]
+    problem = Problem(mesh, material(inertia=False), conditions, body_force=weight, source=0.5)
+    step = last_step(Simulation(problem, DG(0), 1, solver=solver), 3e6, 1e6)
+    base = step.force("bottom")
+    return [
+        base[0],
+        base[-1],
+        step.force("top")[-1],
+        step.outflow("top") + step.outflow("left"),
+        *step.force("right"),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("dimension", "solver"), [(2, "direct"), (2, "multigrid"), (2, "reference-lu"), (3, "direct")]
+)
+def test_a_clamped_base_carries_the_load_and_the_drains_the_source(dimension, solver):
+    expected = [-1.3 * 2, 3 + 2 * 1.3 * 2, -3, 1] + [0] * dimension
+    assert clamped(dimension, solver) == pytest.approx(expected, rel=1e-7, abs=1e-12)
+
+
+def clamped_2d():
+    return clamped(2)
+
+
+def test_three_ranks_give_the_same_forces():
+    assert on_ranks(3, clamped_2d) == pytest.approx(clamped_2d(), rel=1e-9)
+
+
+@pytest.mark.parametrize("simplices", [False, True])
+def test_boundaries_that_meet_each_get_their_own_share(simplices):
+    """u = t (x + 2 y, 3 y) and p = t (1 + x - 2 y), prescribed all round."""
+    solid = biotcg.Material(
+        density=0, lame_lambda=2, shear_modulus=3, biot_coefficient=0, storage=1, mobility=5
+    )
+    problem = biotcg.manufactured(
+        biotcg.rectangle((2, 1), (2, 3), simplices=simplices),
+        solid,
+        lambda x, t: (t * (x[0] + 2 * x[1]), 3 * t * x[1]),
+        lambda x, t: t * (1 + x[0] - 2 * x[1]),
+    )
+    step = Simulation(problem, CG(1), 1).step(1)
+    assert [*step.force("right"), *step.force("bottom")] == pytest.approx([14, 6, -12, -52])
+    assert [step.outflow("right"), step.at(0.5).outflow("top")] == pytest.approx([-5, 10])
+
+
+@pytest.mark.parametrize("scheme", [CG(2), DG(1)])
+def test_momentum_and_fluid_balance_over_every_step(scheme):
+    conditions = [
+        Displacement("bottom", lambda x, t: (0, 0.1 * sin(t) ** 2)),
+        biotcg.Absorbing("right"),
+        NormalLoad("top", lambda x, t: t * x[0]),
+        biotcg.Exchange("right", 2, 1),
+        Pressure("top", 0),
+    ]
+    simulation = Simulation(Problem(unit_mesh(), material(), conditions, source=3), scheme, 1, damped_steps=0)
+
+    def contents(state):
+        u, v, p = state
+        return np.array([fd.assemble(f * fd.dx) for f in (1.3 * v[0], 1.3 * v[1], 0.2 * p + 0.8 * fd.div(u))])
+
+    before = contents(simulation.state)
+    for step in simulation.steps(0.6, 0.2):
+        gained = np.array([0, 0, 3 * step.size])
+        for point, weight in zip(*gauss_rule(2), strict=True):
+            state = step.at(step.start + point * step.size)
+            gained += weight * step.size * np.array([*state.force("all"), -state.outflow("all")])
+        assert contents(step) - before == pytest.approx(gained, rel=1e-8)
+        before = contents(step)
+
+
+def test_an_earlier_step_keeps_the_load_that_it_had():
+    load = fd.Constant(1.0)
+    conditions = [Roller(["left", "bottom"]), NormalLoad("top", load)]
+    simulation = Simulation(Problem(unit_mesh(), material(density=0), conditions), DG(0), 1)
+    first = simulation.step(1)
+    load.assign(4)
+    second = simulation.step(1)
+    assert [state.force("top")[1] for state in (first, second, simulation.state)] == pytest.approx(
+        [-1, -4, -4]
+    )
+    assert (first.force("bottom")[1], float(load)) == pytest.approx((1, 4))
+
+
+def test_a_case_records_forces_and_outflows(biotcg):
+    Path("a.toml").write_text(
+        """mesh = {shape = "rectangle", size = [1, 2], cells = [1, 2], refine = 1}
+        space = {degree = 1}
+        time = {end = 3e6, step = 1e6, scheme = "dg", degree = 0}
+        load = {source = 0.5}
+        boundary = [{on = "bottom", displacement = [0, 0]}, {on = "top", normal_load = "6 * x", pressure = 0}]
+        probe = [{name = "base", on = "bottom"}, {name = "rest", on = ["top", "left"]}]
+        output = {fields_every = 0}
+        [material]
+        density = 0
+        lame_lambda = 2
+        shear_modulus = 3
+        biot_coefficient = 0.6
+        storage = 0.1
+        mobility = 1"""
+    )
+    biotcg("run", "a.toml")
+    probes = table("a-results/probes.csv")
+    assert list(probes)[:4] == ["t", "base.force_x", "base.force_y", "base.outflow"]
+    assert probes["base.force_y"] == pytest.approx([3] * 4) == -probes["rest.force_y"]
+    assert (probes["base.outflow"][-1], probes["rest.outflow"][-1]) == pytest.approx((0, 1))
+    assert "give either at" in biotcg("check", "a.toml", "--set", "probe.1.at=[0, 0]", status=2).err
