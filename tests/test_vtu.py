@@ -129,6 +129,12 @@ def test_pieces_of_one_file_are_joined_and_their_ghosts_left_out(tmp_path):
     assert (len(mesh.cells), len(mesh.outer_facets()), list(mesh.regions)) == (2, 6, ["5", "6"])
 
 
+def test_a_name_in_the_field_data_needs_no_length(tmp_path):
+    path = write(tmp_path / "a.vtu", STRIP, TWO_SQUARES, TEXT, {"zone": [1, 2]}, field_data={"clay": [1, 2]})
+    path.write_text(path.read_text().replace('NumberOfTuples="2"', ""))
+    assert list(describe_file(path).regions) == ["clay", "2"]
+
+
 def test_a_crack_between_pieces_needs_global_ids(tmp_path):
     path = list_pieces(tmp_path / "a.pvtu", ["0.vtu", "1.vtu"])
     cracked = [TWO_SQUARES[0], ("QUAD", (2, 4, 5, 6))]

@@ -19,6 +19,8 @@ _NO_PART_OF_THE_MESH = 1 | 8 | 32
 _TYPES_AS_TEXT = re.compile(
     rb"""<DataArray(?=[^<>]*Name=["']types["'])(?=[^<>]*["']ascii["'])[^<>]*>([^<]*)"""
 )
+_FIELD_DATA = re.compile(rb"<FieldData>.*?</FieldData>", re.DOTALL)
+_UNCOUNTED_PAIR = re.compile(rb"<DataArray(?![^<>]*NumberOf)(?=[^<>]*>\s*[-\d.]+\s+[-\d.]+\s*<)")
 
 
 @dataclass
@@ -53,7 +55,7 @@ def read_grid(data: bytes, path: Path) -> Grid:
             raise InputError(f"it lists {listed} cells, and announces {announced}. Correct NumberOfCells.")
         return _grid(reader, vtk_to_numpy)
 
-    data = plain_xml(data, path)
+    data = _FIELD_DATA.sub(_with_counted_pairs, plain_xml(data, path), count=1)
     with tempfile.NamedTemporaryFile(suffix=".vtu") as file:
         file.write(data)
         file.flush()
@@ -65,6 +67,11 @@ def plain_xml(data: bytes, path: Path) -> bytes:
     if encoding_of(data) != "utf-8-sig":
         data = re.sub(r"<\?xml[^>]*>", "", decode(data, path), count=1).encode()
     return data.removeprefix(b"\xef\xbb\xbf").lstrip().rstrip(b"\x1a")
+
+
+def _with_counted_pairs(field_data: re.Match[bytes]) -> bytes:
+    """VTK takes field data without a length as empty, and a name that was typed in would be lost."""
+    return _UNCOUNTED_PAIR.sub(b'<DataArray NumberOfTuples="2"', field_data[0])
 
 
 def _updated(reader: Any, filename: str) -> Any:
@@ -114,7 +121,7 @@ def _grid(reader: Any, to_numpy: Callable[[Any], np.ndarray]) -> Grid:
     cell_integers, point_integers = integers(grid.GetCellData()), integers(grid.GetPointData())
     own = cell_integers.pop(_GHOSTS, 0 * types) & _NO_PART_OF_THE_MESH == 0
     ids = grid.GetPointData().GetGlobalIds()
-    pairs = {name: each.ravel() for name, each in arrays(grid.GetFieldData()).items() if each.size == 2}
+    pairs = {name: each for name, each in arrays(grid.GetFieldData()).items() if each.shape == (2,)}
     return Grid(
         points,
         np.repeat(np.arange(len(counts)), counts),
