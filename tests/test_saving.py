@@ -16,6 +16,7 @@ from biotcg.cli import main
 from biotcg.io import saving
 from biotcg.io.checkpoint import read_archive
 from biotcg.timestepping.stepper import Stepper
+from biotcg.timestepping.tuned import TunedStages
 
 
 @pytest.mark.parametrize(
@@ -41,6 +42,30 @@ def test_slow_steps_are_saved_at_a_bounded_cost(monkeypatch, steps, save, every,
                 now.append(save)
             saved.append(number)
     assert saved == expected
+
+
+@pytest.mark.parametrize("pacing", ["time.growth=1", "time.tolerance=1e-1"])
+def test_the_last_step_is_saved_before_a_slow_set_up(biotcg, monkeypatch, pacing):
+    """On this clock only set-ups take time. The run dies in the first after its fourth step."""
+    Path("a.toml").write_text(CASE)
+    words = ["run", "a.toml", "--set", pacing, "--set", "time.damped_steps=6", "--set", "time.end=0.3"]
+    words += ["--set", "output.checkpoint_every=0"]
+    now, rows = [time.perf_counter()], Path("a-results/probes.csv")
+
+    def set_up(*arguments):
+        if rows.exists() and rows.read_text().count("\n") >= 2 + 4:
+            raise KeyboardInterrupt
+        now.append(100)
+        return TunedStages(*arguments)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(saving, "time", SimpleNamespace(perf_counter=lambda: sum(now)))
+        patch.setattr("biotcg.timestepping.stepper.TunedStages", set_up)
+        biotcg(*words, status=130)
+    assert read_archive(Path("a-results/checkpoint.npz"))["meta"]["steps"] == rows.read_text().count("\n") - 2
+    biotcg(*words, "--resume")
+    biotcg(*words, "--output", "whole")
+    assert_same_run("a-results", "whole")
 
 
 def run_until_stuck():

@@ -64,7 +64,7 @@ class Recording:
         if self._norms and self._tally.error_squares:
             self._norms._squares[:] = self._tally.error_squares
         self._frames: FrameWriter | None = None
-        self._resumed = bool(saved)
+        self._resumed, self._saved_at = bool(saved), self.simulation.time
         self._clock = SavingClock(case.tables.output.checkpoint_every, began)
 
     def close(self) -> None:
@@ -118,6 +118,13 @@ class Recording:
                 self.checkpoint()
             if not any(tally.table_lengths):
                 self._record(self.simulation.state, 0, with_header=True)
+        self.simulation._stepper.before_set_up = self._save_before_set_up
+        try:
+            yield from self._recorded_steps()
+        finally:
+            self.simulation._stepper.before_set_up = None
+
+    def _recorded_steps(self) -> Iterator[Step]:
         steps = self.simulation._follow(self.case.schedule, self._pace)
         while True:
             with self._timed("stepping"), self.case.at():
@@ -125,7 +132,7 @@ class Recording:
             if step is None:
                 return
             with self._timed("diagnostics"):
-                tally.iterations += step.iterations
+                self._tally.iterations += step.iterations
                 if self._norms:
                     self._norms.add(step)
                 self._record(step, step.number)
@@ -133,7 +140,12 @@ class Recording:
                     self.checkpoint()
             yield step
 
+    def _save_before_set_up(self) -> None:
+        if self._comm.bcast(self._clock.due_before_set_up()) and self._saved_at != self.simulation.time:
+            self.checkpoint()
+
     def checkpoint(self) -> None:
+        self._saved_at = self.simulation.time
         with self._clock.saving():
             if self.simulation._position.number:
                 self._tally.table_lengths = on_first_rank(self._comm, self._results.settle)

@@ -26,19 +26,27 @@ class SavingClock:
         self._last_save = self._all_saves = 0.0
         # Step control takes the time of two steps for the first of them.
         self._laps: deque[float] = deque(maxlen=2)
+        self._lap_has_set_up, self._set_up_lap = True, 0.0
 
     def due_after(self, number: int) -> bool:
         """Note that this step is finished and recorded. The first also bears the time of the set-up."""
         now = time.perf_counter()
         self._laps.append(now - self._lap_began)
         self._lap_began = now
+        if self._lap_has_set_up:
+            self._lap_has_set_up, self._set_up_lap = False, self._laps[-1]
         if self._every is None:
             regular = now - self._saved_at > PERIOD_SECONDS
         else:
             regular = self._every > 0 and number % self._every == 0
-        return regular or self.due_before(max(self._laps))
+        return regular or self._due_before(max(self._laps))
 
-    def due_before(self, seconds: float) -> bool:
+    def due_before_set_up(self) -> bool:
+        """Note that the step at hand needs a new set-up, which will take as long as the last."""
+        self._lap_has_set_up = True
+        return self._due_before(self._set_up_lap)
+
+    def _due_before(self, seconds: float) -> bool:
         """Whether to save before work that takes this long."""
         affordable = self._all_saves <= MOST_SHARE * (time.perf_counter() - self._began)
         return seconds + self._last_save > SLOW_SECONDS and affordable

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -83,6 +84,8 @@ class Stepper:
         """The times at which data are known to jump. Steps land on them."""
         self._systems: list[tuple[Scheme, float, StageSystem]] = []
         self.systems_kept, self.systems_built = 1, 0
+        self.before_set_up: Callable[[], None] | None = None
+        """Called on all ranks before a stage system is set up, which may take far longer than a step."""
 
     def first_position(self, start: float, method: str) -> Position:
         state = initial_state(self.problem, self.spaces, self.constraints, start, method)
@@ -161,6 +164,8 @@ class Stepper:
                 self._systems.append(self._systems.pop(index))
                 return system
         self.release(self.systems_kept - 1)
+        if self.before_set_up:
+            self.before_set_up()
         table = tableau(scheme)
         if self.options.preset.startswith("reference"):
             free = self.constraints.free
