@@ -9,7 +9,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis.strategies import floats  # noqa: F401
 from ufl import cos, exp, sin
 
 import biotcg

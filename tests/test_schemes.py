@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 import pytest
-from helpers import floats
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -22,7 +21,7 @@ def pade(z, top, bottom):
     return series(top, bottom, z) / series(bottom, top, -z)
 
 
-@given(schemes, floats(-30, 0), floats(-30, 30))
+@given(schemes, st.floats(-30, 0), st.floats(-30, 30))
 def test_a_step_is_the_pade_approximant_of_gauss_or_radau(scheme, real, imaginary):
     z, table = complex(real, imaginary), tableau(scheme)
     stages = len(table.stages)
