@@ -5,12 +5,13 @@
 from biotcg.diagnostics.energy import Energy
 from biotcg.diagnostics.norms import ErrorNorms, observed_orders
 from biotcg.diagnostics.state import Probe, State, Step
+from biotcg.formulas.signals import TimeSeries, ricker
 from biotcg.io.drawing import draw_field
 from biotcg.io.series import read_time_series
 from biotcg.mesh.names import boundary_markers, region_markers
 from biotcg.mesh.readers import read_mesh
 from biotcg.mesh.shapes import box, l_shape, rectangle
-from biotcg.model.conditions import (
+from biotcg.physics.conditions import (
     Absorbing,
     Displacement,
     Exchange,
@@ -23,10 +24,9 @@ from biotcg.model.conditions import (
     Temperature,
     Traction,
 )
-from biotcg.model.manufactured import manufactured
-from biotcg.model.materials import Material, ThermoelasticMaterial
-from biotcg.model.problem import Problem
-from biotcg.model.signals import TimeSeries, ricker
+from biotcg.physics.manufactured import manufactured
+from biotcg.physics.materials import Material, ThermoelasticMaterial
+from biotcg.physics.problem import Problem
 from biotcg.simulation import Simulation
 from biotcg.timestepping.schemes import CG, DG
 from biotcg.verification.exact import (

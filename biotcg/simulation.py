@@ -12,11 +12,11 @@ from mpi4py import MPI
 from biotcg import _internals
 from biotcg.diagnostics.energy import Energy, EnergyMeter
 from biotcg.diagnostics.state import Context, State, Step
+from biotcg.discretisation.cell_matrices import classify_cells
+from biotcg.discretisation.initial import METHODS
+from biotcg.discretisation.spaces import Spaces
 from biotcg.errors import InputError, require_choice, require_finite, require_integer, require_positive
-from biotcg.model.cell_matrices import classify_cells
-from biotcg.model.initial import METHODS
-from biotcg.model.problem import Problem
-from biotcg.model.spaces import Spaces
+from biotcg.physics.problem import Problem
 from biotcg.solvers import choice
 from biotcg.solvers.options import StageOptions
 from biotcg.timestepping.control import Pace, Schedule, controlled_steps, planned_steps

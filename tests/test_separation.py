@@ -7,8 +7,8 @@ import ufl
 from hypothesis import given
 from hypothesis import strategies as st
 
-from biotcg.model.formulas import Formulas, components
-from biotcg.model.separation import separate
+from biotcg.formulas.evaluation import Formulas, components
+from biotcg.formulas.separation import separate
 
 X, T = ufl.SpatialCoordinate(fd.UnitSquareMesh(1, 1)), fd.Constant(0.37)
 POINT = np.array([0.3, 0.8])

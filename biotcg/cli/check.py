@@ -4,11 +4,11 @@ import argparse
 import math
 
 from biotcg.cli.console import show
+from biotcg.discretisation.initial import initial_state
+from biotcg.discretisation.spaces import Spaces
 from biotcg.io.case import Case
 from biotcg.mesh.geometry import bounding_box
 from biotcg.mesh.names import names_of
-from biotcg.model.initial import initial_state
-from biotcg.model.spaces import Spaces
 from biotcg.simulation import problem_extent, shared_memory, unknowns_per_step
 from biotcg.solvers import choice
 from biotcg.solvers.options import StageOptions

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from biotcg.diagnostics.state import Step
+from biotcg.discretisation.spaces import Spaces
 from biotcg.errors import InputError, require_integer
+from biotcg.formulas.evaluation import Formulas, components, gradient
+from biotcg.formulas.separation import separate
 from biotcg.mesh.elements import basis, basis_gradients, cell_nodes, cell_values, quadrature
 from biotcg.mesh.geometry import jacobians
-from biotcg.model.formulas import Formulas, components, gradient
-from biotcg.model.separation import separate
-from biotcg.model.spaces import Spaces
 from biotcg.timestepping.schemes import gauss_rule, lagrange
 
 FIELDS = ("grad_u", "v", "p")

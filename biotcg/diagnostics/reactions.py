@@ -11,14 +11,14 @@ import ufl
 from ufl.core.expr import Expr
 
 from biotcg import _internals
+from biotcg.discretisation.cell_matrices import local_order
 from biotcg.errors import InputError
+from biotcg.formulas.evaluation import set_time, signals_in
 from biotcg.mesh.geometry import facet_points, marked_nodes
 from biotcg.mesh.names import Place, Site, find_site, named_sites, names_of
-from biotcg.model import forms
-from biotcg.model.cell_matrices import local_order
-from biotcg.model.formulas import set_time, signals_in
-from biotcg.model.problem import Problem
-from biotcg.model.terms import PRESSURE
+from biotcg.physics import forms
+from biotcg.physics.problem import Problem
+from biotcg.physics.terms import PRESSURE
 from biotcg.timestepping.slab import Instant
 from biotcg.timestepping.stepper import Stepper
 

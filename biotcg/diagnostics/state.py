@@ -14,7 +14,7 @@ from biotcg.diagnostics.reactions import Reactions
 from biotcg.errors import InputError, require_finite
 from biotcg.mesh.geometry import Point
 from biotcg.mesh.names import Place
-from biotcg.model import forms
+from biotcg.physics import forms
 from biotcg.timestepping.slab import Instant, Slab
 from biotcg.timestepping.stepper import Stepper
 

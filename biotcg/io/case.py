@@ -15,6 +15,9 @@ import ufl
 
 from biotcg.diagnostics.reactions import require_passage
 from biotcg.errors import InputError
+from biotcg.formulas.evaluation import Formulas, components, depends_on_time
+from biotcg.formulas.separation import separate
+from biotcg.formulas.signals import TimeSeries
 from biotcg.io import schema
 from biotcg.io.case_file import place, read_case
 from biotcg.io.expressions import Expression
@@ -27,15 +30,12 @@ from biotcg.mesh.parallel import on_first_rank
 from biotcg.mesh.readers import describe_file
 from biotcg.mesh.selections import with_selections
 from biotcg.mesh.shapes import describe_shape
-from biotcg.model import conditions as given
-from biotcg.model.coefficients import AnyMaterial, MaterialError, Materials
-from biotcg.model.formulas import Formulas, components, depends_on_time
-from biotcg.model.manufactured import manufactured
-from biotcg.model.materials import Material, ThermoelasticMaterial
-from biotcg.model.problem import Problem
-from biotcg.model.separation import separate
-from biotcg.model.signals import TimeSeries
-from biotcg.model.terms import ConditionError
+from biotcg.physics import conditions as given
+from biotcg.physics.coefficients import AnyMaterial, MaterialError, Materials
+from biotcg.physics.manufactured import manufactured
+from biotcg.physics.materials import Material, ThermoelasticMaterial
+from biotcg.physics.problem import Problem
+from biotcg.physics.terms import ConditionError
 from biotcg.simulation import Simulation, shared_memory
 from biotcg.solvers import choice
 from biotcg.timestepping.control import Schedule

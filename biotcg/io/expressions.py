@@ -13,7 +13,7 @@ from ufl.classes import Condition, ScalarValue
 from ufl.core.expr import Expr
 
 from biotcg.errors import InputError, suggestion
-from biotcg.model.signals import ricker
+from biotcg.formulas.signals import ricker
 
 MOST_CHARACTERS = 4000
 MOST_DEPTH = 64

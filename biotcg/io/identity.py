@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from biotcg.errors import InputError
+from biotcg.formulas.signals import TimeSeries
 from biotcg.io.case import Case
-from biotcg.model.signals import TimeSeries
 
 PACING_KEYS = ("step", "tolerance", "growth", "max_step")
 _FREE_TIME_KEYS = ("end", "times", *PACING_KEYS)

@@ -10,8 +10,8 @@ from pathlib import Path
 from mpi4py import MPI
 
 from biotcg.errors import InputError, require_choice, suggestion
+from biotcg.formulas.signals import TimeSeries
 from biotcg.io import times as clock
-from biotcg.model.signals import TimeSeries
 from biotcg.text import read_text
 
 MOST_BYTES = 64 * 2**20

@@ -5,7 +5,7 @@ import functools
 import numpy as np
 
 from biotcg import _internals
-from biotcg.model.spaces import Spaces
+from biotcg.discretisation.spaces import Spaces
 from biotcg.solvers.operator import Operator
 from biotcg.solvers.patches import Patches
 from biotcg.solvers.products import Items

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from biotcg.discretisation.cell_matrices import CellMatrices
 from biotcg.mesh.halo import owners, ownership
-from biotcg.model.cell_matrices import CellMatrices
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import block_diag
 
-from biotcg.model.cell_matrices import CellMatrices
+from biotcg.discretisation.cell_matrices import CellMatrices
 from biotcg.solvers.products import Items, Matrices, Part, Product, Term
 
 Mixes = Mapping[str, np.ndarray]

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from biotcg.discretisation.cell_matrices import CellMatrices
+from biotcg.discretisation.spaces import Spaces
 from biotcg.mesh.elements import basis, reference_nodes, vertex_space
 from biotcg.mesh.nesting import child_vertices
 from biotcg.mesh.similarity import equal_classes
-from biotcg.model.cell_matrices import CellMatrices
-from biotcg.model.spaces import Spaces
 from biotcg.solvers.operator import chunks
 from biotcg.solvers.products import Items, Matrices, Part, Product, Scales, Term
 

@@ -10,7 +10,7 @@ import functools
 
 import numpy as np
 
-from biotcg.model.constraints import Constraints
+from biotcg.discretisation.constraints import Constraints
 from biotcg.timestepping.interval import Interval
 from biotcg.timestepping.schemes import Scheme, Tableau, gauss_rule, lagrange, lobatto_points, tableau
 

@@ -13,12 +13,12 @@ from firedrake.petsc import PETSc
 from ufl import Form
 
 from biotcg import _internals
+from biotcg.discretisation.loads import PointLoads
+from biotcg.discretisation.spaces import Spaces
 from biotcg.errors import InputError, SolverError
-from biotcg.model.forms import load_form, semi_discrete_form
-from biotcg.model.formulas import set_time, signals_in
-from biotcg.model.loads import PointLoads
-from biotcg.model.problem import Problem
-from biotcg.model.spaces import Spaces
+from biotcg.formulas.evaluation import set_time, signals_in
+from biotcg.physics.forms import load_form, semi_discrete_form
+from biotcg.physics.problem import Problem
 from biotcg.solvers.convergence import meet_tolerance, raise_if_diverged
 from biotcg.solvers.options import StageOptions
 from biotcg.timestepping.schemes import Tableau

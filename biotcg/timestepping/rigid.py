@@ -5,10 +5,10 @@ import itertools
 import numpy as np
 from mpi4py import MPI
 
+from biotcg.discretisation.spaces import Spaces
 from biotcg.mesh.elements import reference_nodes, vertex_space
 from biotcg.mesh.geometry import map_points
 from biotcg.mesh.pieces import components, facet_keys, find_pieces, meetings, vertex_numbers
-from biotcg.model.spaces import Spaces
 
 _MOST_HINGED = 400
 """More pieces than this that are hinged to each other are left to the solver's own check."""

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from biotcg.model.inputs import Captured
+from biotcg.formulas.inputs import Captured
 from biotcg.timestepping.interval import Interval
 from biotcg.timestepping.schemes import Tableau, lagrange
 

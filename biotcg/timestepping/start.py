@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from biotcg.model.constraints import Constraints
-from biotcg.model.loads import Loads
+from biotcg.discretisation.constraints import Constraints
+from biotcg.discretisation.loads import Loads
 from biotcg.solvers.krylov import ModalSolver
 from biotcg.solvers.levels import Level
 from biotcg.solvers.operator import Mode, Operator

@@ -7,14 +7,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from biotcg.discretisation.cell_matrices import compute_cell_matrices
+from biotcg.discretisation.constraints import Constraints
+from biotcg.discretisation.initial import initial_state
+from biotcg.discretisation.loads import Loads
+from biotcg.discretisation.spaces import Spaces
 from biotcg.errors import SolverError
-from biotcg.model.cell_matrices import compute_cell_matrices
-from biotcg.model.constraints import Constraints
-from biotcg.model.formulas import jump_times
-from biotcg.model.initial import initial_state
-from biotcg.model.loads import Loads
-from biotcg.model.problem import Problem
-from biotcg.model.spaces import Spaces
+from biotcg.formulas.evaluation import jump_times
+from biotcg.physics.problem import Problem
 from biotcg.solvers.levels import Level
 from biotcg.solvers.operator import Operator
 from biotcg.solvers.options import StageOptions

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from biotcg.discretisation.constraints import Constraints
 from biotcg.errors import InputError
 from biotcg.mesh.elements import cell_values
 from biotcg.mesh.pieces import find_pieces, vertex_numbers
-from biotcg.model.constraints import Constraints
 from biotcg.solvers.operator import Operator
 from biotcg.timestepping.rigid import loose_piece
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from biotcg.errors import InputError
-from biotcg.model.materials import Material
+from biotcg.physics.materials import Material
 
 
 @dataclass(frozen=True)

@@ -13,9 +13,9 @@ from ufl.core.expr import Expr
 from biotcg.diagnostics.norms import FIELDS, ErrorNorms
 from biotcg.mesh.names import Mesh
 from biotcg.mesh.shapes import rectangle
-from biotcg.model.manufactured import manufactured
-from biotcg.model.materials import Material
-from biotcg.model.problem import Problem
+from biotcg.physics.manufactured import manufactured
+from biotcg.physics.materials import Material
+from biotcg.physics.problem import Problem
 from biotcg.simulation import Simulation
 from biotcg.timestepping.schemes import CG
 

@@ -6,9 +6,9 @@ or a sequence of these for a vector. A boundary without conditions is traction-f
 
 from dataclasses import KW_ONLY, dataclass
 
+from biotcg.formulas.values import Value
 from biotcg.mesh.geometry import Point
 from biotcg.mesh.names import Place
-from biotcg.model.values import Value
 
 
 @dataclass(frozen=True, eq=False)

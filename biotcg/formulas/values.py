@@ -14,8 +14,8 @@ from ufl.core.expr import Expr
 from ufl.corealg.traversal import traverse_unique_terminals
 
 from biotcg.errors import InputError, require_finite
+from biotcg.formulas.signals import TimeSeries
 from biotcg.mesh.names import Mesh
-from biotcg.model.signals import TimeSeries
 
 Value: TypeAlias = float | Expr | TimeSeries | Callable[..., Any] | Sequence[Any] | np.ndarray
 """A number, a UFL expression or Function, a time series, a function of (x, t), or a sequence of these."""

@@ -4,13 +4,13 @@ import firedrake as fd
 import numpy as np
 from ufl.core.expr import Expr
 
+from biotcg.discretisation.spaces import Spaces
 from biotcg.errors import InputError
+from biotcg.formulas.evaluation import Formulas, components, is_formula, may_jump, set_time, signals_in
 from biotcg.mesh.elements import Space
 from biotcg.mesh.geometry import marked_nodes, node_coordinates
-from biotcg.model.formulas import Formulas, components, is_formula, may_jump, set_time, signals_in
-from biotcg.model.problem import Problem
-from biotcg.model.spaces import Spaces
-from biotcg.model.terms import PRESSURE
+from biotcg.physics.problem import Problem
+from biotcg.physics.terms import PRESSURE
 
 
 class NodalValues:

@@ -6,13 +6,13 @@ import ufl
 from ufl import Form, inner
 from ufl.core.expr import Expr
 
+from biotcg.discretisation.constraints import Constraints, NodalValues
+from biotcg.discretisation.spaces import Spaces
 from biotcg.errors import InputError, SolverError
-from biotcg.model import forms
-from biotcg.model.constraints import Constraints, NodalValues
-from biotcg.model.formulas import set_time, signals_in
-from biotcg.model.problem import Problem
-from biotcg.model.spaces import Spaces
-from biotcg.model.terms import PRESSURE
+from biotcg.formulas.evaluation import set_time, signals_in
+from biotcg.physics import forms
+from biotcg.physics.problem import Problem
+from biotcg.physics.terms import PRESSURE
 
 METHODS = ("l2", "elliptic", "interpolation")
 

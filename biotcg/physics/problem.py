@@ -8,11 +8,11 @@ import ufl
 from ufl.core.expr import Expr
 
 from biotcg.errors import InputError
+from biotcg.formulas.values import Value, as_expression
 from biotcg.mesh.names import Mesh, names_of
-from biotcg.model.coefficients import Materials, resolve
-from biotcg.model.conditions import Condition
-from biotcg.model.terms import Load, collect_terms
-from biotcg.model.values import Value, as_expression
+from biotcg.physics.coefficients import Materials, resolve
+from biotcg.physics.conditions import Condition
+from biotcg.physics.terms import Load, collect_terms
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from biotcg.errors import InputError, require_finite
-from biotcg.model.values import Value
+from biotcg.formulas.values import Value
 
 _POSITIVE = ("youngs_modulus", "shear_modulus", "viscosity", "specific_heat", "reference_temperature")
 _NOT_NEGATIVE = ("density", "storage", "mobility", "permeability", "conductivity", "biot_coefficient")

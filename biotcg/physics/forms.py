@@ -12,11 +12,11 @@ from ufl import Form, Identity, div, dot, grad, inner, outer, sqrt, sym, tr
 from ufl.core.expr import Expr
 
 from biotcg import _internals
+from biotcg.discretisation.spaces import Spaces
 from biotcg.mesh.names import Site
-from biotcg.model.coefficients import VOIGT, Coefficients, from_voigt
-from biotcg.model.problem import Problem
-from biotcg.model.spaces import Spaces
-from biotcg.model.terms import Load
+from biotcg.physics.coefficients import VOIGT, Coefficients, from_voigt
+from biotcg.physics.problem import Problem
+from biotcg.physics.terms import Load
 
 Triple = Sequence[Expr]
 

@@ -10,7 +10,7 @@ from mpi4py import MPI
 from ufl.core.expr import Expr
 
 from biotcg import _internals
-from biotcg.model.signals import series_behind
+from biotcg.formulas.signals import series_behind
 
 Captured: TypeAlias = tuple[np.ndarray, ...]
 

@@ -7,13 +7,13 @@ import ufl
 from ufl.core.expr import Expr
 
 from biotcg.errors import InputError
+from biotcg.formulas.evaluation import components, is_formula, signals_in, time_derivative
+from biotcg.formulas.values import Value, as_expression
 from biotcg.mesh.names import Mesh
-from biotcg.model import conditions as given
-from biotcg.model.coefficients import Materials, resolve
-from biotcg.model.forms import content_rate, darcy_flux, total_stress
-from biotcg.model.formulas import components, is_formula, signals_in, time_derivative
-from biotcg.model.problem import Fields, Problem, check_mesh
-from biotcg.model.values import Value, as_expression
+from biotcg.physics import conditions as given
+from biotcg.physics.coefficients import Materials, resolve
+from biotcg.physics.forms import content_rate, darcy_flux, total_stress
+from biotcg.physics.problem import Fields, Problem, check_mesh
 
 
 def manufactured(

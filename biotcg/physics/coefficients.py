@@ -11,13 +11,13 @@ import ufl
 from ufl.core.expr import Expr
 
 from biotcg.errors import InputError
+from biotcg.formulas.evaluation import Formulas, components, is_formula
+from biotcg.formulas.values import as_expression
 from biotcg.mesh.elements import discontinuous_family, reference_nodes
 from biotcg.mesh.geometry import map_points
 from biotcg.mesh.names import Mesh, names_of, region_cells
 from biotcg.mesh.parallel import on_all_ranks
-from biotcg.model.formulas import Formulas, components, is_formula
-from biotcg.model.materials import Material, Solid, ThermoelasticMaterial, check_bulk_modulus, check_samples
-from biotcg.model.values import as_expression
+from biotcg.physics.materials import Material, Solid, ThermoelasticMaterial, check_bulk_modulus, check_samples
 
 AnyMaterial: TypeAlias = Material | ThermoelasticMaterial
 Materials: TypeAlias = AnyMaterial | Mapping[Any, AnyMaterial]

@@ -8,13 +8,13 @@ import ufl
 from ufl import Form
 
 from biotcg import _internals
+from biotcg.discretisation.spaces import Spaces
 from biotcg.mesh.elements import cell_values
 from biotcg.mesh.geometry import facet_points
 from biotcg.mesh.names import Site
 from biotcg.mesh.similarity import close_classes, coordinate_noise, equal_classes
-from biotcg.model import forms
-from biotcg.model.problem import Problem
-from biotcg.model.spaces import Spaces
+from biotcg.physics import forms
+from biotcg.physics.problem import Problem
 
 
 @dataclass(frozen=True, eq=False)

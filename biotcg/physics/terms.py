@@ -8,11 +8,11 @@ import ufl
 from ufl.core.expr import Expr
 
 from biotcg.errors import InputError
+from biotcg.formulas.evaluation import Formulas, components, is_formula
+from biotcg.formulas.values import Value, as_expression
 from biotcg.mesh.geometry import OBLIQUE, Point, facet_points, locate, wall_axis
 from biotcg.mesh.names import Markers, Mesh, Site, find_site, find_surface
-from biotcg.model import conditions as given
-from biotcg.model.formulas import Formulas, components, is_formula
-from biotcg.model.values import Value, as_expression
+from biotcg.physics import conditions as given
 
 PRESSURE = -1
 """Stands for the pressure where 0, 1 and 2 stand for the components of the displacement."""

@@ -10,15 +10,15 @@ from ufl import Form, classes
 from ufl.core.expr import Expr
 
 from biotcg import _internals
+from biotcg.discretisation.spaces import Spaces
 from biotcg.errors import InputError
+from biotcg.formulas.evaluation import Formulas, components, may_jump, set_time, signals_in
+from biotcg.formulas.inputs import Inputs
+from biotcg.formulas.separation import separate
 from biotcg.mesh.geometry import position
-from biotcg.model.forms import load_form
-from biotcg.model.formulas import Formulas, components, may_jump, set_time, signals_in
-from biotcg.model.inputs import Inputs
-from biotcg.model.problem import Problem
-from biotcg.model.separation import separate
-from biotcg.model.spaces import Spaces
-from biotcg.model.terms import Load
+from biotcg.physics.forms import load_form
+from biotcg.physics.problem import Problem
+from biotcg.physics.terms import Load
 
 
 class Loads:

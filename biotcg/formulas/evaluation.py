@@ -13,8 +13,8 @@ from ufl.algorithms import expand_derivatives, expand_indices
 from ufl.core.expr import Expr
 from ufl.corealg.traversal import unique_post_traversal
 
+from biotcg.formulas.signals import series_behind
 from biotcg.mesh.names import Mesh
-from biotcg.model.signals import series_behind
 
 _OPERATIONS: dict[type, Callable[..., Any]] = {
     classes.Sum: operator.add,

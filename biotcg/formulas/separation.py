@@ -9,7 +9,7 @@ import ufl
 from ufl import classes
 from ufl.core.expr import Expr
 
-from biotcg.model.formulas import depends_on_time, is_formula
+from biotcg.formulas.evaluation import depends_on_time, is_formula
 
 _Terms = dict[tuple[Expr, ...], Expr]
 """For each product of factors in time, its factor in space."""
