@@ -16,7 +16,9 @@ LAYERS = [
     "__init__",
     "_api",
     "verification",
-    "io",
+    "cases",
+    "results",
+    "checkpoints",
     "simulation",
     "diagnostics",
     "timestepping",
@@ -28,6 +30,7 @@ LAYERS = [
     "install",
     "_internals",
     "arguments",
+    "files",
     "text",
     "errors",
 ]

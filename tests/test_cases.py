@@ -19,7 +19,7 @@ from vtkmodules.vtkFiltersVerdict import vtkCellSizeFilter
 from vtkmodules.vtkIOXML import vtkXMLGenericDataObjectReader
 
 from biotcg import InputError
-from biotcg.io.case import Case
+from biotcg.cases.case import Case
 
 EXAMPLES = ROOT / "biotcg/cli/examples"
 QUIET = ["--set", "output.fields_every=0", "--set", "output.pictures=false"]
@@ -297,7 +297,7 @@ def test_two_ranks_print_once_and_write_fields_that_vtk_reads(tmp_path):
 
 def test_an_error_on_one_rank_ends_all(tmp_path):
     code = (
-        "import sys, firedrake as fd, biotcg.io.case as case; from biotcg.cli import main; "
+        "import sys, firedrake as fd, biotcg.cases.case as case; from biotcg.cli import main; "
         "fd.COMM_WORLD.rank and setattr(case, 'build_mesh', lambda *_: 1 / 0); "
         f"sys.exit(main(['check', {str(EXAMPLES / 'column.toml')!r}]))"
     )

@@ -7,8 +7,8 @@ from pathlib import Path
 import pytest
 from helpers import ROOT
 
-from biotcg.io import schema
-from biotcg.io.expressions import FUNCTIONS
+from biotcg.cases import schema
+from biotcg.cases.expressions import FUNCTIONS
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 

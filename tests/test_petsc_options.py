@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from biotcg import InputError
-from biotcg.io.case import Case
-from biotcg.io.petsc_options import check_petsc_options
+from biotcg.cases.case import Case
+from biotcg.cases.petsc_options import check_petsc_options
 from biotcg.solvers.options import PRESETS, flatten
 
 COLUMN = ROOT / "biotcg/cli/examples/column.toml"

@@ -14,10 +14,10 @@ from hypothesis import strategies as st
 
 import biotcg
 from biotcg import InputError
+from biotcg.cases.case_file import parse_case, read_case
+from biotcg.cases.expressions import FUNCTIONS, Expression
+from biotcg.cases.series import parse_series
 from biotcg.formulas.evaluation import Formulas, components
-from biotcg.io.case_file import parse_case, read_case
-from biotcg.io.expressions import FUNCTIONS, Expression
-from biotcg.io.series import parse_series
 
 X, T = ufl.SpatialCoordinate(fd.UnitSquareMesh(1, 1)), fd.Constant(0.0)
 COLUMN = (ROOT / "biotcg/cli/examples/column.toml").read_text()

@@ -20,9 +20,10 @@ import pytest
 from helpers import ROOT, cli, command, environment, table
 
 from biotcg import InputError, TimeSeries
-from biotcg.io import checkpoint, results
-from biotcg.io.files import replacing
-from biotcg.io.identity import first_difference
+from biotcg.cases.identity import first_difference
+from biotcg.checkpoints import archive as checkpoint
+from biotcg.files import replacing
+from biotcg.results import directory as results
 
 STORED = ROOT / "tests/stored/format-1"
 CASE = """

@@ -12,9 +12,9 @@ import pytest
 from helpers import command, environment
 from test_restart import CASE, assert_same_run
 
+from biotcg.checkpoints.archive import read_archive
 from biotcg.cli import main
-from biotcg.io import saving
-from biotcg.io.checkpoint import read_archive
+from biotcg.results import saving
 from biotcg.timestepping.stepper import Stepper
 from biotcg.timestepping.tuned import TunedStages
 

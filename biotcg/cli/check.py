@@ -3,10 +3,10 @@
 import argparse
 import math
 
+from biotcg.cases.case import Case
 from biotcg.cli.console import show
 from biotcg.discretisation.initial import initial_state
 from biotcg.discretisation.spaces import Spaces
-from biotcg.io.case import Case
 from biotcg.mesh.geometry import bounding_box
 from biotcg.mesh.names import names_of
 from biotcg.simulation import problem_extent, shared_memory, unknowns_per_step

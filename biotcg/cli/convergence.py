@@ -5,10 +5,10 @@ import itertools
 
 import numpy as np
 
+from biotcg.cases.case import Case
 from biotcg.cli.console import progress_bar, show
 from biotcg.diagnostics.norms import FIELDS, NORMS, ErrorNorms, observed_orders
 from biotcg.errors import InputError, require_integer
-from biotcg.io.case import Case
 
 
 def run(arguments: argparse.Namespace) -> int:

@@ -7,7 +7,7 @@ from pathlib import Path
 from mpi4py import MPI
 
 from biotcg.cli.console import progress_bar, show
-from biotcg.io.files import make_writable_directory
+from biotcg.files import make_writable_directory
 from biotcg.mesh.parallel import on_first_rank
 from biotcg.simulation import Simulation
 from biotcg.verification import paper, report

@@ -7,9 +7,9 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
+from biotcg.cases.case import Case
+from biotcg.cases.running import Recording
 from biotcg.cli.console import progress_bar, show
-from biotcg.io.case import Case
-from biotcg.io.recording import Recording
 
 
 def run(arguments: argparse.Namespace) -> int:

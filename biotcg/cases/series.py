@@ -9,9 +9,9 @@ from pathlib import Path
 
 from mpi4py import MPI
 
+from biotcg.cases import times as clock
 from biotcg.errors import InputError, require_choice, suggestion
 from biotcg.formulas.signals import TimeSeries
-from biotcg.io import times as clock
 from biotcg.text import read_text
 
 MOST_BYTES = 64 * 2**20

@@ -10,19 +10,19 @@ from typing import Any
 
 import numpy as np
 
+from biotcg.cases.case import Case
+from biotcg.cases.identity import PACING_KEYS, Identity
+from biotcg.checkpoints.archive import Checkpoints, read_archive
 from biotcg.diagnostics.norms import ErrorNorms
 from biotcg.diagnostics.state import State, Step
 from biotcg.errors import InputError
 from biotcg.install.report import versions
-from biotcg.io.case import Case
-from biotcg.io.checkpoint import Checkpoints, read_archive
-from biotcg.io.fields import FrameWriter
-from biotcg.io.identity import PACING_KEYS, Identity
-from biotcg.io.pictures import write_pictures
-from biotcg.io.probes import boundary_columns, point_columns
-from biotcg.io.results import CHECKPOINT, FRAMES, Results
-from biotcg.io.saving import SavingClock
 from biotcg.mesh.parallel import on_first_rank
+from biotcg.results.directory import CHECKPOINT, FRAMES, Results
+from biotcg.results.fields import FrameWriter
+from biotcg.results.pictures import write_pictures
+from biotcg.results.probes import boundary_columns, point_columns
+from biotcg.results.saving import SavingClock
 from biotcg.timestepping.control import Pace
 
 

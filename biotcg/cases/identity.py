@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from biotcg.cases.case import Case
 from biotcg.errors import InputError
 from biotcg.formulas.signals import TimeSeries
-from biotcg.io.case import Case
 
 PACING_KEYS = ("step", "tolerance", "growth", "max_step")
 _FREE_TIME_KEYS = ("end", "times", *PACING_KEYS)

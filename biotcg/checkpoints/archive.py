@@ -19,7 +19,7 @@ from scipy.spatial import KDTree
 
 from biotcg.diagnostics.energy import Energy
 from biotcg.errors import InputError
-from biotcg.io.files import replacing
+from biotcg.files import replacing
 from biotcg.mesh.elements import cell_values
 from biotcg.mesh.parallel import on_all_ranks, on_first_rank
 from biotcg.simulation import Simulation, Snapshot

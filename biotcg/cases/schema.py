@@ -14,8 +14,8 @@ from pydantic import (
     model_validator,
 )
 
+from biotcg.cases.petsc_options import check_petsc_options
 from biotcg.errors import suggestion
-from biotcg.io.petsc_options import check_petsc_options
 
 MOST_DEGREE = 12
 

@@ -13,15 +13,15 @@ import firedrake as fd
 import numpy as np
 import ufl
 
+from biotcg.cases import schema
+from biotcg.cases.case_file import place, read_case
+from biotcg.cases.expressions import Expression
+from biotcg.cases.series import read_time_series
 from biotcg.diagnostics.reactions import require_passage
 from biotcg.errors import InputError
 from biotcg.formulas.evaluation import Formulas, components, depends_on_time
 from biotcg.formulas.separation import separate
 from biotcg.formulas.signals import TimeSeries
-from biotcg.io import schema
-from biotcg.io.case_file import place, read_case
-from biotcg.io.expressions import Expression
-from biotcg.io.series import read_time_series
 from biotcg.mesh.build import build_mesh
 from biotcg.mesh.description import MeshDescription
 from biotcg.mesh.geometry import locate

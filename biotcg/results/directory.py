@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import Any
 
 from biotcg.errors import InputError
-from biotcg.io.fields import FRAME_NAME, collection
-from biotcg.io.files import make_writable_directory, replacing
+from biotcg.results.fields import FRAME_NAME, collection
+from biotcg.files import make_writable_directory, replacing
 
 CHECKPOINT, FRAMES = "checkpoint.npz", "fields"
 TABLES = ("probes.csv", "energy.csv")

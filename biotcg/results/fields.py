@@ -14,7 +14,7 @@ from vtkmodules.vtkCommonCore import vtkPoints
 from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridWriter
 
 from biotcg.diagnostics.state import State
-from biotcg.io.files import replacing
+from biotcg.files import replacing
 from biotcg.mesh.elements import basis, cell_values, discontinuous_family, reference_nodes, vertex_space
 from biotcg.mesh.geometry import jacobians, map_points
 from biotcg.mesh.parallel import on_all_ranks

@@ -8,8 +8,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from biotcg.diagnostics.state import State
-from biotcg.io.drawing import draw_field
-from biotcg.io.files import replacing
+from biotcg.results.drawing import draw_field
+from biotcg.files import replacing
 from biotcg.mesh.parallel import on_first_rank
 
 _MOST_LABELS = 12

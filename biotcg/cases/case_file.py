@@ -8,8 +8,8 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from biotcg.cases.schema import CaseFile
 from biotcg.errors import InputError
-from biotcg.io.schema import CaseFile
 from biotcg.text import read_text
 
 MOST_BYTES = 2**20

@@ -1,1 +1,0 @@
-"""Files: cases, expressions, results, pictures and checkpoints."""
