@@ -96,27 +96,29 @@ def vertex_overlap(mesh: Any) -> int:
 
 def exterior_facets(mesh: Any, markers: tuple[int, ...] | None = None) -> tuple[np.ndarray, np.ndarray]:
     """The owned cell and the local facet number of each marked boundary facet, or of every one."""
-    return _sides(mesh, mesh.exterior_facets, markers)
+    return _sides(mesh, mesh.exterior_facets, markers)[:2]
 
 
-def interior_facets(mesh: Any, markers: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
-    """The same for marked facets inside the body, from each side that this rank owns."""
+def interior_facets(mesh: Any, markers: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The same for marked facets inside the body, from each side that this rank owns; and the cell across."""
     if not markers:
-        return np.empty(0, dtype=int), np.empty(0, dtype=int)
+        return np.empty(0, dtype=int), np.empty(0, dtype=int), np.empty(0, dtype=int)
     return _sides(mesh, mesh.interior_facets, markers)
 
 
-def _sides(mesh: Any, facets: Any, markers: tuple[int, ...] | None) -> tuple[np.ndarray, np.ndarray]:
+def _sides(
+    mesh: Any, facets: Any, markers: tuple[int, ...] | None
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     chosen = np.ones(len(facets.facets), dtype=bool)
     if markers is not None:
         plex = mesh.topology_dm
         present = [marker for marker in markers if plex.getStratumSize("Face Sets", marker)]
         points = [plex.getStratumIS("Face Sets", marker).indices for marker in present]
         chosen = np.isin(facets.facets, np.concatenate([[], *points]))
-    cells = facets.facet_cell[chosen].reshape(-1)
+    cells, others = (facets.facet_cell[chosen, ::way].reshape(-1) for way in (1, -1))
     numbers = facets.local_facet_dat.data_ro_with_halos[chosen].reshape(-1)
     owned = (cells >= 0) & (cells < mesh.cell_set.size)
-    return cells[owned], numbers[owned].astype(int)
+    return cells[owned], numbers[owned].astype(int), others[owned]
 
 
 def facet_nodes(space: Any) -> np.ndarray:

@@ -44,6 +44,11 @@ def vertex_space(space: Space) -> Space:
     return fd.FunctionSpace(space.mesh(), "CG", 1)
 
 
+def scalar_space(space: Space) -> Space:
+    """The scalar space with the same nodes."""
+    return fd.FunctionSpace(space.mesh(), "CG", space.ufl_element().degree())
+
+
 def discontinuous_family(mesh: Any) -> str:
     return "DG" if mesh.ufl_cell().is_simplex else "DQ"
 
@@ -65,3 +70,14 @@ def cell_nodes(space: Space) -> np.ndarray:
 def cell_values(function: fd.Function) -> np.ndarray:
     """A function's values at the nodes of the owned cells, (cell, node, ...). Collective."""
     return function.dat.data_ro_with_halos[cell_nodes(function.function_space())]
+
+
+def cellwise(mesh: Any, values: np.ndarray) -> fd.Function:
+    """The Function that is constant on each cell, from its values as (owned cell, ...)."""
+    family, shape = discontinuous_family(mesh), values.shape[1:]
+    space = (
+        fd.TensorFunctionSpace(mesh, family, 0, shape=shape) if shape else fd.FunctionSpace(mesh, family, 0)
+    )
+    field = fd.Function(space)
+    field.dat.data_wo[cell_nodes(space)[:, 0]] = values
+    return field

@@ -1,27 +1,19 @@
-"""Where things are: nodes, walls, and the cells that hold given points."""
+"""Where things are: nodes and walls."""
 
-from collections.abc import Sequence
-
-import firedrake as fd
 import numpy as np
 from mpi4py import MPI
 
 from biotcg import _internals
-from biotcg.errors import InputError, require_finite
 from biotcg.mesh.elements import (
     Space,
     basis,
     basis_gradients,
-    cell_nodes,
     cell_values,
     reference_nodes,
-    vertex_space,
 )
-from biotcg.mesh.names import Markers, Mesh, Site, point_marker
+from biotcg.mesh.names import Mesh, Site
 
 OBLIQUE = -1
-Point = Sequence[float] | str
-"""Coordinates, or the name of a point in the mesh."""
 
 
 def map_points(mesh: Mesh, points: np.ndarray) -> np.ndarray:
@@ -72,11 +64,6 @@ def facet_points(mesh: Mesh, site: Site) -> tuple[np.ndarray, np.ndarray]:
     return cells, cell_values(mesh.coordinates)[cells[:, None], nodes]
 
 
-def marked_nodes(space: Space, markers: Markers) -> np.ndarray:
-    """The local numbers of the nodes on marked facets, edges and points. Collective."""
-    return fd.DirichletBC(space, 0, markers).nodes
-
-
 def flat_axes(facets: np.ndarray) -> np.ndarray:
     """For facets given as (facet, point, axis): the axis normal to each, or OBLIQUE."""
     extents = np.ptp(facets, axis=1)
@@ -89,59 +76,3 @@ def wall_axis(mesh: Mesh, marker: int) -> int:
     points = facet_points(mesh, Site((marker,), (marker,)))[1]
     axes = set().union(*mesh.comm.allgather(set(flat_axes(points).tolist())))
     return axes.pop() if len(axes) == 1 else OBLIQUE
-
-
-def position(mesh: Mesh, point: Point) -> np.ndarray:
-    """The coordinates of a point in the mesh. Collective."""
-    found, space = locate(mesh, point), mesh.coordinates.function_space()
-    if not isinstance(point, str):
-        return np.array(point, dtype=float)
-    corners = cell_values(mesh.coordinates)
-    own = [] if found is None else [basis(space, found[1][None])[0] @ corners[found[0]]]
-    return mesh.comm.allreduce(own)[0]
-
-
-def _locate_named(mesh: Mesh, name: str) -> tuple[int, np.ndarray] | None:
-    """By the vertex and not by its coordinates, which the other side of a crack has too."""
-    linear = fd.FunctionSpace(mesh, "CG", 1)
-    nodes = marked_nodes(linear, point_marker(mesh, name))
-    if (count := mesh.comm.allreduce(int((nodes < linear.node_set.size).sum()))) != 1:
-        raise InputError(f'"{name}" names {count} points, and one is needed here. Give its coordinates.')
-    cells, corners = np.nonzero(np.isin(cell_nodes(linear), nodes))
-    first = mesh.comm.allgather(bool(len(cells))).index(True)
-    return (int(cells[0]), reference_nodes(linear)[corners[0]]) if mesh.comm.rank == first else None
-
-
-def locate(mesh: Mesh, point: Point) -> tuple[int, np.ndarray] | None:
-    """The owned cell that holds a point and the reference coordinates there, on exactly one rank."""
-    if isinstance(point, str):
-        return _locate_named(mesh, point)
-    if np.shape(point) != (mesh.geometric_dimension,):
-        raise InputError(f"a point needs {mesh.geometric_dimension} coordinates in this mesh, not {point!r}.")
-    target = np.array([require_finite("a point's coordinate", value) for value in point])
-    space = mesh.coordinates.function_space()
-    linear = vertex_space(space)
-    corners = mesh.coordinates.dat.data_ro_with_halos[cell_nodes(space)] - target
-    margin = 0.25 * np.ptp(corners, axis=1)
-    near = np.flatnonzero(((corners.min(axis=1) <= margin) & (corners.max(axis=1) >= -margin)).all(axis=1))
-    best, miss = None, np.inf
-    if len(near):
-        corners = corners[near]
-        points = np.tile(reference_nodes(linear).mean(axis=0), (len(near), 1))
-        for _ in range(20):
-            residual = np.einsum("cn,cnx->cx", basis(space, points), corners)
-            jacobian = np.einsum("cXn,cnx->cxX", basis_gradients(space, points), corners)
-            change = (np.linalg.pinv(jacobian) @ residual[..., None])[..., 0]
-            points = np.clip(points - change, -0.5, 1.5)
-            if np.abs(change).max() < 1e-14:
-                break
-        misses = np.maximum(-basis(linear, points).min(axis=1), np.abs(change).max(axis=1))
-        index = int(misses.argmin())
-        best, miss = (int(near[index]), points[index]), float(misses[index])
-    miss, rank = min(mesh.comm.allgather((miss, mesh.comm.rank)))
-    # The slack admits points on a curved boundary, which the cells only approximate.
-    if miss > 1e-3:
-        low, high = (", ".join(f"{value:g}" for value in corner) for corner in bounding_box(mesh))
-        where = ", ".join(f"{value:g}" for value in target)
-        raise InputError(f"the point ({where}) lies outside the mesh, which spans ({low}) to ({high}).")
-    return best if rank == mesh.comm.rank else None

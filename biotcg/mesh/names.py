@@ -5,7 +5,7 @@ import operator
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -20,6 +20,8 @@ Place: TypeAlias = str | int | Sequence[str | int]
 
 
 Markers: TypeAlias = tuple[int, ...]
+Cells: TypeAlias = frozenset[int] | None
+"""The markers of some cells; None for the whole mesh."""
 Found = TypeVar("Found")
 
 
@@ -57,12 +59,24 @@ class Site:
         pairs = zip(vars(self).values(), vars(other).values(), strict=True)
         return Site(*(tuple(sorted({*ours, *theirs})) for ours, theirs in pairs))
 
-    def sides(self, mesh: Mesh) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The owned cell, its local facet, and its share of each facet: an inner one has two halves."""
+    def sides(self, mesh: Mesh) -> "Sides":
         outer = _internals.exterior_facets(mesh, self.outer)
         inner = _internals.interior_facets(mesh, self.inner)
-        cells, facets = map(np.concatenate, zip(outer, inner, strict=True))
-        return cells, facets, np.repeat([1.0, 0.5], [len(outer[0]), len(inner[0])])
+        return Sides(*map(np.concatenate, zip((*outer, np.full(len(outer[0]), -1)), inner, strict=True)))
+
+
+class Sides(NamedTuple):
+    """Facets as the owned cells see them. An inner facet has two sides."""
+
+    cells: np.ndarray
+    facets: np.ndarray
+    """Their numbers within the cells."""
+    others: np.ndarray
+    """The cells across them, or -1."""
+
+    def shares(self, inside: np.ndarray) -> np.ndarray:
+        """What part of its facet each side stands for, if only the cells `inside` count."""
+        return inside[self.cells] / (1 + (inside[self.others] & (self.others >= 0)))
 
 
 def attach_names(mesh: Mesh, names: Names) -> None:
@@ -153,12 +167,26 @@ def region_markers(mesh: Mesh, region: Place) -> tuple[int, ...]:
     return _joined(_look_up(region, names_of(mesh).regions, "region", {}))
 
 
+def find_cells(mesh: Mesh, region: Place | None) -> Cells:
+    return None if region is None else frozenset(region_markers(mesh, region))
+
+
+def common_cells(*parts: Cells) -> Cells:
+    limited = [part for part in parts if part is not None]
+    return frozenset.intersection(*limited) if limited else None
+
+
+def cell_mask(mesh: Mesh, cells: Cells) -> np.ndarray:
+    """Whether each local cell is among them; the owned cells come first. Collective."""
+    inside = np.full(mesh.cell_set.total_size, cells is None)
+    for marker in sorted(cells or ()):
+        inside[mesh.cell_subset(marker).indices] = True
+    return inside
+
+
 def region_cells(mesh: Mesh, region: Place) -> np.ndarray:
     """Whether each owned cell lies in the region."""
-    inside = np.zeros(mesh.cell_set.total_size, dtype=bool)
-    for marker in region_markers(mesh, region):
-        inside[mesh.cell_subset(marker).indices] = True
-    return inside[: mesh.cell_set.size]
+    return cell_mask(mesh, find_cells(mesh, region))[: mesh.cell_set.size]
 
 
 def _look_up(

@@ -7,17 +7,16 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from biotcg import _internals
-from biotcg.mesh.elements import cell_values
+from biotcg.mesh.elements import cell_nodes
 from biotcg.mesh.halo import ownership
 from biotcg.mesh.names import Mesh
+from biotcg.mesh.nodes import node_numbers
 
 
 def vertex_numbers(mesh: Mesh) -> np.ndarray:
     """The global numbers of the owned cells' vertices, (cell, vertex). Collective."""
-    numbers = fd.Function(fd.FunctionSpace(mesh, "CG", 1))
-    owned = len(numbers.dat.data_ro)
-    numbers.dat.data_wo[:] = ownership(mesh.comm, owned)[mesh.comm.rank] + np.arange(owned)
-    return cell_values(numbers).astype(np.int64)
+    linear = fd.FunctionSpace(mesh, "CG", 1)
+    return node_numbers(linear)[0][cell_nodes(linear)]
 
 
 def facet_keys(mesh: Mesh, vertices: np.ndarray) -> np.ndarray:
