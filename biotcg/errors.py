@@ -1,13 +1,41 @@
 """The package's two kinds of failure, and the checks of input that all layers share."""
 
+import contextlib
 import difflib
 import math
 import numbers
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from typing import Any
 
 
 class InputError(ValueError):
     """The problem or a setting is invalid. Commands exit with status 2."""
+
+
+Location = tuple[Any, ...]
+
+
+class ArgumentError(InputError):
+    """Knows which argument of a problem is at fault, so that a case file can name its key."""
+
+    def __init__(self, message: str, location: Location, reason: str) -> None:
+        """`location` is the argument's name and then the index or key within it. `reason` names neither."""
+        super().__init__(message, location, reason)
+        self.location, self.reason = location, reason
+
+    def __str__(self) -> str:
+        return self.args[0]
+
+
+@contextlib.contextmanager
+def blaming(*location: Any, label: str = "") -> Iterator[None]:
+    """Give an InputError this location, and put the label before its message."""
+    try:
+        yield
+    except ArgumentError:
+        raise
+    except InputError as error:
+        raise ArgumentError(f"{label}: {error}" if label else str(error), location, str(error)) from None
 
 
 class SolverError(RuntimeError):

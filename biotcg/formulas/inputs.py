@@ -1,4 +1,4 @@
-"""The Constants and Functions in loads, to which a user's loop may assign between steps."""
+"""The Constants and Functions in expressions, to which a user's loop may assign between steps."""
 
 import contextlib
 from collections.abc import Iterator, Sequence
@@ -28,16 +28,20 @@ class Inputs:
     def capture(self) -> Captured:
         """The present values. Those that have not changed share their memory with the last ones."""
         self._last = tuple(
-            last if np.array_equal(last, item.dat.data_ro) else item.dat.data_ro.copy()
+            last if np.array_equal(last, item.dat.data_ro, equal_nan=True) else item.dat.data_ro.copy()
             for item, last in zip(self._items, self._last, strict=True)
         )
         return self._last
 
+    def changed_since(self, captured: Captured) -> bool:
+        """Collective."""
+        pairs = zip(captured, self.capture(), strict=True)
+        return bool(captured) and any(self._comm.allgather(any(old is not new for old, new in pairs)))
+
     @contextlib.contextmanager
     def as_of(self, captured: Captured) -> Iterator[None]:
         """Put earlier values in place for a while. Collective."""
-        present = self.capture()
-        changed = any(self._comm.allgather(any(a is not b for a, b in zip(captured, present, strict=True))))
+        changed, present = self.changed_since(captured), self.capture()
         try:
             if changed:
                 self._assign(captured)
