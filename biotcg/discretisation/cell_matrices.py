@@ -1,120 +1,126 @@
-"""The spatial blocks as cell matrices, computed by the weak form's kernels once for each kind of cell."""
+"""The blocks as cell matrices, computed by the terms' kernels once for each kind of cell."""
 
-from dataclasses import dataclass
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
-import firedrake as fd
 import numpy as np
-import ufl
-from ufl import Form
 
 from biotcg import _internals
+from biotcg.discretisation.equations import Block, Equations, Integral, sign
+from biotcg.discretisation.kinds import bilinear, classify_cells
 from biotcg.discretisation.spaces import Spaces
-from biotcg.mesh.elements import cell_values
-from biotcg.mesh.geometry import facet_points
-from biotcg.mesh.names import Site
-from biotcg.mesh.similarity import close_classes, coordinate_noise, equal_classes
-from biotcg.physics import forms
-from biotcg.physics.problem import Problem
+from biotcg.errors import InputError
+from biotcg.mesh.names import cell_mask
 
 
 @dataclass(frozen=True, eq=False)
 class CellMatrices:
     """Unassembled blocks, each as (kind, row, column) in the order of the spaces' cell layout.
 
-    `mass` acts alike on each component of the velocity; `stiffness` and `damping` (if any) on the whole
-    velocity; `storage` and `flow` on the pressure. All are symmetric but `coupling`, whose rows belong
-    to the pressure and whose columns to the velocity.
+    Each row has its equation's sign, so the whole is symmetric, and only the blocks on and below the
+    diagonal are kept.
     """
 
     spaces: Spaces
     kinds: np.ndarray
     """For each owned cell, which matrix of each block is its own."""
-    blocks: dict[str, np.ndarray]
+    blocks: dict[Block, np.ndarray]
 
 
-def compute_cell_matrices(problem: Problem, spaces: Spaces) -> CellMatrices:
-    integrals = _integrals(problem, spaces)
-    kinds, examples = classify_cells(problem, spaces)
-    blocks = {}
-    for name, parts in integrals.items():
-        rows, columns = (local_order(spaces, argument, examples) for argument in parts[0][0].arguments())
-        block = blocks[name] = np.zeros((len(examples), rows.shape[1], columns.shape[1]))
-        for form, site in parts:
-            cells, facets, shares = examples, None, np.ones(len(examples))
-            if site:
-                sides = site.sides(spaces.mesh)
-                cells, facets, shares = (each[np.isin(sides[0], examples)] for each in sides)
-            for chunk, matrices in _internals.local_tensors(form, cells, facets):
-                own = kinds[cells[chunk]]
-                ordered = matrices[
-                    np.arange(len(own))[:, None, None], rows[own, :, None], columns[own, None, :]
-                ]
-                np.add.at(block, own, ordered * shares[chunk, None, None] if site else ordered)
+def compute_cell_matrices(equations: Equations, spaces: Spaces) -> CellMatrices:
+    """Collective."""
+    kinds, examples = classify_cells(equations, spaces)
+    blocks: dict[Block, np.ndarray] = {}
+    symmetry = _SymmetryCheck(spaces, len(examples))
+    for integral in equations.integrals:
+        key, upper = _lower(integral.block), integral.block.rows < integral.block.columns
+        if key not in blocks:
+            orders = [
+                spaces.kernel_order(field, examples[:0], key.componentwise)
+                for field in (key.rows, key.columns)
+            ]
+            blocks[key] = np.zeros((len(examples), *(order.shape[1] for order in orders)))
+        symmetry.expect(integral)
+        for cells, matrices in _signed_matrices(integral, spaces, examples):
+            symmetry.add(integral, kinds[cells], matrices)
+            if upper and not integral.mutual:
+                continue  # Its partner below the diagonal stands for both.
+            if integral.site:
+                np.add.at(blocks[key], kinds[cells], matrices.swapaxes(1, 2) if upper else matrices)
+            else:
+                blocks[key][kinds[cells]] += matrices.swapaxes(1, 2) if upper else matrices
+    symmetry.conclude()
     return CellMatrices(spaces, kinds, blocks)
 
 
-def _integrals(problem: Problem, spaces: Spaces) -> dict[str, list[tuple[Form, Site | None]]]:
-    material = problem._coefficients
-    component = fd.FunctionSpace(spaces.mesh, "CG", spaces.vector_degree)
-    v, w = fd.TrialFunction(spaces.vector), fd.TestFunction(spaces.vector)
-    p, q = fd.TrialFunction(spaces.scalar), fd.TestFunction(spaces.scalar)
-    integrands: dict[str, list] = {
-        "mass": [(forms.inertia(fd.TrialFunction(component), fd.TestFunction(component), material), None)],
-        "stiffness": [(forms.elasticity(v, w, material), None)],
-        "damping": forms.damping_terms(problem, v, w),
-        "coupling": [(forms.coupling(v, q, material), None)],
-        "storage": [(forms.storage(p, q, material), None)],
-        "flow": [(forms.darcy_flow(p, q, material), None), *forms.exchange_terms(problem, p, q)],
-    }
-    return {
-        name: [
-            (form, site) for f, site in parts if not (form := f * (spaces.ds if site else spaces.dx)).empty()
-        ]
-        for name, parts in integrands.items()
-        if parts
-    }
+def _lower(block: Block) -> Block:
+    return replace(block, rows=max(block.rows, block.columns), columns=min(block.rows, block.columns))
 
 
-def local_order(spaces: Spaces, argument: ufl.Argument, cells: np.ndarray) -> np.ndarray:
-    """The kernel's row of each row of the layout. The kernel interleaves the components of a vector."""
-    space = argument.function_space()
-    nodes = spaces.layout.orders[space.ufl_element().degree() != spaces.vector_degree][cells].astype(int)
-    return np.hstack([nodes * space.block_size + component for component in range(space.block_size)])
-
-
-def classify_cells(problem: Problem, spaces: Spaces) -> tuple[np.ndarray, np.ndarray]:
-    """A number that cells with equal matrices share, and one cell for each number. Collective."""
-    mesh, terms = spaces.mesh, problem._terms
-    expressions = [
-        value for value in vars(problem._coefficients).values() if isinstance(value, ufl.core.expr.Expr)
-    ]
-    alone = np.arange(1, mesh.cell_set.size + 1)
-    columns = [spaces.layout.shapes, *_varying(expressions, alone)]
-    centres, noise = cell_values(mesh.coordinates).mean(axis=1), coordinate_noise(mesh)
-    for site, coefficient in [*terms.exchanges, *((site, ufl.zero()) for site, _ in terms.dashpots)]:
-        cells, points = facet_points(mesh, site)
-        sides = np.column_stack(
-            [close_classes(points.mean(axis=1) - centres[cells], noise), site.sides(mesh)[2]]
-            + [column[cells] for column in _varying([coefficient], alone)]
+def _signed_matrices(
+    integral: Integral, spaces: Spaces, examples: np.ndarray
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """In chunks: some of the example cells, and their matrices as (cell, row, column)."""
+    block, inside = integral.block, cell_mask(spaces.mesh, integral.cells)
+    form = bilinear(integral, spaces) * (spaces.ds if integral.site else spaces.dx)
+    cells, facets, shares = examples, np.zeros(len(examples), dtype=int), inside[examples] * 1.0
+    if integral.site:
+        sides = integral.site.sides(spaces.mesh)
+        cells, facets, shares = (
+            sides.cells,
+            sides.facets,
+            sides.shares(inside) * np.isin(sides.cells, examples),
         )
-        # A random tag for each kind of facet makes the sum tell which facets a cell has.
-        tags = np.random.default_rng(0).integers(1, 2**48, len(cells))[equal_classes(sides)[0]]
-        columns.append(np.bincount(cells, tags, len(alone)))
-    return equal_classes(np.column_stack(columns).astype(float))
+    cells, facets, shares = (each[shares > 0] for each in (cells, facets, shares))
+    if form.empty():
+        return
+    for chunk, matrices in _internals.local_tensors(form, cells, facets):
+        rows, columns = (
+            spaces.kernel_order(field, cells[chunk], block.componentwise)
+            for field in (block.rows, block.columns)
+        )
+        ordered = matrices[np.arange(len(rows))[:, None, None], rows[:, :, None], columns[:, None, :]]
+        ordered *= sign(block.rows) * shares[chunk, None, None]
+        yield cells[chunk], ordered
 
 
-def _varying(expressions: list[ufl.core.expr.Expr], alone: np.ndarray) -> list[np.ndarray]:
-    """Columns of cell data that together determine the expressions on each cell."""
-    columns = []
-    for expression in expressions:
-        if ufl.algorithms.analysis.has_type(expression, ufl.SpatialCoordinate):
-            columns.append(alone)
-        for function in ufl.algorithms.extract_coefficients(expression):
-            element = function.ufl_element()
-            if element.degree() != 0:
-                columns.append(alone)
-            elif element.family() != "Real":
-                columns += list(
-                    cell_values(function).reshape(len(alone), function.function_space().block_size).T
+class _SymmetryCheck:
+    """Sums x K y - y K x over the terms of each block, for random x and y on each kind of cell."""
+
+    def __init__(self, spaces: Spaces, kinds: int) -> None:
+        self._spaces = spaces
+        self._probes = np.random.default_rng(0).standard_normal((spaces.cell_slices[-1].stop, 2))
+        self._sums: dict[Block, np.ndarray] = defaultdict(lambda: np.zeros((kinds, 2)))
+        """The difference, and a size to hold it against."""
+        self._labels: dict[Block, str] = {}
+
+    def expect(self, integral: Integral) -> None:
+        if not integral.mutual:
+            self._labels[_lower(integral.block)] = integral.label
+
+    def add(self, integral: Integral, kinds: np.ndarray, matrices: np.ndarray) -> None:
+        if integral.mutual:
+            return
+        left, right = (
+            self._probes[self._spaces.cell_slices[field]][:count]
+            for field, count in zip(
+                (integral.block.rows, integral.block.columns), matrices.shape[1:], strict=True
+            )
+        )
+        products = left.T @ (matrices @ right)  # (cell, x or y, x or y)
+        found = np.column_stack([products[:, 0, 1] - products[:, 1, 0], np.abs(products).sum(axis=(1, 2))])
+        np.add.at(self._sums[_lower(integral.block)], kinds, found)
+
+    def conclude(self) -> None:
+        for block, label in self._labels.items():
+            gaps, sizes = self._sums[block].T
+            if not all(self._spaces.comm.allgather(np.isfinite(sizes).all())):
+                raise InputError(f"{label} is not finite in a part of the body.")
+            if any(self._spaces.comm.allgather((np.abs(gaps) > 1e-9 * sizes).any())):
+                advice = (
+                    "Swapping its trial and its test function must leave it the same."
+                    if block.rows == block.columns
+                    else "Give a term between two fields once, with mutual=True."
                 )
-    return columns
+                raise InputError(f"{label} is not symmetric, and the solvers rely on symmetry. {advice}")

@@ -4,13 +4,14 @@ import firedrake as fd
 import numpy as np
 from ufl.core.expr import Expr
 
+from biotcg.discretisation.equations import Equations
 from biotcg.discretisation.spaces import Spaces
 from biotcg.errors import InputError
 from biotcg.formulas.evaluation import Formulas, components, is_formula, may_jump, set_time, signals_in
-from biotcg.mesh.elements import Space
-from biotcg.mesh.geometry import marked_nodes, node_coordinates
-from biotcg.physics.problem import Problem
-from biotcg.physics.terms import PRESSURE
+from biotcg.mesh.elements import Space, scalar_space
+from biotcg.mesh.geometry import node_coordinates
+from biotcg.mesh.names import cell_mask
+from biotcg.mesh.nodes import NodesOutside, owned
 
 
 class NodalValues:
@@ -25,7 +26,7 @@ class NodalValues:
         self._formulas = Formulas(scalars, time) if all(map(is_formula, scalars)) else None
         self._scalars, self._signals = scalars, signals_in(expression)
         if self._formulas is None:
-            self._buffer = fd.Function(fd.FunctionSpace(space.mesh(), "CG", space.ufl_element().degree()))
+            self._buffer = fd.Function(scalar_space(space))
 
     def at(self, times: np.ndarray) -> np.ndarray:
         """The values, (component, node, time). Collective."""
@@ -42,31 +43,36 @@ class NodalValues:
 class Constraints:
     """Dirichlet data. Where two boundaries meet, the condition that was given later holds."""
 
-    def __init__(self, problem: Problem, spaces: Spaces) -> None:
+    def __init__(self, equations: Equations, spaces: Spaces) -> None:
         self._comm = spaces.comm
-        self.points = node_coordinates(spaces.vector), node_coordinates(spaces.scalar)
-        """The positions of the owned velocity nodes and pressure nodes."""
-        self.may_jump = any(may_jump(data.value, problem._time) for data in problem._terms.prescribed)
-        self.free = np.ones(spaces.size, dtype=bool)
+        self.points = [node_coordinates(spaces.vector)] + [node_coordinates(spaces.scalar)] * spaces.scalars
+        """For each field, the positions of the owned nodes."""
+        self.living = [
+            cell_mask(spaces.mesh, each.cells)[: spaces.mesh.cell_set.size] for each in equations.fields
+        ]
+        """For each field, whether it lives in each owned cell."""
+        self.may_jump = any(may_jump(data.value, equations.time) for data in equations.prescribed)
+        self.alive, self.held = np.ones(spaces.size, dtype=bool), np.zeros(spaces.size, dtype=bool)
+        for index, (field, space) in enumerate(zip(equations.fields, spaces.of_fields, strict=True)):
+            absent = owned(NodesOutside(field.cells), space)
+            self.alive[spaces.unknowns_at(index, absent[:, None], np.arange(space.block_size))] = False
         parts = []
-        for data in problem._terms.prescribed:
-            pressure = data.component == PRESSURE
-            space = spaces.scalar if pressure else spaces.vector
-            nodes = marked_nodes(space, data.markers)
-            nodes = nodes[nodes < space.node_set.size]
-            unknowns = spaces.vector_size + nodes if pressure else nodes * spaces.dimension + data.component
-            self.free[unknowns] = False
-            parts.append(
-                (unknowns, NodalValues(data.value, problem._time, space, nodes, self.points[pressure][nodes]))
-            )
-        self.fixed = np.flatnonzero(~self.free)
-        """The prescribed unknowns in increasing order: the displacement's, then the pressure's."""
-        self.displacements = int(np.searchsorted(self.fixed, spaces.vector_size))
-        """How many of them belong to the displacement."""
+        for data in equations.prescribed:
+            space = spaces.of_fields[data.field]
+            nodes = owned(equations.nodes(data), space)
+            unknowns = spaces.unknowns_at(data.field, nodes, data.component)
+            self.held[unknowns] = True
+            points = self.points[data.field][nodes]
+            parts.append((unknowns, NodalValues(data.value, equations.time, space, nodes, points)))
+        self.free = self.alive & ~self.held
+        self.fixed = np.flatnonzero(self.held)
+        """The prescribed unknowns in increasing order."""
+        self.integrated = int(np.searchsorted(self.fixed, spaces.vector_size))
+        """How many of them belong to the vector field, whose data prescribe their integral."""
         self._parts = [(np.searchsorted(self.fixed, unknowns), values) for unknowns, values in parts]
 
     def at(self, times: np.ndarray) -> np.ndarray:
-        """The prescribed displacements and pressures, (fixed unknown, time). Collective."""
+        """The fields' prescribed values, (fixed unknown, time). Collective."""
         values = np.zeros((len(self.fixed), len(times)))
         for rows, part in self._parts:
             values[rows] = part.at(times)[0]

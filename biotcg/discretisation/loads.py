@@ -1,7 +1,6 @@
 """The load vectors at any time, from a few vectors that are assembled once."""
 
 import dataclasses
-import itertools
 
 import firedrake as fd
 import numpy as np
@@ -10,24 +9,23 @@ from ufl import Form, classes
 from ufl.core.expr import Expr
 
 from biotcg import _internals
+from biotcg.discretisation.equations import Equations, Load
 from biotcg.discretisation.spaces import Spaces
+from biotcg.discretisation.weak_form import load_form
 from biotcg.errors import InputError
 from biotcg.formulas.evaluation import Formulas, components, may_jump, set_time, signals_in
 from biotcg.formulas.inputs import Inputs
 from biotcg.formulas.separation import separate
-from biotcg.mesh.geometry import position
-from biotcg.physics.forms import load_form
-from biotcg.physics.problem import Problem
-from biotcg.physics.terms import Load
+from biotcg.mesh.points import position
 
 
 class Loads:
-    """F and G, in the order of the unknowns. Every method is collective."""
+    """The right side, in the order of the unknowns. Every method is collective."""
 
-    def __init__(self, problem: Problem, spaces: Spaces) -> None:
-        self._spaces, self._time = spaces, problem._time
-        loads = problem._terms.loads
-        self._points = PointLoads(problem, spaces)
+    def __init__(self, equations: Equations, spaces: Spaces) -> None:
+        self._equations, self._spaces, self._time = equations, spaces, equations.time
+        loads = equations.loads
+        self._points = PointLoads(equations, spaces)
         self.may_jump = any(may_jump(load.value, self._time) for load in loads)
         self._spread = [load for load in loads if load.point is None]
         self.inputs = Inputs(spaces.comm, [load.value for load in loads if load.site], self._time)
@@ -80,24 +78,24 @@ class Loads:
             rows.append(self._spaces.comm.allreduce(np.abs(self.at(times)).sum(axis=0)))
         return np.vstack(rows)
 
-    def _forms(self, scalars: list[Expr]) -> tuple[Form, Form]:
-        """The forms for the two equations, with the loads' components replaced by these."""
+    def _forms(self, scalars: list[Expr]) -> list[Form]:
+        """The form of each field's equation, with the loads' components replaced by these."""
         supply, spaces = iter(scalars), self._spaces
-        loads: dict[bool, list[Load]] = {True: [], False: []}
+        loads: list[list[Load]] = [[] for _ in spaces.of_fields]
         for load in self._spread:
-            vector = bool(load.value.ufl_shape)
-            value = (
-                ufl.as_vector(list(itertools.islice(supply, spaces.dimension))) if vector else next(supply)
-            )
-            loads[vector].append(dataclasses.replace(load, value=value))
-        tests = fd.TestFunction(spaces.vector), fd.TestFunction(spaces.scalar)
-        return load_form(loads[True], spaces, *tests), load_form(loads[False], spaces, *tests)
+            entries = np.empty(load.value.ufl_shape, dtype=object)
+            for index in np.ndindex(entries.shape):
+                entries[index] = next(supply)
+            value = ufl.as_tensor(entries.tolist()) if entries.shape else entries[()]
+            loads[load.field].append(dataclasses.replace(load, value=value))
+        tests = [fd.TestFunction(space) for space in spaces.of_fields]
+        return [load_form(self._equations, own, spaces, tests) for own in loads]
 
-    def _assemble(self, forms: tuple[Form, Form]) -> np.ndarray:
+    def _assemble(self, forms: list[Form]) -> np.ndarray:
         vector = np.zeros(self._spaces.size)
-        for form, part in zip(forms, np.split(vector, [self._spaces.vector_size]), strict=True):
+        for form, part in zip(forms, self._spaces.slices, strict=True):
             if not form.empty():
-                part[:] = fd.assemble(form).dat.data_ro.reshape(-1)
+                vector[part] = fd.assemble(form).dat.data_ro.reshape(-1)
         return vector
 
     def _assemble_terms(self) -> None:
@@ -117,17 +115,15 @@ class Loads:
 
 
 class PointLoads:
-    """Point forces and wells. Each is located on one rank, so that it counts once."""
+    """Loads at points. Each is located on one rank, so that it counts once."""
 
-    def __init__(self, problem: Problem, spaces: Spaces) -> None:
+    def __init__(self, equations: Equations, spaces: Spaces) -> None:
         self._loads = []
-        for load in problem._terms.loads:
+        for load in equations.loads:
             if load.point is not None:
-                weights = spaces.point_weights(load.point)[
-                    slice(-1) if load.value.ufl_shape else slice(-1, None)
-                ]
+                weights = spaces.point_weights(load.point)[spaces.components(load.field)]
                 touched = np.unique(weights.indices)
-                formulas = Formulas(components(load.value), problem._time)
+                formulas = Formulas(components(load.value), equations.time)
                 point = position(spaces.mesh, load.point)
                 self._loads.append((point, formulas, touched, weights[:, touched].toarray().T))
 

@@ -1,29 +1,35 @@
 """The Taylor-Hood spaces, and the flat arrays in which the tuned path holds their values.
 
-A rank's array of unknowns holds its velocities, node by node, and then its pressures. A state holds the
-displacements before these. Global numbers run through the ranks' unknowns in turn.
+A rank's array of unknowns holds those of the vector field, node by node, and then each scalar field's. A
+state holds the vector field's integral before these. Global numbers run through the ranks' unknowns in turn.
+Every field has a place at every node; where it does not live, that place stays 0 and takes no part in a
+solve.
 """
 
 import functools
+import itertools
 from dataclasses import dataclass
 
 import firedrake as fd
 import numpy as np
 import ufl
 from scipy import sparse
+from scipy.linalg import block_diag
 from ufl.core.expr import Expr
 
+from biotcg.discretisation.equations import VECTOR, sign
 from biotcg.errors import require_integer
-from biotcg.mesh.elements import Space, basis, cell_nodes, reference_nodes, vertex_space
-from biotcg.mesh.geometry import Point, locate, map_points
+from biotcg.mesh.elements import Space, basis, cell_nodes, cellwise, reference_nodes, vertex_space
+from biotcg.mesh.geometry import map_points
 from biotcg.mesh.halo import Halo, ownership
-from biotcg.mesh.names import Mesh, Site
+from biotcg.mesh.names import Cells, Mesh, Site, cell_mask
+from biotcg.mesh.points import Point, locate
 from biotcg.mesh.similarity import close_classes, coordinate_noise, geometric_order
 
 
 @dataclass(frozen=True)
 class CellLayout:
-    """The unknowns of each owned cell: the velocity, component by component, and then the pressure.
+    """The unknowns of each owned cell: the vector field, component by component, and then each scalar.
 
     Nodes are ordered by position, so that cells which are translates have equal matrices.
     """
@@ -32,8 +38,8 @@ class CellLayout:
     """Global numbers, (cell, unknown)."""
     corners: np.ndarray
     """For each of them, a bit for each vertex of the edge, face or cell that it lies inside."""
-    orders: tuple[np.ndarray, np.ndarray]
-    """Firedrake's local number of each velocity node and of each pressure node."""
+    orders: tuple[np.ndarray, ...]
+    """For each field, Firedrake's local number of each of its nodes, (cell, node)."""
     shapes: np.ndarray
     """A number that translates share."""
     interior: np.ndarray
@@ -41,36 +47,72 @@ class CellLayout:
 
 
 class Spaces:
-    """Continuous elements of degree r + 1 for u and v, and of degree r for p."""
+    """Continuous elements of degree r + 1 for the vector field, and of degree r for each scalar."""
 
-    def __init__(self, mesh: Mesh, degree: int, vector_degree: int | None = None) -> None:
+    def __init__(self, mesh: Mesh, degree: int, scalars: int, vector_degree: int | None = None) -> None:
         self.mesh, self.comm, self.dimension = mesh, mesh.comm, mesh.geometric_dimension
-        self.degree = require_integer("the space degree", degree, 1)
+        self.degree, self.scalars = require_integer("the space degree", degree, 1), scalars
         self.vector_degree = vector_degree or self.degree + 1
         self.vector = fd.VectorFunctionSpace(mesh, "CG", self.vector_degree)
         self.scalar = fd.FunctionSpace(mesh, "CG", self.degree)
-        self.vector_size = self.vector.node_set.size * self.dimension
-        self.size = self.vector_size + self.scalar.node_set.size
+        self.of_fields = [self.vector] + [self.scalar] * scalars
+        self.slices = _slices([space.node_set.size * space.block_size for space in self.of_fields])
+        """Each field's part of an array of unknowns."""
+        self.cell_slices = _slices(
+            [space.cell_node_map().arity * space.block_size for space in self.of_fields]
+        )
+        """Each field's part of a cell's unknowns."""
+        self.vector_size, self.size = self.slices[VECTOR].stop, self.slices[-1].stop
         self.ranges = ownership(self.comm, self.size)
         # r + 2 Gauss points per axis, which are exact for constant coefficients on affine cells.
         self._measure = {"domain": mesh, "degree": 2 * self.degree + 3}
         self.dx, self.ds = ufl.dx(**self._measure), ufl.ds(**self._measure)
+        self._indicators: dict[Cells, fd.Function] = {}
 
-    def integral(self, integrand: Expr, site: Site | None) -> ufl.Form:
-        """Over a site's facets, or with None over the body."""
+    def integral(self, integrand: Expr, site: Site | None = None, cells: Cells = None) -> ufl.Form:
+        """Over some cells, or over a site's facets as far as they touch those cells."""
+        sides = 1
+        if cells is not None:
+            integrand, sides = (
+                self.indicator(cells) * integrand,
+                ufl.max_value(ufl.avg(self.indicator(cells)), 0.5),
+            )
         if site is None:
             return integrand * self.dx
         outer = [integrand * ufl.ds(site.outer, **self._measure)] if site.outer else []
-        inner = [ufl.avg(integrand) * ufl.dS(site.inner, **self._measure)] if site.inner else []
+        inner = [ufl.avg(integrand) / sides * ufl.dS(site.inner, **self._measure)] if site.inner else []
         return sum(outer + inner, ufl.Form([]))
 
-    def split(self, state: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Views of u, v and p in a state."""
-        return (
-            state[: self.vector_size],
-            state[self.vector_size : 2 * self.vector_size],
-            state[2 * self.vector_size :],
+    def indicator(self, cells: Cells) -> fd.Function:
+        """1 in these cells, and 0 in the others."""
+        if cells not in self._indicators:
+            self._indicators[cells] = cellwise(
+                self.mesh, cell_mask(self.mesh, cells)[: self.mesh.cell_set.size]
+            )
+        return self._indicators[cells]
+
+    def unknowns_at(self, field: int, nodes: np.ndarray, component: int | np.ndarray = 0) -> np.ndarray:
+        """The places of a field's component at owned nodes, in an array of unknowns."""
+        return self.slices[field].start + nodes * self.of_fields[field].block_size + component
+
+    @functools.cached_property
+    def signs(self) -> np.ndarray:
+        """For each unknown, the factor on its equation that makes the system symmetric."""
+        return np.concatenate(
+            [np.full(part.stop - part.start, float(sign(i))) for i, part in enumerate(self.slices)]
         )
+
+    def unknowns(self, state: np.ndarray) -> np.ndarray:
+        """A view of the unknowns in a state."""
+        return state[self.vector_size :]
+
+    def split(self, state: np.ndarray) -> list[np.ndarray]:
+        """Views of the vector field, of its rate, and of each scalar in a state."""
+        return [state[: self.vector_size], *(self.unknowns(state)[part] for part in self.slices)]
+
+    def undifferentiated(self, state: np.ndarray) -> np.ndarray:
+        """The fields themselves as an array of unknowns: with the vector field in place of its rate."""
+        return np.concatenate([state[: self.vector_size], state[2 * self.vector_size :]])
 
     def function(self, space: Space, values: np.ndarray, name: str | None = None) -> fd.Function:
         """A new Function with these owned values."""
@@ -82,8 +124,8 @@ class Spaces:
     def layout(self) -> CellLayout:
         numbers = self.ranges[self.comm.rank] + np.arange(self.size)
         parts = [
-            self._cell_numbers(self.vector, numbers[: self.vector_size]),
-            self._cell_numbers(self.scalar, numbers[self.vector_size :]),
+            self._cell_numbers(space, numbers[part])
+            for space, part in zip(self.of_fields, self.slices, strict=True)
         ]
         unknowns, corners, orders, offsets, interior = zip(*parts, strict=True)
         shapes = close_classes(np.hstack(offsets), coordinate_noise(self.mesh))
@@ -93,6 +135,20 @@ class Spaces:
     def halo(self) -> Halo:
         """Reaches all unknowns of the owned cells."""
         return Halo(self.comm, self.ranges, [self.layout.unknowns])
+
+    def local_unknowns(self) -> np.ndarray:
+        """The owned cells' unknowns in the halo's numbering, (cell, unknown)."""
+        return self.halo.local(self.layout.unknowns)
+
+    def kernel_order(self, field: int, cells: np.ndarray, componentwise: bool = False) -> np.ndarray:
+        """A kernel's row for each of a field's rows in the layout, (cell, row).
+
+        Kernels interleave components.
+        """
+        nodes, width = self.layout.orders[field][cells].astype(int), self.of_fields[field].block_size
+        return (
+            nodes if componentwise else np.hstack([nodes * width + component for component in range(width)])
+        )
 
     def _cell_numbers(self, space: Space, numbers: np.ndarray) -> tuple[np.ndarray, ...]:
         nodes = reference_nodes(space)
@@ -118,20 +174,28 @@ class Spaces:
         )
 
     def point_weights(self, point: Point) -> sparse.csr_array:
-        """The rows that give the components of v, and then p, at a point from the ranks' owned unknowns."""
-        found = locate(self.mesh, point)
-        layout, entries = self.layout, None
+        """The rows that give each component of each field at a point, from the ranks' owned unknowns."""
+        found, layout, entries = locate(self.mesh, point), self.layout, None
         if found is not None:
             cell, reference = found
-            vector, scalar = (
-                basis(space, reference[None])[0, order[cell]]
-                for space, order in zip((self.vector, self.scalar), layout.orders, strict=True)
-            )
-            rows = np.repeat(np.arange(self.dimension + 1), [len(vector)] * self.dimension + [len(scalar)])
-            entries = (rows, layout.unknowns[cell], np.hstack([np.tile(vector, self.dimension), scalar]))
-        rows, columns, weights = next(filter(None, self.comm.allgather(entries)))
-        columns = columns - self.ranges[self.comm.rank]
-        mine = (columns >= 0) & (columns < self.size)
+            parts = [
+                [basis(space, reference[None])[:, order[cell]]] * space.block_size
+                for space, order in zip(self.of_fields, layout.orders, strict=True)
+            ]
+            entries = block_diag(*itertools.chain(*parts)), layout.unknowns[cell]
+        weights, numbers = next(
+            filter(None, self.comm.allgather(entries))
+        )  # (component, unknown), (unknown,)
+        places = numbers - self.ranges[self.comm.rank]
+        rows, slots = np.nonzero(weights * ((places >= 0) & (places < self.size)))
         return sparse.csr_array(
-            (weights[mine], (rows[mine], columns[mine])), shape=(self.dimension + 1, self.size)
+            (weights[rows, slots], (rows, places[slots])), shape=(len(weights), self.size)
         )
+
+    def components(self, field: int) -> slice:
+        """A field's place among the components of all fields."""
+        return _slices([space.block_size for space in self.of_fields])[field]
+
+
+def _slices(lengths: list[int]) -> list[slice]:
+    return [slice(*ends) for ends in itertools.pairwise(itertools.accumulate(lengths, initial=0))]
