@@ -6,8 +6,8 @@ import numpy as np
 from firedrake.petsc import PETSc
 
 from biotcg.errors import SolverError
-from biotcg.mesh.halo import ownership
-from biotcg.solvers.operator import Mode, Operator, chunks, total_width
+from biotcg.solvers.condensation import Skeleton, condense
+from biotcg.solvers.operator import Mode, Operator, chunks, reciprocal, total_width
 from biotcg.solvers.products import Items, Matrices, Part, Product, complex_terms
 
 
@@ -20,143 +20,111 @@ class CondensedLU:
 
     def __init__(self, operator: Operator, modes: Sequence[Mode], scale: np.ndarray) -> None:
         self._operator, self._modes, self._scale = operator, modes, scale
-        self._solvers: list[PETSc.KSP] = []
+        self._systems: list[_SkeletonSystem] = []
 
     def setUp(self, pc: PETSc.PC) -> None:
-        if self._solvers:
-            return
-        with PETSc.Log.Event("BiotFactorise"):
-            self._factorise(pc.getOptionsPrefix() or "")
+        if not self._systems:
+            with PETSc.Log.Event("BiotFactorise"):
+                self._factorise(pc.getOptionsPrefix() or "")
 
     def _factorise(self, prefix: str) -> None:
         operator, spaces, width = self._operator, self._operator.spaces, total_width(self._modes)
-        inside = spaces.layout.interior
-        local = spaces.halo.local(spaces.layout.unknowns)
-        on_skeleton = self._scale != 0
-        on_skeleton[local[:, inside]] = False
-        self._skeleton = np.flatnonzero(on_skeleton)
-        numbers = np.full(spaces.size, -1.0)
-        numbers[self._skeleton] = ownership(spaces.comm, len(self._skeleton))[spaces.comm.rank] + np.arange(
-            len(self._skeleton)
-        )
-        rows = spaces.halo.extended(numbers)[local[:, ~inside]].astype(PETSc.IntType, order="C")
-
-        self._row_lengths = self._bound_row_lengths(rows, local[:, ~inside])
-        down = Items(operator.cells.kinds, local[:, inside], local[:, ~inside])
-        up = Items(operator.cells.kinds, local, local[:, inside])
+        skeleton = Skeleton(operator, self._scale != 0)
+        to_rim = Items(operator.cells.kinds, skeleton.interior, skeleton.rim)
+        to_interior = Items(operator.cells.kinds, skeleton.cell_unknowns, skeleton.interior)
         eliminate, recover = [], []
         for mode in self._modes:
-            schur, forward, backward = _condense(operator, mode)
-            self._solvers.append(_mumps(self._assemble(schur, rows, mode.width), prefix))
-            if inside.any():
-                eliminate.append(Part(down, complex_terms(*_real_pair(forward)), mode.first))
-                recover.append(Part(up, complex_terms(*_real_pair(backward)), mode.first))
+            condensed = condense(operator, mode)
+            matrix = _assemble(operator, skeleton, condensed.schur, self._scale, mode.width)
+            self._systems.append(_SkeletonSystem(_mumps(matrix, prefix), skeleton, mode, width, self._scale))
+            if spaces.layout.interior.any():
+                eliminate.append(Part(to_rim, complex_terms(*_real_pair(condensed.elimination)), mode.first))
+                recover.append(Part(to_interior, complex_terms(*_real_pair(condensed.recovery)), mode.first))
         halos = (spaces.halo, spaces.halo)
         self._eliminate = Product(spaces.comm, halos, (width, width), eliminate)
         self._recover = Product(spaces.comm, halos, (width, width), recover)
-        self._vectors = [solver.getOperators()[0].createVecs() for solver in self._solvers]
-        self._unscale = np.repeat(
-            np.divide(1, self._scale, out=np.zeros(spaces.size), where=self._scale != 0), width
-        )
-        # Where each mode's skeleton lies in the flat array, with its scale and the real form's signs.
-        self._places = [
-            (self._skeleton[:, None] * width + mode.first + np.arange(mode.width)).ravel()
-            for mode in self._modes
-        ]
-        self._factors = [np.repeat(self._scale[self._skeleton], mode.width) for mode in self._modes]
-        self._signed = [
-            np.outer(self._scale[self._skeleton], [1, -1][: mode.width]).ravel() for mode in self._modes
-        ]
-
-    def _bound_row_lengths(self, rows: np.ndarray, local: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Upper bounds on each row's entries from the diagonal on, in own and in foreign columns."""
-        spaces, owned = self._operator.spaces, len(self._skeleton)
-        later = rows.shape[1] - np.argsort(np.argsort(rows, axis=1), axis=1)
-        lengths = spaces.halo.accumulate(local, later)[self._skeleton]
-        foreign = spaces.comm.allreduce(owned) - owned
-        return np.minimum(lengths, owned).astype(PETSc.IntType), np.minimum(lengths, foreign).astype(
-            PETSc.IntType
-        )
-
-    def _assemble(self, schur: np.ndarray, rows: np.ndarray, width: int) -> PETSc.Mat:
-        """The scaled skeleton matrix. A complex one becomes the real symmetric [[Re, -Im], [-Im, -Re]]."""
-        size = (len(self._skeleton) * width, None)
-        matrix = PETSc.Mat().create(self._operator.spaces.comm)
-        matrix.setSizes((size, size), bsize=width)
-        matrix.setType("sbaij")
-        matrix.setPreallocationNNZ(self._row_lengths)
-        # Preallocating sets this on ranks with rows only, and assembly hangs if the ranks disagree on it.
-        matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, True)
-        matrix.setOption(PETSc.Mat.Option.IGNORE_LOWER_TRIANGULAR, True)
-        for chunk in chunks(len(rows), (rows.shape[1] * width) ** 2):
-            values = schur[self._operator.cells.kinds[chunk]]
-            if width == 2:
-                values = np.stack([values.conj().view(float), (1j * values).conj().view(float)], axis=2)
-            values = np.ascontiguousarray(values).reshape(len(values), -1)
-            matrix.setValuesBlockedRCV(rows[chunk], rows[chunk], values, PETSc.InsertMode.ADD)
-        matrix.assemble()
-        scale = matrix.createVecLeft()
-        scale.array_w[:] = np.repeat(self._scale[self._skeleton], width)
-        matrix.diagonalScale(scale, scale)
-        return matrix
+        self._unscale = np.repeat(reciprocal(self._scale), width)
 
     def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        """All arrays here are (unknown, column), flat."""
         with PETSc.Log.Event("BiotDirectSolve"):
             loads = x.array_r * self._unscale
-            reduced = self._eliminate(loads).ravel()
-            reduced += loads
-            solution = []
-            for index, (solver, (unknown, right)) in enumerate(
-                zip(self._solvers, self._vectors, strict=True)
-            ):
-                np.multiply(reduced[self._places[index]], self._signed[index], out=right.array_w)
-                solver.solve(right, unknown)
-                solution.append(unknown.array_r)
-                # The recovery reads the interiors' loads and the skeleton's solution from one array.
-                loads[self._places[index]] = solution[index] * self._factors[index]
+            on_rims = self._eliminate(loads).ravel()
+            on_rims += loads
+            solutions = [system.solve(on_rims) for system in self._systems]
+            # The recovery reads the interiors' loads and the skeleton's solution from one array.
+            for system, scaled in zip(self._systems, solutions, strict=True):
+                loads[system.places] = scaled * system.scale
             result = self._recover(loads, y.array_w).ravel()
             result *= self._unscale
-            for places, values in zip(self._places, solution, strict=True):
-                result[places] = values
+            for system, scaled in zip(self._systems, solutions, strict=True):
+                result[system.places] = scaled
 
     def view(self, pc: PETSc.PC, viewer: PETSc.Viewer) -> None:
-        for solver in self._solvers:
-            solver.view(viewer)
+        for system in self._systems:
+            system.solver.view(viewer)
 
     def destroy(self, pc: PETSc.PC) -> None:
-        while self._solvers:
-            solver = self._solvers.pop()
+        while self._systems:
+            solver = self._systems.pop().solver
             solver.getOperators()[0].destroy()
             solver.destroy()
 
 
-def _condense(operator: Operator, mode: Mode) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For each kind: the Schur complement on the skeleton S, and as (column, row) the maps
+class _SkeletonSystem:
+    """One mode's factorised system, and where its unknowns lie in a flat array of all modes."""
 
-    b_I -> -K_SI K_II^-1 b_I    and    (x_S, b_I) -> x_I = K_II^-1 (b_I - K_IS x_S).
-    """
-    inside = operator.spaces.layout.interior
-    inner, outer = np.flatnonzero(inside), np.flatnonzero(~inside)
-    dtype = complex if mode.width == 2 else float
-    schur = np.empty((operator.kind_count, len(outer), len(outer)), dtype=dtype)
-    backward = np.empty((operator.kind_count, len(inside), len(inner)), dtype=dtype)
-    # Scaling keeps the pivoting free of units.
-    scale = operator.cell_magnitudes([mode])[:, inner] ** -0.5
-    for chunk in chunks(operator.kind_count, len(inside) ** 2):
-        matrix = operator.combined(mode, chunk)
-        both = scale[chunk, :, None] * scale[chunk, None, :]
-        backward[chunk, inner] = inverse = invert(matrix[:, inner[:, None], inner] * both) * both
-        backward[chunk, outer] = response = -matrix[:, outer[:, None], inner] @ inverse
-        schur[chunk] = matrix[:, outer[:, None], outer] + response @ matrix[:, inner[:, None], outer]
-    return schur, backward[:, outer].swapaxes(1, 2), backward
+    def __init__(
+        self, solver: PETSc.KSP, skeleton: Skeleton, mode: Mode, width: int, scale: np.ndarray
+    ) -> None:
+        self.solver = solver
+        self._unknown, self._right = solver.getOperators()[0].createVecs()
+        self.places = (skeleton.unknowns[:, None] * width + mode.first + np.arange(mode.width)).ravel()
+        self.scale = np.repeat(scale[skeleton.unknowns], mode.width)
+        # The real form of a complex system negates the imaginary rows.
+        self._signed = np.outer(scale[skeleton.unknowns], [1, -1][: mode.width]).ravel()
+
+    def solve(self, loads: np.ndarray) -> np.ndarray:
+        """The scaled solution at `places`."""
+        np.multiply(loads[self.places], self._signed, out=self._right.array_w)
+        self.solver.solve(self._right, self._unknown)
+        return self._unknown.array_r
 
 
-def invert(matrices: np.ndarray) -> np.ndarray:
-    """The inverses of a stack of matrices; NaN if one is singular, which ends the solve on all ranks."""
-    try:
-        return np.linalg.inv(matrices)
-    except np.linalg.LinAlgError:
-        return np.full_like(matrices, np.nan)
+def _row_lengths(operator: Operator, skeleton: Skeleton) -> tuple[np.ndarray, ...]:
+    """Upper bounds on each row's entries from the diagonal on, in own and in foreign columns."""
+    ranks = np.argsort(np.argsort(skeleton.rows, axis=1), axis=1)  # (cell, rim): how many come before it
+    lengths = operator.spaces.halo.accumulate(skeleton.rim, ranks.shape[1] - ranks)[skeleton.unknowns]
+    owned = len(skeleton.unknowns)
+    return tuple(
+        np.minimum(lengths, most).astype(PETSc.IntType) for most in (owned, skeleton.ranges[-1] - owned)
+    )
+
+
+def _assemble(
+    operator: Operator, skeleton: Skeleton, schur: np.ndarray, scale: np.ndarray, width: int
+) -> PETSc.Mat:
+    """The scaled skeleton matrix. A complex one becomes the real symmetric [[Re, -Im], [-Im, -Re]]."""
+    size, rows = (len(skeleton.unknowns) * width, None), skeleton.rows.astype(PETSc.IntType, copy=False)
+    matrix = PETSc.Mat().create(operator.spaces.comm)
+    matrix.setSizes((size, size), bsize=width)
+    matrix.setType("sbaij")
+    matrix.setPreallocationNNZ(_row_lengths(operator, skeleton))
+    # Preallocating sets this on ranks with rows only, and assembly hangs if the ranks disagree on it.
+    matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, True)
+    matrix.setOption(PETSc.Mat.Option.IGNORE_LOWER_TRIANGULAR, True)
+    for chunk in chunks(len(rows), (rows.shape[1] * width) ** 2):
+        values = schur[operator.cells.kinds[chunk]]  # (cell, rim, rim)
+        if width == 2:
+            # (cell, rim, real or imaginary row, rim with its two columns)
+            values = np.stack([values.conj().view(float), (1j * values).conj().view(float)], axis=2)
+        values = np.ascontiguousarray(values).reshape(len(values), -1)
+        matrix.setValuesBlockedRCV(rows[chunk], rows[chunk], values, PETSc.InsertMode.ADD)
+    matrix.assemble()
+    factors = matrix.createVecLeft()
+    factors.array_w[:] = np.repeat(scale[skeleton.unknowns], width)
+    matrix.diagonalScale(factors, factors)
+    return matrix
 
 
 def _real_pair(matrices: np.ndarray) -> tuple[Matrices, Matrices | None]:
@@ -177,7 +145,7 @@ def _mumps(matrix: PETSc.Mat, prefix: str) -> PETSc.KSP:
         pc.setFactorSetUpSolverType()
         factor = pc.getFactorMatrix()
         factor.setOptionsPrefix(prefix)
-        # Room for delayed pivots, which a vanishing pressure block brings.
+        # Room for delayed pivots, which a vanishing block on the diagonal brings.
         factor.setMumpsIcntl(14, 100)
     solver.setUp()
     if pc.getFailedReason() != PETSc.PC.FailedReason.NOERROR:

@@ -6,7 +6,7 @@ import numpy as np
 from firedrake.petsc import PETSc
 
 from biotcg.errors import InputError, require_choice
-from biotcg.solvers.direct import invert
+from biotcg.solvers.condensation import invert
 from biotcg.solvers.operator import Mode, chunks, total_width
 from biotcg.solvers.patches import KINDS, Patches, PatchGroup
 from biotcg.solvers.products import Matrices, Part, Product, complex_terms
