@@ -30,6 +30,7 @@ class Extent:
     refinements: int
     distinct: float = 0.0
     """The share of the cells that have matrices of their own."""
+    scalars: int = 1
 
     def nodes(self, degree: int) -> float:
         """The nodes of a scalar space, without the boundary's surplus."""
@@ -37,8 +38,8 @@ class Extent:
 
     @property
     def unknowns(self) -> float:
-        """Those of v and p at one stage."""
-        return self.dimension * self.nodes(self.degree + 1) + self.nodes(self.degree)
+        """Those of all fields at one stage."""
+        return self.dimension * self.nodes(self.degree + 1) + self.scalars * self.nodes(self.degree)
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,7 @@ def estimate(solver: str, extent: Extent) -> Cost:
     d, r, n, stages = extent.dimension, extent.degree, extent.unknowns, extent.stages
     per_cell = sum(
         components * (math.comb(degree + d, d) if extent.simplices else (degree + 1) ** d)
-        for components, degree in ((d, r + 1), (1, r))
+        for components, degree in ((d, r + 1), (extent.scalars, r))
     )
     cell_bytes = 8 * extent.distinct * extent.cells * per_cell**2
     common = _BASE_BYTES + n * (250 + 110 * stages) + 1.2 * cell_bytes
@@ -68,7 +69,7 @@ def estimate(solver: str, extent: Extent) -> Cost:
         return _factorised(
             extent, n, common + 30 * extent.cells * (per_cell * fields) ** 2, 2 * fields**2, 2 * fields**3
         )
-    patch = d * (2 * r + 1) ** d + (2 * r - 1) ** d
+    patch = d * (2 * r + 1) ** d + extent.scalars * (2 * r - 1) ** d
     vertices = extent.nodes(1)
     if solver == "reference-vanka":
         memory = common + (2 * stages) ** 2 * (8 * vertices * patch**2 + 14 * extent.cells * per_cell**2)

@@ -8,7 +8,7 @@ from firedrake.petsc import PETSc
 from biotcg.solvers.convergence import meet_tolerance, raise_if_diverged
 from biotcg.solvers.direct import CondensedLU
 from biotcg.solvers.levels import Level
-from biotcg.solvers.operator import Mode, total_width
+from biotcg.solvers.operator import Mode, reciprocal, total_width
 from biotcg.solvers.options import StageOptions
 from biotcg.solvers.shells import shell_matrix
 from biotcg.solvers.transfer import Transfer
@@ -52,7 +52,7 @@ class ModalSolver:
         self.takes_guess = self.ksp.getInitialGuessNonzero() and self.ksp.getType() != "preonly"
         self._iterative = pc.getType() == "mg" and self.ksp.getType() != "preonly"
         self._scale = scale = np.repeat(self.fine.scale, self._width)
-        self._unscale = np.divide(1, scale, out=np.zeros(len(scale)), where=scale != 0)
+        self._unscale = reciprocal(scale)
         self._x, self._b = self.fine.matrix.createVecs()
         self._residual = self._b.duplicate()
         self._images = np.empty((0, 0))
@@ -79,9 +79,7 @@ class ModalSolver:
                 pc.setMGRestriction(index, prolongations[-index])
 
     def _prolongation(self, transfer: Transfer, fine: _ScaledLevel, coarse: _ScaledLevel) -> PETSc.Mat:
-        weights = np.divide(
-            transfer.weights, fine.scale, out=np.zeros(len(fine.scale)), where=fine.scale != 0
-        )
+        weights = transfer.weights * reciprocal(fine.scale)
         up = transfer.prolongation(self._width, (coarse.scale, weights))
         down = transfer.restriction(self._width, (weights, coarse.scale))
         return shell_matrix(self._spaces.comm, "BiotTransfer", up, down)
@@ -149,19 +147,13 @@ class ModalSolver:
         x *= self._unscale
 
     def _imbalance(self, base: np.ndarray) -> float:
-        """The size of the smaller field, with its base, relative to the whole scaled solution."""
-        cut, old = self._spaces.vector_size, base * self._unscale[:: self._width]
-        fields = [*np.split(self._x.array_r, [cut * self._width]), *np.split(old, [cut])]
-        new_v, new_p, old_v, old_p = self._spaces.comm.allreduce(
-            np.array([field @ field for field in fields])
-        )
-        smaller = min(new_v + old_v, new_p + old_p)
+        """The size of the smallest field, with its base, relative to the whole scaled solution."""
+        new, old = self._x.array_r.reshape(-1, self._width), base * self._unscale[:: self._width]
+        squares = [[np.vdot(each[part], each[part]) for part in self._spaces.slices] for each in (new, old)]
+        of_new, of_old = self._spaces.comm.allreduce(np.array(squares))
         # A field that is zero or mere round-off has no digits to get right.
-        return (
-            1.0
-            if smaller <= _LEAST_RTOL**2 * (new_v + new_p) or smaller == 0
-            else float(np.sqrt(smaller / (new_v + new_p)))
-        )
+        sizes = [size for size in of_new + of_old if size > _LEAST_RTOL**2 * of_new.sum()]
+        return float(np.sqrt(min(sizes) / of_new.sum())) if sizes and of_new.any() else 1.0
 
     def close(self) -> None:
         """Free the factors and inverses now; PETSc would keep them until its next garbage collection."""

@@ -18,14 +18,15 @@ _COARSE_UNKNOWNS = 3000
 class Level:
     """An operator with its free unknowns. Patches and coarser levels are built on first use and kept."""
 
-    def __init__(self, operator: Operator, free: np.ndarray, finest: bool = True) -> None:
-        self.operator, self.free, self._finest = operator, free, finest
+    def __init__(self, operator: Operator, free: np.ndarray, held: np.ndarray, finest: bool = True) -> None:
+        """An unknown that is neither free nor held does not exist."""
+        self.operator, self.free, self.held, self._finest = operator, free, held, finest
         self._patches: dict[str, Patches] = {}
 
     @functools.cached_property
     def held_cells(self) -> Items:
         """The cells with prescribed unknowns."""
-        return self.operator.touching(~self.free)
+        return self.operator.touching(self.held)
 
     def patches(self, kind: str) -> Patches:
         if kind not in self._patches:
@@ -38,15 +39,14 @@ class Level:
         spaces = self.operator.spaces
         if coarser := _internals.coarser_mesh(spaces.mesh):
             mesh, parents = coarser
-            coarse = Spaces(mesh, spaces.degree)
+            coarse = Spaces(mesh, spaces.degree, spaces.scalars)
         elif spaces.vector_degree > 1 and (self._finest or spaces.ranges[-1] > _COARSE_UNKNOWNS):
             parents = None
-            coarse = (
-                Spaces(spaces.mesh, spaces.degree // 2) if spaces.degree > 1 else Spaces(spaces.mesh, 1, 1)
-            )
+            degree = max(spaces.degree // 2, 1)
+            coarse = Spaces(spaces.mesh, degree, spaces.scalars, None if spaces.degree > 1 else 1)
         else:
             return None
         transfer = Transfer(spaces, coarse, parents)
-        return Level(
-            Operator(transfer.coarsen(self.operator.cells)), transfer.coarse_free(self.free), False
-        ), transfer
+        held = transfer.reached(self.held)
+        operator = Operator(transfer.coarsen(self.operator.cells))
+        return Level(operator, transfer.reached(self.free) & ~held, held, False), transfer

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from biotcg.discretisation.cell_matrices import CellMatrices
+from biotcg.discretisation.equations import VECTOR, Block
 from biotcg.mesh.halo import owners, ownership
 
 
@@ -15,7 +16,7 @@ class Guests:
     unknowns: np.ndarray
     corners: np.ndarray
     kinds: np.ndarray
-    blocks: dict[str, np.ndarray]
+    blocks: dict[Block, np.ndarray]
 
 
 def cell_vertices(
@@ -29,7 +30,7 @@ def cell_vertices(
 def fetch_guests(cells: CellMatrices, rings: int) -> Guests:
     """The foreign cells at this rank's vertices; with two rings, also those that touch their stars."""
     spaces, layout = cells.spaces, cells.spaces.layout
-    comm, nodes = spaces.comm, cells.blocks["mass"].shape[1]
+    comm, nodes = spaces.comm, layout.orders[VECTOR].shape[1]
     cell_ranges = ownership(comm, len(cells.kinds))
     first = cell_ranges[comm.rank]
 
@@ -42,7 +43,7 @@ def fetch_guests(cells: CellMatrices, rings: int) -> Guests:
         parcels = []
         for asked in comm.alltoall(by_owner(cell_ranges, wanted, wanted)):
             sent, kinds = np.unique(cells.kinds[asked - first], return_inverse=True)
-            blocks = {name: block[sent] for name, block in cells.blocks.items()}
+            blocks = {key: block[sent] for key, block in cells.blocks.items()}
             parcels.append(
                 Guests(layout.unknowns[asked - first], layout.corners[asked - first], kinds, blocks)
             )
@@ -64,10 +65,10 @@ def fetch_guests(cells: CellMatrices, rings: int) -> Guests:
 
 
 def _joined(parcels: list[Guests]) -> Guests:
-    offsets = np.cumsum([0] + [len(parcel.blocks["mass"]) for parcel in parcels])
+    offsets = np.cumsum([0] + [len(next(iter(parcel.blocks.values()))) for parcel in parcels])
     return Guests(
         np.vstack([parcel.unknowns for parcel in parcels]),
         np.vstack([parcel.corners for parcel in parcels]),
         np.concatenate([parcel.kinds + offset for parcel, offset in zip(parcels, offsets, strict=False)]),
-        {name: np.concatenate([parcel.blocks[name] for parcel in parcels]) for name in parcels[0].blocks},
+        {key: np.concatenate([parcel.blocks[key] for parcel in parcels]) for key in parcels[0].blocks},
     )

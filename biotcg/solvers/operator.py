@@ -1,28 +1,30 @@
 """The stage operator, a Kronecker sum of small matrices in time with the cell matrices in space."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import block_diag
 
 from biotcg.discretisation.cell_matrices import CellMatrices
+from biotcg.discretisation.equations import VECTOR, Block
+from biotcg.discretisation.spaces import Spaces
 from biotcg.solvers.products import Items, Matrices, Part, Product, Term
 
-Mixes = Mapping[str, np.ndarray]
+Mixes = Mapping[Block, np.ndarray]
 """For each block that takes part, the matrix in time that multiplies it."""
 
 
 @dataclass(frozen=True)
 class Mode:
-    """One decoupled system, the sum of weights[name] * block: real on one column, or complex on two."""
+    """One decoupled system, the sum of weights[key] * block: real on one column, or complex on two."""
 
-    weights: Mapping[str, complex]
+    weights: Mapping[Block, complex]
     first: int
     width: int
 
-    def mix(self, name: str) -> np.ndarray:
-        weight = complex(self.weights.get(name, 0))
+    def mix(self, key: Block) -> np.ndarray:
+        weight = complex(self.weights.get(key, 0))
         return np.array([[weight.real, -weight.imag], [weight.imag, weight.real]])[: self.width, : self.width]
 
 
@@ -37,27 +39,40 @@ def chunks(count: int, entries_each: int) -> Iterator[slice]:
 
 
 class Operator:
-    """Applies the blocks cell by cell. `coupling` acts both as itself and as its transpose."""
+    """Applies the blocks cell by cell. One below the diagonal acts both as itself and as its transpose."""
 
     def __init__(self, cells: CellMatrices) -> None:
-        self.cells, self.spaces = cells, cells.spaces
-        self.items = Items(cells.kinds, self.spaces.halo.local(self.spaces.layout.unknowns))
-        self.places = block_places(cells.blocks, self.spaces.dimension)
-        self.kind_count, self.cell_size = len(cells.blocks["mass"]), self.items.inputs.shape[1]
-        self.vector_size = cells.blocks["stiffness"].shape[1]
+        self.cells, self.spaces, self.keys = cells, cells.spaces, list(cells.blocks)
+        self.items = Items(cells.kinds, self.spaces.local_unknowns())
+        self.places = block_places(cells.blocks, self.spaces)
+        self.kind_count, self.cell_size = len(cells.blocks[self.keys[0]]), self.items.inputs.shape[1]
 
     def terms(self, mixes: Mixes) -> list[Term]:
         return [
-            Term(matrices, mixes[name], row, column)
-            for name, matrices, row, column in self.places
-            if name in mixes and mixes[name].any()
+            Term(matrices, mixes[key], row, column)
+            for key, matrices, row, column in self.places
+            if key in mixes and mixes[key].any()
         ]
+
+    def acts(self, field: int, power: int) -> np.ndarray:
+        """Whether the field has a term of this power in its own equation, in each owned cell."""
+        found = np.zeros(self.kind_count, dtype=bool)
+        for key, matrices, _, _ in self.places:
+            if (key.rows, key.columns, key.power) == (field, field, power):
+                found |= matrices.addresses != 0
+        return found[self.cells.kinds]
 
     def touching(self, marked: np.ndarray) -> Items:
         """The cells that hold one of the marked unknowns. Collective."""
-        local = self.spaces.halo.local(self.spaces.layout.unknowns)
+        local = self.spaces.local_unknowns()
         chosen = self.spaces.halo.extended(marked).astype(bool)[local].any(axis=1)
         return Items(self.cells.kinds[chosen], local[chosen])
+
+    def sum_of(self, keys: Iterable[Block], width: int = 1, items: Items | None = None) -> Product:
+        """The sum of some blocks, on each of `width` columns."""
+        return self.product(
+            dict.fromkeys(self.keys, 0 * np.eye(width)) | dict.fromkeys(keys, np.eye(width)), items
+        )
 
     def product(self, mixes: Mixes, items: Items | None = None, scale: np.ndarray | None = None) -> Product:
         """The sum of mix (x) block, over all cells or over some, with `scale` on both sides."""
@@ -68,7 +83,7 @@ class Operator:
     def modal_product(
         self, modes: Sequence[Mode], items: Items | None = None, scale: np.ndarray | None = None
     ) -> Product:
-        mixes = {name: block_diag(*(mode.mix(name) for mode in modes)) for name in self.cells.blocks}
+        mixes = {key: block_diag(*(mode.mix(key) for mode in modes)) for key in self.keys}
         return self.product(mixes, items, scale)
 
     def combined(self, mode: Mode, kinds: slice) -> np.ndarray:
@@ -77,48 +92,61 @@ class Operator:
         result = np.zeros(
             (count, self.cell_size, self.cell_size), dtype=complex if mode.width == 2 else float
         )
-        for name, matrices, row, column in self.places:
-            weight = complex(mode.weights.get(name, 0))
+        for key, matrices, row, column in self.places:
+            weight = complex(mode.weights.get(key, 0))
             window = result[:, column : column + matrices.columns, row : row + matrices.rows]
             window += (weight if mode.width == 2 else weight.real) * matrices.array[kinds]
         return result
 
     def cell_magnitudes(self, modes: Sequence[Mode]) -> np.ndarray:
-        """For each kind, the size of the diagonal; for the pressure, that of the Schur complement's diagonal.
+        """The size of the diagonal, (kind, unknown); for scalars, that of the Schur complement's diagonal.
 
         A change of units multiplies each entry by the square of its unknown's factor.
         """
-        size = {
-            name: np.mean([abs(mode.weights.get(name, 0)) for mode in modes]) for name in self.cells.blocks
-        }
-        diagonal = np.zeros((self.kind_count, self.cell_size))
-        for name, matrices, row, column in self.places:
+        size = {key: np.mean([abs(mode.weights.get(key, 0)) for mode in modes]) for key in self.keys}
+        diagonal, slices = np.zeros((self.kind_count, self.cell_size)), self.spaces.cell_slices
+        for key, matrices, row, column in self.places:
             if row == column:
-                diagonal[:, row : row + matrices.rows] += size[name] * np.abs(
+                diagonal[:, row : row + matrices.rows] += size[key] * np.abs(
                     np.einsum("kii->ki", matrices.array)
                 )
-        coupling, velocity = self.cells.blocks["coupling"], diagonal[:, : self.vector_size]
-        diagonal[:, self.vector_size :] += size["coupling"] ** 2 * np.einsum(
-            "kij,kij,kj->ki", coupling, coupling, 1 / velocity
-        )
+        softness = reciprocal(diagonal[:, slices[VECTOR]])
+        for key in (key for key in self.keys if key.skew):
+            block = self.cells.blocks[key]
+            diagonal[:, slices[key.rows]] += size[key] ** 2 * np.einsum(
+                "kij,kij,kj->ki", block, block, softness
+            )
         return diagonal
 
     def scale(self, modes: Sequence[Mode], free: np.ndarray) -> np.ndarray:
-        """The diagonal S that frees S K S of units and brings its diagonal near 1; 0 where prescribed."""
+        """The diagonal S that frees S K S of units and brings its diagonal near 1; 0 where not free."""
         by_cell = self.cell_magnitudes(modes)[np.repeat(self.items.kinds, np.diff(self.items.starts))]
         total = self.spaces.halo.accumulate(self.items.inputs, by_cell)
         return np.divide(1.0, np.sqrt(total), out=np.zeros(len(total)), where=free & (total > 0))
 
 
-def block_places(blocks: Mapping[str, np.ndarray], dimension: int) -> list[tuple[str, Matrices, int, int]]:
-    """Each block's name, matrices, first row and first column within the whole cell matrix."""
-    nodes = blocks["mass"].shape[1]
-    pressure = dimension * nodes
-    matrices = {name: Matrices(block) for name, block in blocks.items()}
-    return [
-        *(("mass", matrices["mass"], axis * nodes, axis * nodes) for axis in range(dimension)),
-        *((name, matrices[name], 0, 0) for name in ("stiffness", "damping") if name in blocks),
-        ("coupling", matrices["coupling"], 0, pressure),
-        ("coupling", Matrices(blocks["coupling"].swapaxes(1, 2)), pressure, 0),
-        *((name, matrices[name], pressure, pressure) for name in ("storage", "flow")),
-    ]
+def reciprocal(values: np.ndarray) -> np.ndarray:
+    """1 / values, and 0 for 0."""
+    return np.divide(1.0, values, out=np.zeros(values.shape), where=values != 0)
+
+
+def block_places(
+    blocks: Mapping[Block, np.ndarray], spaces: Spaces
+) -> list[tuple[Block, Matrices, int, int]]:
+    """Each block's key, matrices, first row and first column within the whole cell matrix."""
+    places = []
+    for key, block in blocks.items():
+        # `Matrices` lie column by column, so the array as it stands is the block's transpose.
+        transposed, row, column = (
+            Matrices(block),
+            *(spaces.cell_slices[f].start for f in (key.rows, key.columns)),
+        )
+        if key.componentwise:
+            places += [
+                (key, transposed, i * transposed.rows, i * transposed.rows) for i in range(spaces.dimension)
+            ]
+            continue
+        places.append((key, transposed, column, row))
+        if key.rows != key.columns:
+            places.append((key, Matrices(block.swapaxes(1, 2)), row, column))
+    return places

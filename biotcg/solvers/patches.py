@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from biotcg.discretisation.equations import VECTOR
 from biotcg.mesh.halo import Halo
 from biotcg.solvers.neighbours import cell_vertices, fetch_guests
 from biotcg.solvers.operator import Mode, Operator, block_places
@@ -32,85 +33,89 @@ class PatchGroup:
     """The local unknowns of these examples."""
 
 
+@dataclass(frozen=True)
+class _Reach:
+    """The cells that add to each patch's matrix. The last two arrays run through the patches in turn."""
+
+    starts: np.ndarray
+    """Where each patch's entries begin, and their total at the end."""
+    cells: np.ndarray
+    bits: np.ndarray
+    """The bit of the patch's vertex among the cell's corners; 0 for a cell that lacks the vertex."""
+
+
 class Patches:
     """A patch for each owned vertex.
 
     A "star" holds the free unknowns inside the cells around the vertex. A "vanka" patch also holds the
-    velocities on the rim of those cells.
+    vector field's unknowns on the rim of those cells.
     """
 
     def __init__(self, operator: Operator, free: np.ndarray, kind: str) -> None:
         spaces, layout, cells = operator.spaces, operator.spaces.layout, operator.cells
         self._operator, self._library = operator, library("patches.c", (), spaces.comm)
+
+        # The owned cells, and after them those of other ranks that the patches reach.
         guests = fetch_guests(cells, rings=2 if kind == "vanka" else 1)
-        self._guest_places = block_places(guests.blocks, spaces.dimension)
-        unknowns, corners = (
-            np.vstack([layout.unknowns, guests.unknowns]),
-            np.vstack([layout.corners, guests.corners]),
-        )
+        self._guest_places = block_places(guests.blocks, spaces)
+        unknowns = np.vstack([layout.unknowns, guests.unknowns])  # (cell, unknown)
+        corners = np.vstack([layout.corners, guests.corners])  # (cell, unknown)
         kinds = np.concatenate([cells.kinds, guests.kinds + operator.kind_count]).astype(np.int32)
         self.halo = Halo(spaces.comm, spaces.ranges, [unknowns])
         local = self.halo.local(unknowns)
 
-        starts, reached, bits = self._patch_cells(local, corners, kinds, kind == "vanka")
+        reach = self._reach(local, corners, kinds, with_ring=kind == "vanka")
         is_free = self.halo.extended(free).astype(np.uint8)
-        slots = np.full(len(is_free), -1, np.int32)
-        self._tables = [
-            np.ascontiguousarray(t) for t in (starts, reached, bits, local, kinds, corners, is_free, slots)
-        ]
-        closed = operator.vector_size if kind == "vanka" else 0
+        slots = np.full(len(is_free), -1, np.int32)  # The C code's scratch space.
+        tables = (reach.starts, reach.cells, reach.bits, local, kinds, corners, is_free, slots)
+        self._tables = [np.ascontiguousarray(table) for table in tables]
+        closed = spaces.cell_slices[VECTOR].stop if kind == "vanka" else 0
         self._c = _CPatches(*(table.ctypes.data for table in self._tables), operator.cell_size, closed)
 
-        count = len(starts) - 1
-        members = np.empty(np.count_nonzero(bits) * operator.cell_size, dtype=np.int32)
-        sizes, hashes = np.empty(count, dtype=np.int32), np.empty(count, dtype=np.uint64)
-        self._library.number(ctypes.byref(self._c), count, *map(address, (members, sizes, hashes)))
-        firsts = np.cumsum(sizes, dtype=int) - sizes
-        self.multiplicity = self.halo.accumulate(members[: sizes.sum(dtype=int)])
+        members, sizes, hashes = self._number(reach)
+        self.multiplicity = self.halo.accumulate(members)
         """How many patches hold each owned unknown."""
-        self.groups = []
-        for size in np.unique(sizes[sizes > 0]):
-            chosen = np.flatnonzero(sizes == size)
-            _, examples, patch_kinds = np.unique(hashes[chosen], return_index=True, return_inverse=True)
-            rows = np.lib.stride_tricks.sliding_window_view(members, size)[firsts[chosen]]
-            self.groups.append(
-                PatchGroup(Items(patch_kinds, rows), chosen[examples].astype(np.int32), rows[examples])
-            )
+        self.groups = [_group(members, sizes, hashes, size) for size in np.unique(sizes[sizes > 0])]
 
-    def _patch_cells(
-        self, local: np.ndarray, corners: np.ndarray, kinds: np.ndarray, with_ring: bool
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The cells that add to each patch's matrix, with the bit of the patch's vertex in each."""
-        cells, slots, vertices = cell_vertices(local, corners, self._operator.cells.blocks["mass"].shape[1])
-        touches = sparse.csr_array(
-            (np.ones(len(cells)), (vertices, cells)),
-            shape=(self.halo.owned + len(self.halo.ghosts), len(local)),
-        )
+    def _reach(self, local: np.ndarray, corners: np.ndarray, kinds: np.ndarray, with_ring: bool) -> _Reach:
+        nodes = self._operator.spaces.layout.orders[VECTOR].shape[1]
+        cells, slots, vertices = cell_vertices(local, corners, nodes)  # Each is (corner of a cell,).
+        shape = (self.halo.owned + len(self.halo.ghosts), len(local))
+        touches = sparse.csr_array((np.ones(len(cells)), (vertices, cells)), shape=shape)  # (vertex, cell)
         mine = vertices < self.halo.owned
         cells, slots, vertices = cells[mine], slots[mine], vertices[mine]
         bits = corners[cells, slots]
         if with_ring:
             star = touches[: self.halo.owned]
-            reach = (star @ touches.T @ touches).astype(bool).astype(float)
-            ring_vertices, ring_cells = (reach - star).nonzero()
+            star_and_ring = (star @ touches.T @ touches).astype(bool).astype(float)
+            ring_vertices, ring_cells = (star_and_ring - star).nonzero()
             vertices, cells = np.append(vertices, ring_vertices), np.append(cells, ring_cells)
             slots = np.append(slots, np.full(len(ring_cells), local.shape[1]))
             bits = np.append(bits, np.zeros(len(ring_cells), dtype=np.uint8))
+        # Within a patch by the vertex's slot, so that translates list their cells in the same order.
         order = np.lexsort((kinds[cells], slots, vertices))
         starts = np.append(np.unique(vertices[order], return_index=True)[1], len(order))
-        return starts.astype(np.int32), cells[order].astype(np.int32), bits[order]
+        return _Reach(starts.astype(np.int32), cells[order].astype(np.int32), bits[order])
+
+    def _number(self, reach: _Reach) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """All patches' local unknowns in turn; each patch's size, and a hash that equal ones share."""
+        count = len(reach.starts) - 1
+        members = np.empty(np.count_nonzero(reach.bits) * self._operator.cell_size, dtype=np.int32)
+        sizes, hashes = np.empty(count, dtype=np.int32), np.empty(count, dtype=np.uint64)
+        self._library.number(ctypes.byref(self._c), count, *map(address, (members, sizes, hashes)))
+        return members[: sizes.sum(dtype=int)], sizes, hashes
 
     def stored_entries(self) -> int:
         """The entries of this rank's distinct patch matrices."""
         return sum(group.members.size * group.members.shape[1] for group in self.groups)
 
     def matrices(self, mode: Mode, group: PatchGroup, kinds: slice) -> np.ndarray:
-        """The mode's matrices for some kinds of a group."""
+        """The mode's matrices for some kinds of a group, (kind, row, column)."""
         terms, tables = [], []
-        for (name, own, row, column), (_, foreign, _, _) in zip(
+        for (key, own, row, column), (_, foreign, _, _) in zip(
             self._operator.places, self._guest_places, strict=True
         ):
-            weight = complex(mode.weights.get(name, 0))
+            weight = complex(mode.weights.get(key, 0))
             terms.append(Term(own, np.array([weight.real, weight.imag]), row, column))
             tables.append(np.concatenate([own.addresses, foreign.addresses]))
         c_terms = (CTerm * len(terms))(*map(Term.as_c, terms, tables))
@@ -128,3 +133,11 @@ class Patches:
             address(result),
         )
         return result if mode.width == 2 else result.real
+
+
+def _group(members: np.ndarray, sizes: np.ndarray, hashes: np.ndarray, size: int) -> PatchGroup:
+    chosen = np.flatnonzero(sizes == size)
+    firsts = (np.cumsum(sizes, dtype=int) - sizes)[chosen]
+    rows = np.lib.stride_tricks.sliding_window_view(members, size)[firsts]  # (patch, member)
+    _, examples, kinds = np.unique(hashes[chosen], return_index=True, return_inverse=True)
+    return PatchGroup(Items(kinds, rows), chosen[examples].astype(np.int32), rows[examples])

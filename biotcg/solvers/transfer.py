@@ -1,24 +1,17 @@
 """Prolongation between two levels, and the coarse cell matrices that Galerkin's rule gives."""
 
+import itertools
+
 import numpy as np
 
 from biotcg.discretisation.cell_matrices import CellMatrices
+from biotcg.discretisation.equations import INTEGRAL, RATE, VECTOR, Block
 from biotcg.discretisation.spaces import Spaces
 from biotcg.mesh.elements import basis, reference_nodes, vertex_space
 from biotcg.mesh.nesting import child_vertices
 from biotcg.mesh.similarity import equal_classes
-from biotcg.solvers.operator import chunks
+from biotcg.solvers.operator import chunks, reciprocal
 from biotcg.solvers.products import Items, Matrices, Part, Product, Scales, Term
-
-_VECTOR, _SCALAR = 0, 1
-_FIELDS = {
-    "mass": (_VECTOR, _VECTOR),
-    "stiffness": (_VECTOR, _VECTOR),
-    "damping": (_VECTOR, _VECTOR),
-    "coupling": (_SCALAR, _VECTOR),
-    "storage": (_SCALAR, _SCALAR),
-    "flow": (_SCALAR, _SCALAR),
-}
 
 
 class Transfer:
@@ -35,8 +28,8 @@ class Transfer:
             vertices = child_vertices(fine.mesh, coarse.mesh, parents)
         self._parents = parents
         self._matrices, self._kinds = self._embeddings(vertices)
-        fine_local = fine.halo.local(fine.layout.unknowns)
-        coarse_local = coarse.halo.local(coarse.layout.unknowns)[parents]
+        fine_local = fine.local_unknowns()
+        coarse_local = coarse.local_unknowns()[parents]
         self._up, self._down = (
             Items(self._kinds, coarse_local, fine_local),
             Items(self._kinds, fine_local, coarse_local),
@@ -50,14 +43,14 @@ class Transfer:
         flat = vertices.reshape(len(vertices), vertices.shape[1] * vertices.shape[2])
         positions, placed = equal_classes(flat)
         orders = [
-            (fine.layout.orders[field], coarse.layout.orders[field][self._parents])
-            for field in (_VECTOR, _SCALAR)
+            (small, large[self._parents])
+            for small, large in zip(fine.layout.orders, coarse.layout.orders, strict=True)
         ]
-        kinds, examples = equal_classes(np.column_stack([positions, *orders[0], *orders[1]]).astype(np.int16))
+        kinds, examples = equal_classes(
+            np.column_stack([positions, *itertools.chain(*orders)]).astype(np.int16)
+        )
         matrices = []
-        for small, large, (rows, columns) in zip(
-            (fine.vector, fine.scalar), (coarse.vector, coarse.scalar), orders, strict=True
-        ):
+        for small, large, (rows, columns) in zip(fine.of_fields, coarse.of_fields, orders, strict=True):
             nodes = basis(vertex_space(small), reference_nodes(small)) @ vertices[placed]
             tables = np.zeros((len(placed), rows.shape[1], columns.shape[1]))
             if len(placed):
@@ -77,12 +70,13 @@ class Transfer:
         return [matrix[kept] for matrix in matrices], merged[kinds]
 
     def _terms(self, stacks: list[np.ndarray], width: int) -> list[Term]:
-        vector, scalar = map(Matrices, stacks)
-        starts = [(axis * vector.rows, axis * vector.columns) for axis in range(self.fine.dimension + 1)]
-        return [
-            Term(matrices, np.eye(width), *start)
-            for matrices, start in zip([vector] * self.fine.dimension + [scalar], starts, strict=True)
-        ]
+        """One for each component of each field, from matrices as (kind, column, row)."""
+        terms, row, column = [], 0, 0
+        for matrices, space in zip(map(Matrices, stacks), self.fine.of_fields, strict=True):
+            for _ in range(space.block_size):
+                terms.append(Term(matrices, np.eye(width), row, column))
+                row, column = row + matrices.rows, column + matrices.columns
+        return terms
 
     def prolongation(self, width: int, scales: Scales) -> Product:
         """P, but for the weights."""
@@ -97,9 +91,9 @@ class Transfer:
         halos = (self.fine.halo, self.coarse.halo)
         return Product(self.fine.comm, halos, (width, width), [Part(self._down, terms)], scales=scales)
 
-    def coarse_free(self, free: np.ndarray) -> np.ndarray:
-        """The coarse unknowns whose basis functions vanish at all prescribed fine ones."""
-        return self.restriction(1, absolute=True)(~free).ravel() == 0
+    def reached(self, marked: np.ndarray) -> np.ndarray:
+        """The coarse unknowns whose basis functions do not vanish at all the marked fine ones."""
+        return self.restriction(1, absolute=True)(marked).ravel() != 0
 
     def coarsen(self, cells: CellMatrices) -> CellMatrices:
         """P^T K P, parent by parent. It needs no form, and it sees materials that vary within a parent."""
@@ -110,21 +104,20 @@ class Transfer:
         children = children[examples]
         fine_blocks = dict(cells.blocks)
         if self.coarse.vector_degree == self.coarse.degree:
-            fine_blocks["storage"] = fine_blocks["storage"] + _stabilisation(cells)
+            for key, block in _stabilisation(cells).items():
+                fine_blocks[key] = fine_blocks.get(key, 0) - block
         blocks = {}
-        for name, block in fine_blocks.items():
-            left, right = (self._matrices[field] for field in _FIELDS[name])
+        for key, block in fine_blocks.items():
+            left, right = self._matrices[key.rows], self._matrices[key.columns]
             shape = (
                 block.shape[1] // left.shape[1] * left.shape[2],
                 block.shape[2] // right.shape[1] * right.shape[2],
             )
-            blocks[name] = np.zeros((len(children), *shape))
+            blocks[key] = np.zeros((len(children), *shape))
             for chunk in chunks(len(children), block.shape[1] * block.shape[2]):
                 for child in children[chunk].T:
                     half = _times(block[cells.kinds[child]], right[self._kinds[child]])
-                    blocks[name][chunk] += _times(half.swapaxes(1, 2), left[self._kinds[child]]).swapaxes(
-                        1, 2
-                    )
+                    blocks[key][chunk] += _times(half.swapaxes(1, 2), left[self._kinds[child]]).swapaxes(1, 2)
         return CellMatrices(self.coarse, kinds, blocks)
 
 
@@ -134,11 +127,16 @@ def _times(matrices: np.ndarray, embeddings: np.ndarray) -> np.ndarray:
     return (matrices.reshape(count, -1, embeddings.shape[1]) @ embeddings).reshape(count, rows, -1)
 
 
-def _stabilisation(cells: CellMatrices) -> np.ndarray:
-    """What the dropped displacement modes would add to the storage, for pressures that vary within a cell.
+def _stabilisation(cells: CellMatrices) -> dict[Block, np.ndarray]:
+    """What the vector field's dropped modes would add to the rates of scalars that vary within a cell.
 
-    Equal degrees for both fields have spurious pressure modes, which this term holds in check.
+    Equal degrees for all fields have spurious modes in the scalars, which this term holds in check.
     """
-    coupling = cells.blocks["coupling"]
-    varying = coupling - coupling.mean(axis=1, keepdims=True)
-    return varying / np.einsum("kii->ki", cells.blocks["stiffness"])[:, None] @ varying.swapaxes(1, 2)
+    varying = {
+        key.rows: each - each.mean(axis=1, keepdims=True) for key, each in cells.blocks.items() if key.skew
+    }
+    softness = reciprocal(np.einsum("kii->ki", cells.blocks[Block(VECTOR, VECTOR, INTEGRAL)]))[:, None]
+    return {
+        Block(rows, columns, RATE): varying[rows] * softness @ varying[columns].swapaxes(1, 2)
+        for columns, rows in itertools.combinations_with_replacement(sorted(varying), 2)
+    }

@@ -1,0 +1,73 @@
+"""Finds pieces of the body in which a constant may be added to scalar fields, at no cost."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from biotcg.discretisation.equations import RATE, Block
+from biotcg.mesh.pieces import find_pieces, vertex_numbers
+from biotcg.solvers.operator import Operator
+
+_MOST_AT_ONCE = 3
+
+
+@dataclass(frozen=True)
+class Floating:
+    fields: tuple[int, ...]
+    """The scalars that rise together."""
+    cells: np.ndarray
+    """The owned cells in which they can."""
+    everywhere: bool
+
+
+def floating_levels(
+    operator: Operator,
+    living: Sequence[np.ndarray],
+    free: np.ndarray,
+    held: np.ndarray,
+    keys: Sequence[Block],
+) -> Iterator[Floating]:
+    """Where the blocks `keys` map a constant to nothing. `living` has each field's cells. Collective."""
+    spaces, comm = operator.spaces, operator.spaces.comm
+    unstored = [
+        field
+        for field in range(1, len(living))
+        if any(comm.allgather((living[field] & ~operator.acts(field, RATE)).any()))
+    ]
+    for count in range(1, _MOST_AT_ONCE + 1):
+        for fields in itertools.combinations(unstored, count):
+            cells = np.flatnonzero(np.any([living[field] for field in fields], axis=0))
+            pieces, total = find_pieces(comm, vertex_numbers(spaces.mesh)[cells])
+            pinned = _pinned_cells(operator, fields, free, held, keys)[cells]
+            loose = comm.allreduce(np.bincount(pieces, pinned, total)) == 0
+            if loose.any():
+                yield Floating(fields, cells[loose[pieces]], total == 1)
+
+
+def _pinned_cells(
+    operator: Operator, fields: Sequence[int], free: np.ndarray, held: np.ndarray, keys: Sequence[Block]
+) -> np.ndarray:
+    """The cells with an unknown that is prescribed in these fields, or whose equation feels the constant."""
+    spaces, local = operator.spaces, operator.spaces.local_unknowns()
+    constant = np.zeros(spaces.size)
+    for field in fields:
+        constant[spaces.slices[field]] = 1
+    felt = held & (constant > 0)
+    # Blocks of one power are summed, since those of an exchange cancel. Different powers never do.
+    for _, group in itertools.groupby(sorted(keys, key=_nature), _nature):
+        own = [key for key in group if {key.rows, key.columns} & set(fields)]
+        entries = sum(
+            (np.abs(operator.cells.blocks[key]).max(axis=(1, 2)) for key in own),
+            np.zeros(operator.kind_count),
+        )
+        floor = 1e-12 * spaces.halo.accumulate(
+            local, np.repeat(entries[operator.cells.kinds], local.shape[1])
+        )
+        felt |= free & (np.abs(operator.sum_of(own)(constant)[:, 0]) > floor)
+    return np.asarray(spaces.halo.extended(felt)[local].any(axis=1))
+
+
+def _nature(key: Block) -> tuple[int, bool]:
+    return key.power, key.skew
