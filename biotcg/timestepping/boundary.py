@@ -1,9 +1,9 @@
 """The prescribed unknowns' values at the stages of a step.
 
-The stage system holds velocities, and u is their integral. So the boundary's velocity is chosen to have
-the moments of the prescribed displacement's derivative, and that derivative's value at the step's end.
-Then u meets its data at the end of every step, with the full order in between, and the data need no
-derivative in closed form.
+The stage system holds the vector field's rate, and the data prescribe the field itself. So the rate on the
+boundary is chosen to have the moments of the data's derivative, and that derivative's value at the step's
+end. Then the field meets its data at the end of every step, with the full order in between, and the data need
+no derivative in closed form.
 """
 
 import functools
@@ -18,21 +18,21 @@ from biotcg.timestepping.schemes import Scheme, Tableau, gauss_rule, lagrange, l
 def boundary_increments(
     constraints: Constraints, table: Tableau, state: np.ndarray, interval: Interval, abrupt: bool
 ) -> np.ndarray:
-    """The changes of v and p from the old state, (fixed unknown, stage). `abrupt` data become a ramp."""
-    samples, from_samples, from_old = _velocity_rule(table.scheme)
+    """The changes of the unknowns from the old state, (fixed unknown, stage). `abrupt` data become a ramp."""
+    samples, from_samples, from_old = _rate_rule(table.scheme)
     data = constraints.at(interval.times(np.concatenate([samples, table.stages])))
-    held = constraints.displacements
+    held = constraints.integrated
     old = state[len(state) - len(constraints.free) :][constraints.fixed]
     moves = data[:held, : len(samples)] - state[constraints.fixed[:held], None]
     if abrupt:
         moves = np.outer(moves[:, -1], samples)
-    velocities = moves @ from_samples.T / interval.size + np.outer(old[:held], from_old)
-    return np.vstack([velocities, data[held:, len(samples) :]]) - old[:, None]
+    rates = moves @ from_samples.T / interval.size + np.outer(old[:held], from_old)
+    return np.vstack([rates, data[held:, len(samples) :]]) - old[:, None]
 
 
 @functools.cache
-def _velocity_rule(scheme: Scheme) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Sample points, and the stages' velocities from the displacements there and from the old velocity."""
+def _rate_rule(scheme: Scheme) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Sample points, and the stages' rates from the field's changes there and from the old rate."""
     table = tableau(scheme)
     samples = lobatto_points(scheme.degree + 4)
     points, weights = gauss_rule(len(samples))

@@ -13,12 +13,13 @@ from firedrake.petsc import PETSc
 from ufl import Form
 
 from biotcg import _internals
+from biotcg.discretisation.equations import Equations
+from biotcg.discretisation.held import held_conditions
 from biotcg.discretisation.loads import PointLoads
 from biotcg.discretisation.spaces import Spaces
+from biotcg.discretisation.weak_form import load_form, semi_discrete_form
 from biotcg.errors import InputError, SolverError
 from biotcg.formulas.evaluation import set_time, signals_in
-from biotcg.physics.forms import load_form, semi_discrete_form
-from biotcg.physics.problem import Problem
 from biotcg.solvers.convergence import meet_tolerance, raise_if_diverged
 from biotcg.solvers.options import StageOptions
 from biotcg.timestepping.schemes import Tableau
@@ -26,29 +27,29 @@ from biotcg.timestepping.stages import StepData
 
 
 class ReferenceStages:
-    """The unknowns are the increments of (u, v, p) at each stage, in units that make the diagonal near 1."""
+    """The unknowns are the increments of the state at each stage, in units that make the diagonal near 1."""
 
     def __init__(
         self,
-        problem: Problem,
+        equations: Equations,
         spaces: Spaces,
-        free: np.ndarray,
+        fixed: np.ndarray,
         scale: np.ndarray,
         table: Tableau,
         size: float,
         options: StageOptions,
     ) -> None:
-        """`scale` holds a typical size of each of the unknowns v and p, and 0 where one is prescribed."""
+        """`scale` holds a typical size of each unknown, and 0 where one is not free."""
         _check_overlap(spaces, options)
-        self._problem, self._spaces, self._table, self._size = problem, spaces, table, size
-        self._options, self._fixed = options, np.flatnonzero(~free)
-        fields = [spaces.vector, spaces.vector, spaces.scalar]
+        self._equations, self._spaces, self._table, self._size = equations, spaces, table, size
+        self._options, self._fixed = options, fixed
+        fields = [spaces.vector, *spaces.of_fields]
         self._space = fd.MixedFunctionSpace(fields * len(table.stages))
         self._old = [fd.Function(space) for space in fields]
         self._increments = fd.Function(self._space)
-        self._boundary: list[list[fd.Function]] = []
+        self._boundary: list[list[list[fd.Function]]] = []
         self._set_units(scale)
-        self._points = PointLoads(problem, spaces)
+        self._points = PointLoads(equations, spaces)
         self._point_loads = fd.Cofunction(self._space.dual())
 
         left, right = self._forms()
@@ -73,30 +74,30 @@ class ReferenceStages:
             )
             return float(np.exp(total / max(count, 1)))
 
-        velocity, pressure = map(typical, np.split(scale, [spaces.vector_size]))
+        units = [typical(scale[part]) for part in spaces.slices]
         rate = np.mean(np.abs(self._table.diagonalised[0])) / self._size
         node_volume = fd.assemble(1 * spaces.dx) * spaces.dimension / spaces.vector.dim()
-        self._units = (velocity / rate, velocity, pressure)
-        self._test_units = (1 / (velocity * node_volume), velocity, pressure)
+        self._units = (units[0] / rate, *units)
+        self._test_units = (1 / (units[0] * node_volume), *units)
 
     def _forms(self) -> tuple[Form, Form]:
         """The sums over the Lobatto (or Radau) points, one equation for each test polynomial in time."""
-        problem, spaces, table = self._problem, self._spaces, self._table
+        equations, spaces, table = self._equations, self._spaces, self._table
         trials = self._by_stage(fd.TrialFunctions(self._space), self._units)
         tests = self._by_stage(fd.TestFunctions(self._space), self._test_units)
         Dt = _internals.import_irksome().Dt
 
         def weak_form(values: list, rates: list, tested: list) -> Form:
-            form = semi_discrete_form(problem, spaces, self._old, tested)
+            form = semi_discrete_form(equations, spaces, self._old, tested)
             form = ufl.replace(form, {Dt(old): rate for old, rate in zip(self._old, rates, strict=True)})
             return ufl.replace(form, dict(zip(self._old, values, strict=True)))
 
-        self._signals = [signal for load in problem._terms.loads for signal in signals_in(load.value)]
+        self._signals = [signal for load in equations.loads for signal in signals_in(load.value)]
         self._clocks = [
-            {each: fd.Constant(0.0) for each in (problem._time, *self._signals)} for _ in table.nodes
+            {each: fd.Constant(0.0) for each in (equations.time, *self._signals)} for _ in table.nodes
         ]
         loads_at = [
-            [dataclasses.replace(load, value=ufl.replace(load.value, clock)) for load in problem._terms.loads]
+            [dataclasses.replace(load, value=ufl.replace(load.value, clock)) for load in equations.loads]
             for clock in self._clocks
         ]
         left, right = Form([]), Form([])
@@ -105,12 +106,14 @@ class ReferenceStages:
             slopes = [fd.Constant(rate / self._size) for rate in table.rates[i]]
             rates = [
                 sum(slope * trial[field] for slope, trial in zip(slopes, trials, strict=True))
-                for field in range(3)
+                for field in range(len(self._old))
             ]
             left += weak_form(trials[i], rates, tested)
             right -= fd.Constant(1 + table.carry[i]) * weak_form(self._old, at_rest, tested)
             for j in np.flatnonzero(table.load_mix[i]):
-                right += fd.Constant(table.load_mix[i, j]) * load_form(loads_at[j], spaces, *tested[1:])
+                right += fd.Constant(table.load_mix[i, j]) * load_form(
+                    equations, loads_at[j], spaces, tested[1:]
+                )
         return left, right
 
     @staticmethod
@@ -119,23 +122,22 @@ class ReferenceStages:
         return [
             [
                 factor * argument
-                for factor, argument in zip(factors, arguments[first : first + 3], strict=True)
+                for factor, argument in zip(factors, arguments[first : first + len(units)], strict=True)
             ]
-            for first in range(0, len(arguments), 3)
+            for first in range(0, len(arguments), len(units))
         ]
 
     def _conditions(self) -> list[fd.DirichletBC]:
-        """On v and p. The displacement is the velocity's integral on the boundary too, and needs none."""
+        """On the unknowns. The vector field is its rate's integral on the boundary too, and needs none."""
         conditions = []
         for stage in range(len(self._table.stages)):
-            velocity, pressure = (self._space.sub(3 * stage + field) for field in (1, 2))
-            parts = [*(velocity.sub(axis) for axis in range(self._spaces.dimension)), pressure]
-            # Functions of their own: Firedrake cannot exchange the halo of a view of one component.
-            self._boundary.append([fd.Function(part) for part in parts])
-            for data in self._problem._terms.prescribed:
-                conditions.append(
-                    fd.DirichletBC(parts[data.component], self._boundary[-1][data.component], data.markers)
-                )
+            self._boundary.append([])
+            for field in range(len(self._spaces.of_fields)):
+                space = self._space.sub(len(self._old) * stage + 1 + field)
+                parts = [space.sub(i) for i in range(space.block_size)] if space.value_shape else [space]
+                # Functions of their own: Firedrake cannot exchange the halo of a view of one component.
+                self._boundary[-1].append([fd.Function(part) for part in parts])
+                conditions += held_conditions(self._equations, field, space, self._boundary[-1][-1])
         return conditions
 
     def solve(self, data: StepData) -> tuple[np.ndarray, int]:
@@ -143,7 +145,7 @@ class ReferenceStages:
         for function, values in zip(self._old, spaces.split(data.state), strict=True):
             function.dat.data_wo.reshape(-1)[:] = values
         for t, clock in zip(data.times, self._clocks, strict=True):
-            set_time(self._problem._time, self._signals, t)
+            set_time(self._equations.time, self._signals, t)
             for shared, own in clock.items():
                 own.assign(float(shared))
         self._set_boundary(data.boundary)
@@ -157,8 +159,7 @@ class ReferenceStages:
             unit * part.dat.data_ro.ravel()
             for unit, part in zip(self._units * len(table.stages), self._increments.subfunctions, strict=True)
         ]
-        stages = [np.concatenate(parts[first : first + 3]) for first in range(0, len(parts), 3)]
-        return np.column_stack(stages), iterations
+        return np.concatenate(parts).reshape(len(table.stages), len(data.state)).T.copy(), iterations
 
     def _solve_checked(self) -> int:
         ksp, rtol = self._solver.snes.getKSP(), float(self._options.values["ksp_rtol"])
@@ -193,18 +194,17 @@ class ReferenceStages:
         for functions, column in zip(self._boundary, increments.T, strict=True):
             values = np.zeros(spaces.size)
             values[self._fixed] = column
-            velocity, pressure = np.split(values, [spaces.vector_size])
-            parts = [*velocity.reshape(-1, spaces.dimension).T / self._units[1], pressure / self._units[2]]
-            for function, part in zip(functions, parts, strict=True):
-                function.dat.data_wo[:] = part
+            for own, part, unit in zip(functions, spaces.slices, self._units[1:], strict=True):
+                for function, component in zip(own, values[part].reshape(-1, len(own)).T, strict=True):
+                    function.dat.data_wo[:] = component / unit
 
     def _set_point_loads(self, times: np.ndarray) -> None:
         loads = np.zeros((self._spaces.size, len(times)))
         self._points.add_to(loads, times)
         for stage, column in enumerate(self._table.load_mix @ loads.T):
-            for field, part in enumerate(np.split(column, [self._spaces.vector_size]), start=1):
-                target = self._point_loads.subfunctions[3 * stage + field]
-                target.dat.data_wo.reshape(-1)[:] = self._test_units[field] * part
+            for index, part in enumerate(self._spaces.slices, start=1):
+                target = self._point_loads.subfunctions[len(self._old) * stage + index]
+                target.dat.data_wo.reshape(-1)[:] = self._test_units[index] * column[part]
 
     def close(self) -> None:
         # Resetting the SNES by hand would leave its hooks on DMs that the next solver shares.

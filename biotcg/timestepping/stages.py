@@ -11,7 +11,7 @@ class StepData:
     """All that a stage system needs for one step."""
 
     state: np.ndarray
-    """u, v and p at the step's start."""
+    """At the step's start."""
     times: np.ndarray
     """Of the scheme's nodes."""
     loads: np.ndarray
@@ -19,14 +19,14 @@ class StepData:
     boundary: np.ndarray
     """The increments of the prescribed unknowns, (fixed unknown, stage)."""
     guesses: list[np.ndarray]
-    """Arrays of (unknown, stage), some combination of which lies near the increments of v and p."""
+    """Arrays of (unknown, stage), some combination of which lies near the increments of the unknowns."""
 
 
 class StageSystem(Protocol):
     """The algebraic system of one scheme and step size."""
 
     def solve(self, data: StepData) -> tuple[np.ndarray, int]:
-        """The increments of u, v and p, (entry of a state, stage), and the number of iterations."""
+        """The increments of the state, (entry of a state, stage), and the number of iterations."""
 
     def close(self) -> None:
         """Free its memory."""

@@ -9,12 +9,12 @@ import numpy as np
 
 from biotcg.discretisation.cell_matrices import compute_cell_matrices
 from biotcg.discretisation.constraints import Constraints
+from biotcg.discretisation.equations import RATE, VALUE, VECTOR, Equations
 from biotcg.discretisation.initial import initial_state
 from biotcg.discretisation.loads import Loads
 from biotcg.discretisation.spaces import Spaces
 from biotcg.errors import SolverError
 from biotcg.formulas.evaluation import jump_times
-from biotcg.physics.problem import Problem
 from biotcg.solvers.levels import Level
 from biotcg.solvers.operator import Operator
 from biotcg.solvers.options import StageOptions
@@ -24,9 +24,8 @@ from biotcg.timestepping.reference import ReferenceStages
 from biotcg.timestepping.schemes import DG, Scheme, Tableau, lagrange, tableau
 from biotcg.timestepping.slab import Instant, Slab
 from biotcg.timestepping.stages import StageSystem, StepData
-from biotcg.timestepping.start import jumps_within, starts_suddenly, undrained_state
+from biotcg.timestepping.start import instantaneous_state, jumps_within, starts_suddenly
 from biotcg.timestepping.tuned import TunedStages, stage_modes
-from biotcg.timestepping.uniqueness import require_unique_solution, vanishes
 
 DAMPED_STEPS = 4
 """dG(k) takes this many steps for cG(k) after a sudden change. Each shrinks stiff modes tenfold or more."""
@@ -43,7 +42,7 @@ class Position:
     damped: int | None
     """How many damped steps are still due; None until the first step has looked at the start."""
     history: tuple[np.ndarray, ...] = ()
-    """For multigrid's first guess: the last step's increments of v and p, and their differences in turn."""
+    """For multigrid's first guess: the unknowns' last increments, and their differences in turn."""
 
 
 @dataclass(frozen=True)
@@ -62,25 +61,25 @@ class Move:
 class Stepper:
     def __init__(
         self,
-        problem: Problem,
+        equations: Equations,
         spaces: Spaces,
         scheme: Scheme,
         options: StageOptions,
         damped_steps: int | None,
     ) -> None:
-        self.problem, self.spaces, self.scheme, self.options = problem, spaces, scheme, options
-        self.constraints = Constraints(problem, spaces)
-        self.operator = Operator(compute_cell_matrices(problem, spaces))
-        require_unique_solution(self.operator, self.constraints)
-        self.loads = Loads(problem, spaces)
-        self.level = Level(self.operator, self.constraints.free)
-        massless, self.quasi_static = vanishes(self.operator, "mass")
-        self._algebraic = massless or vanishes(self.operator, "storage")[0]
-        self._damped_steps = damped_steps
-        data = [load.value for load in problem._terms.loads] + [
-            each.value for each in problem._terms.prescribed
+        self.equations, self.spaces, self.scheme, self.options = equations, spaces, scheme, options
+        self.constraints = Constraints(equations, spaces)
+        self.operator = Operator(compute_cell_matrices(equations, spaces))
+        self.loads = Loads(equations, spaces)
+        self.level = Level(self.operator, self.constraints.free, self.constraints.held)
+        rates = [
+            self.operator.acts(field, RATE)[living] for field, living in enumerate(self.constraints.living)
         ]
-        self.jumps = frozenset(time for value in data for time in jump_times(value, problem._time))
+        self.quasi_static = not any(spaces.comm.allgather(rates[VECTOR].any()))
+        self._algebraic = not all(spaces.comm.allgather(all(each.all() for each in rates)))
+        self._damped_steps = damped_steps
+        data = [load.value for load in equations.loads] + [each.value for each in equations.prescribed]
+        self.jumps = frozenset(time for value in data for time in jump_times(value, equations.time))
         """The times at which data are known to jump. Steps land on them."""
         self._systems: list[tuple[Scheme, float, StageSystem]] = []
         self.systems_kept, self.systems_built = 1, 0
@@ -88,17 +87,18 @@ class Stepper:
         """Called on all ranks before a stage system is set up, which may take far longer than a step."""
 
     def first_position(self, start: float, method: str) -> Position:
-        state = initial_state(self.problem, self.spaces, self.constraints, start, method)
-        if self.quasi_static:
+        state = initial_state(self.equations, self.spaces, self.constraints, start, method)
+        viscous = any(self.spaces.comm.allgather(self.operator.acts(VECTOR, VALUE).any()))
+        if self.quasi_static and not viscous:
             reference = self.options.preset.startswith("reference")
             options = StageOptions("direct", self.spaces.degree, 1e-10, None) if reference else self.options
-            state = undrained_state(self.operator, self.constraints, self.loads, state, start, options)
+            state = instantaneous_state(self.operator, self.constraints, self.loads, state, start, options)
         return Position(start, 0, state, self._damped_steps)
 
-    def at_rest(self, time: float) -> Instant:
-        """For a state that no step led to, whose rates are not known."""
+    def instant(self, time: float, rates: np.ndarray) -> Instant:
+        """For a state that no step of this run led to."""
         held_loads = self.loads.at(np.array([time]))[self.constraints.fixed, 0]
-        return Instant(time, np.zeros(self.spaces.size), held_loads, self.loads.inputs.capture())
+        return Instant(time, rates, held_loads, self.loads.inputs.capture())
 
     def _interval(self, start: float, size: float, end: float) -> Interval:
         return Interval(start, size, end, is_among(start, self.jumps), is_among(end, self.jumps))
@@ -110,8 +110,8 @@ class Stepper:
         interval = self._interval(position.time, size, position.time + size if end is None else end)
         damped = position.damped
         if damped is None:
-            sudden = self.problem._exact is None and starts_suddenly(
-                self.constraints, self.loads, position.state, position.time, size, self.operator
+            sudden = not self.equations.exact and starts_suddenly(
+                self.constraints, self.loads, position.state, position.time, size, self.spaces
             )
             damped = DAMPED_STEPS if sudden or self._algebraic else 0
         abrupt = interval.after_jump or any(
@@ -143,14 +143,14 @@ class Stepper:
         for column, increment in enumerate(increments.T, start=int(table.continuous)):
             np.add(position.state, increment, out=values[:, column])
         if self.quasi_static and table.continuous:
-            # Without inertia the equations fix v only at the Gauss points; elsewhere it would ring.
-            u, v, _ = self.spaces.split(values)
-            v[:] = increments[: len(u)] @ lagrange(table.nodes, table.nodes, 1)[:, 1:].T / size
-        old, held_loads = position.state[self.spaces.vector_size :], loads[self.constraints.fixed]
+            # Without inertia the equations fix the rate only at the Gauss points; elsewhere it would ring.
+            rate = self.spaces.split(values)[1]
+            rate[:] = increments[: len(rate)] @ lagrange(table.nodes, table.nodes, 1)[:, 1:].T / size
+        old, held_loads = self.spaces.unknowns(position.state), loads[self.constraints.fixed]
         slab = Slab(interval, table, values, old, held_loads, self.loads.inputs.capture())
         differences = []
         if self.options.preset == "multigrid":
-            newest = increments[self.spaces.vector_size :].copy()
+            newest = self.spaces.unknowns(increments).copy()
             differences = list(itertools.accumulate(history[: _HISTORY - 1], np.subtract, initial=newest))
         after = Position(
             end, position.number + 1, values[:, -1].copy(), max(damped - 1, 0), tuple(differences)
@@ -168,9 +168,9 @@ class Stepper:
             self.before_set_up()
         table = tableau(scheme)
         if self.options.preset.startswith("reference"):
-            free = self.constraints.free
-            scale = self.operator.scale(stage_modes(table, size), free)
-            system = ReferenceStages(self.problem, self.spaces, free, scale, table, size, self.options)
+            scale = self.operator.scale(stage_modes(self.operator.keys, table, size), self.constraints.free)
+            fixed = self.constraints.fixed
+            system = ReferenceStages(self.equations, self.spaces, fixed, scale, table, size, self.options)
         else:
             system = TunedStages(self.level, table, size, self.options)
         self._systems.append((scheme, size, system))

@@ -1,15 +1,18 @@
-"""The tuned stage system: u eliminated, and the stages decoupled.
+"""The tuned stage system: the vector field's integral eliminated, and the stages decoupled.
 
-With Z = rates / size and w = 1 + carry, the kinematic equation gives du = Z^-1 (dv + w v). What remains is
+Let x be the unknowns, y the integral of the vector field's, and K_n the blocks that take the power n of d/dt.
+With Z = rates / size and w = 1 + carry, the integral's increments are dy = Z^-1 (dx + w x). What remains is
 
-    (Z M + C + Z^-1 A) dv - D^T dp =  load_mix F - w (C v + A u - D^T p) - Z^-1 w A v
-    -D dv - (Z Mp + B) dp          = -load_mix G + w (D v + B p)
+    (Z K_1 + K_0 + Z^-1 K_-1) dx = load_mix F - w K_0 x - K_-1 (w y + Z^-1 w x)
 
 which falls apart into one complex symmetric system for each pair of eigenvalues z of Z.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
+from biotcg.discretisation.equations import INTEGRAL, VALUE, Block
 from biotcg.errors import InputError
 from biotcg.solvers.krylov import ModalSolver
 from biotcg.solvers.levels import Level
@@ -32,54 +35,72 @@ def modal_rtol(table: Tableau, rtol: float) -> float:
     return min(rtol, max(rtol * _HARMLESS_CONDITION / condition, 1e-12))
 
 
-def stage_modes(table: Tableau, size: float) -> list[Mode]:
+def stage_modes(keys: Sequence[Block], table: Tableau, size: float) -> list[Mode]:
     modes, first = [], 0
     for eigenvalue in table.diagonalised[0]:
         z = eigenvalue / size
-        weights = {"mass": z, "damping": 1, "stiffness": 1 / z, "coupling": -1, "storage": -z, "flow": -1}
-        modes.append(Mode(weights, first, 2 if z.imag else 1))
+        modes.append(Mode({key: key.symbol(z) for key in keys}, first, 2 if z.imag else 1))
         first += modes[-1].width
     return modes
 
 
 class TunedStages:
+    """A mode has a column, or two if it is complex, so there are as many columns as stages."""
+
     def __init__(self, level: Level, table: Tableau, size: float, options: StageOptions) -> None:
-        self._spaces, self._fixed = level.operator.spaces, np.flatnonzero(~level.free)
-        self.solver = ModalSolver(level, stage_modes(table, size), options)
-        to_modes = np.linalg.inv(table.diagonalised[1])
-        integral = size * np.linalg.inv(table.rates)
+        operator = level.operator
+        self._spaces, self._fixed = operator.spaces, np.flatnonzero(level.held)
+        self.solver = ModalSolver(level, stage_modes(operator.keys, table, size), options)
+        from_modes = table.diagonalised[1]  # (stage, column)
+        to_modes = np.linalg.inv(from_modes)  # (column, stage)
+        integrate = size * np.linalg.inv(table.rates)  # Z^-1, (stage, stage)
+        w = 1 + table.carry  # (stage,)
+
         # Transposed and contiguous, since they multiply arrays of (unknown, stage) from the right.
-        self._from_modes, self._to_modes = table.diagonalised[1].T.copy(), to_modes.T.copy()
-        self._load_mix = (to_modes @ table.load_mix).T.copy()
-        self._integral = np.vstack([integral.T, integral @ (1 + table.carry)])
-        w = to_modes @ (1 + table.carry)
-        on_old = np.column_stack([np.zeros_like(w), w])
-        stiffness = -np.column_stack([w, to_modes @ self._integral[-1]])
-        self._old_terms = level.operator.product(
-            {"stiffness": stiffness, "damping": -on_old, "coupling": on_old, "flow": on_old}
+        self._from_modes, self._to_modes = from_modes.T.copy(), to_modes.T.copy()
+        self._load_mix = (to_modes @ table.load_mix).T.copy()  # (node, column)
+        self._integrate = np.vstack([integrate.T, integrate @ w])  # (the stages and then x, stage)
+
+        # What the right side takes of the old state, by the power: (column, y and then x).
+        of_old = {
+            VALUE: -to_modes @ np.column_stack([0 * w, w]),
+            INTEGRAL: -to_modes @ np.column_stack([w, integrate @ w]),
+        }
+        self._old_terms = operator.product(
+            {key: of_old[key.power] for key in operator.keys if key.power in of_old}
         )
 
     def solve(self, data: StepData) -> tuple[np.ndarray, int]:
+        guesses = [guess @ self._to_modes for guess in data.guesses if self.solver.takes_guess]
+        solution, iterations = self.solver.solve(
+            self._right_side(data), guesses, self._spaces.unknowns(data.state)
+        )
+        return self._increments(solution, data), iterations
+
+    def _right_side(self, data: StepData) -> np.ndarray:
+        """(unknown, column), without what the prescribed increments account for."""
         spaces, cut = self._spaces, self._spaces.vector_size
         old = np.zeros((spaces.size, 2))
-        old[:cut, 0], old[:, 1] = data.state[:cut], data.state[cut:]
+        old[:cut, 0], old[:, 1] = data.state[:cut], spaces.unknowns(data.state)
         right = data.loads @ self._load_mix
-        right[cut:] *= -1
+        right[cut:] *= -1  # The sign of the scalars' equations.
         right += self._old_terms(old)
         if any(spaces.comm.allgather(data.boundary.any())):
-            lift = np.zeros_like(right)
-            lift[self._fixed] = data.boundary @ self._to_modes
-            right -= self.solver.lift(lift)
-        guesses = [guess @ self._to_modes for guess in data.guesses if self.solver.takes_guess]
-        solution, iterations = self.solver.solve(right, guesses, data.state[cut:])
+            prescribed = np.zeros_like(right)
+            prescribed[self._fixed] = data.boundary @ self._to_modes
+            right -= self.solver.lift(prescribed)
+        return right
 
-        increments = np.empty((len(data.state), right.shape[1]))
-        np.matmul(solution, self._from_modes, out=increments[cut:])
-        increments[cut + self._fixed] = data.boundary
-        np.matmul(
-            np.column_stack([increments[cut : 2 * cut], old[:cut, 1]]), self._integral, out=increments[:cut]
-        )
-        return increments, iterations
+    def _increments(self, solution: np.ndarray, data: StepData) -> np.ndarray:
+        """(entry of a state, stage), from the solution as (unknown, column)."""
+        increments = np.empty((len(data.state), solution.shape[1]))
+        of_unknowns = self._spaces.unknowns(increments)
+        np.matmul(solution, self._from_modes, out=of_unknowns)
+        of_unknowns[self._fixed] = data.boundary
+        of_integral, of_rate, *_ = self._spaces.split(increments)
+        old_rate = self._spaces.split(data.state)[1]
+        np.matmul(np.column_stack([of_rate, old_rate]), self._integrate, out=of_integral)
+        return increments
 
     def close(self) -> None:
         self.solver.close()

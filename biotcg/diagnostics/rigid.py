@@ -5,44 +5,78 @@ import itertools
 import numpy as np
 from mpi4py import MPI
 
-from biotcg.discretisation.spaces import Spaces
+from biotcg.discretisation.constraints import Constraints
+from biotcg.discretisation.equations import RATE, VECTOR
 from biotcg.mesh.elements import reference_nodes, vertex_space
 from biotcg.mesh.geometry import map_points
 from biotcg.mesh.pieces import components, facet_keys, find_pieces, meetings, vertex_numbers
+from biotcg.solvers.operator import Operator, chunks
 
 _MOST_HINGED = 400
 """More pieces than this that are hinged to each other are left to the solver's own check."""
 
 
-def loose_piece(
-    spaces: Spaces, points: np.ndarray, held: np.ndarray, heavy: np.ndarray
-) -> tuple[str, np.ndarray | None] | None:
+def loose_piece(operator: Operator, constraints: Constraints) -> tuple[str, np.ndarray | None] | None:
     """How some piece can move, and a point in it unless it is the only one; None if all are held.
 
-    `points` are the owned nodes of the vector field, `held` marks the prescribed unknowns, and `heavy`
-    the cells with inertia. Pieces that share only vertices or edges are hinged there. Collective.
+    Pieces that share only vertices or edges are hinged there. Collective.
     """
-    mesh, comm, dimension = spaces.mesh, spaces.comm, spaces.dimension
+    spaces, heavy = operator.spaces, operator.acts(VECTOR, RATE)
+    mesh, comm = spaces.mesh, spaces.comm
+    if all(comm.allgather(heavy.all())):
+        return None
     vertices = vertex_numbers(mesh)
     pieces, count = find_pieces(comm, facet_keys(mesh, vertices))
     corners = map_points(mesh, reference_nodes(vertex_space(spaces.scalar)))  # (cell, vertex, axis)
     frames = _Frames(comm, pieces, count, corners)
+    local = spaces.local_unknowns()[:, spaces.cell_slices[VECTOR]]
+    axes = np.repeat(np.arange(spaces.dimension), local.shape[1] // spaces.dimension)
+    positions = np.zeros((spaces.size, spaces.dimension))
+    positions[: spaces.vector_size] = np.repeat(constraints.points[VECTOR], spaces.dimension, axis=0)
+    positions = spaces.halo.extended(positions)
+
+    def moves(cells: np.ndarray, slots: np.ndarray) -> np.ndarray:
+        """What each rigid motion of its piece does to a cell's unknown, (..., motion)."""
+        cells, slots = np.broadcast_arrays(cells, slots)
+        motions = frames.motions(pieces[cells.ravel()], positions[local[cells, slots].ravel()])
+        return motions[np.arange(cells.size), axes[slots.ravel()]].reshape(*cells.shape, motions.shape[2])
 
     # Each support adds the square of what each rigid motion of its piece would move it by.
-    local = spaces.halo.local(spaces.layout.unknowns)
-    cells, slots = np.nonzero(spaces.halo.extended(held).astype(bool)[local])
-    nodes = len(spaces.layout.orders[0].T)
-    cells, slots = cells[slots < dimension * nodes], slots[slots < dimension * nodes]
-    positions = np.zeros((spaces.size, dimension))
-    positions[: spaces.vector_size] = np.repeat(points, dimension, axis=0)
-    moves = frames.motions(pieces[cells], spaces.halo.extended(positions)[local[cells, slots]])
-    moves = moves[np.arange(len(moves)), slots // nodes]  # (support, motion)
-    grams = np.zeros((count, moves.shape[1], moves.shape[1]))
-    np.add.at(grams, pieces[cells], moves[:, :, None] * moves[:, None, :])
-    grams[np.unique(pieces[heavy])] += np.eye(moves.shape[1])
-    grams = comm.allreduce(grams)
+    cells, slots = np.nonzero(spaces.halo.extended(constraints.held).astype(bool)[local])
+    supports = moves(cells, slots)
+    grams = np.zeros((count, supports.shape[1], supports.shape[1]))
+    np.add.at(grams, pieces[cells], supports[:, :, None] * supports[:, None, :])
+    if not _first_loose(comm.allreduce(grams), np.empty((0, 2, 1 + spaces.dimension)), frames):
+        return None
 
-    hinges = _hinges(comm, vertices, pieces, corners) if count > 1 else np.empty((0, 2, 1 + dimension))
+    # So do inertia, springs and dashpots, through the motions that they resist.
+    for chunk in chunks(len(pieces), local.shape[1] ** 2):
+        cells = np.arange(len(pieces))[chunk]
+        np.add.at(
+            grams, pieces[cells], _resisted(operator, cells, moves(cells[:, None], np.arange(len(axes))))
+        )
+    return _first_loose(comm.allreduce(grams), _hinges(comm, vertices, pieces, corners), frames)
+
+
+def _resisted(operator: Operator, cells: np.ndarray, motions: np.ndarray) -> np.ndarray:
+    """The projectors on the motions, given as (cell, unknown, motion), that the cells' matrices resist."""
+    projectors = np.zeros((len(cells), motions.shape[2], motions.shape[2]))
+    for key, block in operator.cells.blocks.items():
+        if key.rows == VECTOR:
+            matrices = block[operator.cells.kinds[cells]]
+            sizes = np.abs(matrices).max(axis=(1, 2))[:, None]
+            if key.componentwise:
+                projectors += (sizes[:, None] > 0) * np.eye(motions.shape[2])
+                continue
+            values, vectors = np.linalg.eigh(motions.swapaxes(1, 2) @ matrices @ motions)
+            projectors += vectors * (np.abs(values) > 1e-11 * sizes)[:, None] @ vectors.swapaxes(1, 2)
+    return projectors
+
+
+def _first_loose(
+    grams: np.ndarray, hinges: np.ndarray, frames: "_Frames"
+) -> tuple[str, np.ndarray | None] | None:
+    count, dimension = frames.centres.shape
     pairs = hinges[..., 0].astype(int)
     clusters = components(count, pairs)[1]
     unsupported = np.flatnonzero(np.linalg.eigvalsh(grams)[:, 0] <= 1e-13 * grams.max(axis=(1, 2)))
