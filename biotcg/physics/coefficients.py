@@ -10,14 +10,21 @@ import numpy as np
 import ufl
 from ufl.core.expr import Expr
 
-from biotcg.errors import InputError
+from biotcg.errors import InputError, blaming
 from biotcg.formulas.evaluation import Formulas, components, is_formula
 from biotcg.formulas.values import as_expression
-from biotcg.mesh.elements import discontinuous_family, reference_nodes
+from biotcg.mesh.elements import cellwise, discontinuous_family, reference_nodes
 from biotcg.mesh.geometry import map_points
-from biotcg.mesh.names import Mesh, names_of, region_cells
+from biotcg.mesh.names import Cells, Mesh, find_cells, names_of, region_cells
 from biotcg.mesh.parallel import on_all_ranks
-from biotcg.physics.materials import Material, Solid, ThermoelasticMaterial, check_bulk_modulus, check_samples
+from biotcg.physics.materials import (
+    Material,
+    Solid,
+    ThermoelasticMaterial,
+    check_bulk_modulus,
+    check_samples,
+    given_values,
+)
 
 AnyMaterial: TypeAlias = Material | ThermoelasticMaterial
 Materials: TypeAlias = AnyMaterial | Mapping[Any, AnyMaterial]
@@ -25,9 +32,24 @@ Materials: TypeAlias = AnyMaterial | Mapping[Any, AnyMaterial]
 VOIGT = {2: ((0, 0), (1, 1), (0, 1)), 3: ((0, 0), (1, 1), (2, 2), (1, 2), (0, 2), (0, 1))}
 
 
+DISPLACEMENT, PRESSURE, TEMPERATURE = "displacement", "pressure", "temperature"
+"""The names of the built-in fields."""
+
+
+@dataclass(frozen=True)
+class Diffusion:
+    """alpha, c0 and K of the pore fluid; or of heat, whose equation in T - T0 has the same form."""
+
+    cells: Cells
+    coupling: Expr
+    """A scalar; a matrix where an anisotropic solid expands with heat."""
+    storage: Expr
+    mobility: Expr
+
+
 @dataclass(frozen=True)
 class Coefficients:
-    """rho, C, alpha, c0 and K. For heat they are those of the same system in p = T - T0."""
+    """Each is 0 in the regions whose material lacks it."""
 
     density: Expr
     inertia: Expr
@@ -36,47 +58,59 @@ class Coefficients:
     shear_modulus: Expr | None
     stiffness: Expr | None
     """The Voigt matrix, in place of the two above."""
-    biot_coefficient: Expr
-    """A scalar; a matrix where an anisotropic solid expands with heat."""
-    storage: Expr
-    mobility: Expr
+    diffusions: dict[str, Diffusion]
+    """Of the pressure and of the temperature, as far as the problem has them."""
     reference_temperature: float | None
-
-
-class MaterialError(InputError):
-    """An invalid material. It knows its region, so that a case file can name the table."""
-
-    def __init__(self, region: Any, reason: str) -> None:
-        super().__init__(reason if region is None else f'the material of region "{region}": {reason}')
-        self.region, self.reason = region, reason
+    mixture_expansion: Expr | None
+    """beta: the volume of fluid that a kelvin drives out of a unit volume, at fixed strain and pressure."""
 
 
 def resolve(mesh: Mesh, material: Materials) -> Coefficients:
     """Check the materials on this mesh and join them. Collective."""
     by_region: Mapping[Any, AnyMaterial] = material if isinstance(material, Mapping) else {None: material}
-    if not by_region or not all(isinstance(each, Solid) for each in by_region.values()):
-        raise InputError(
-            "material must be a Material, a ThermoelasticMaterial, or a dictionary of them by region."
-        )
-    temperatures = {getattr(each, "reference_temperature", None) for each in by_region.values()}
-    if len(temperatures) > 1:
-        raise MaterialError(
-            None, "the regions must be all poroelastic, or all thermoelastic with one reference_temperature."
-        )
-    masks = _region_masks(mesh, list(by_region))
+    with blaming("material"):
+        if not by_region or not all(isinstance(each, Solid) for each in by_region.values()):
+            raise InputError(
+                "material must be a Material, a ThermoelasticMaterial, or a dictionary of them by region."
+            )
+        temperatures = {each.reference_temperature for each in by_region.values()} - {None}
+        if len(temperatures) > 1:
+            raise InputError("all regions with heat must have one reference_temperature.")
+        masks = _region_masks(mesh, list(by_region))
     parts = []
     for (region, each), mask in zip(by_region.items(), masks, strict=True):
-        try:
+        with blaming(
+            "material", region, label="" if region is None else f'the material of region "{region}"'
+        ):
             parts.append(_model_terms(_checked(mesh, each, mask), each))
-        except InputError as error:
-            raise MaterialError(region, str(error)) from None
+            _check_storage(mesh, parts[-1], mask)
     if any("stiffness" in part for part in parts):
         for part in parts:
             if "stiffness" not in part:
                 part["stiffness"] = _isotropic(part.pop("lame_lambda"), part.pop("shear_modulus"), mesh)
-    joined: dict[str, Any] = dict.fromkeys(("lame_lambda", "shear_modulus", "stiffness"))
-    joined |= {name: _join(mesh, [part[name] for part in parts], masks) for name in parts[0]}
-    return Coefficients(**joined, reference_temperature=temperatures.pop())
+
+    def joined(name: str) -> Any:
+        if any(name in part for part in parts):
+            return _join(mesh, [part.get(name, ufl.zero()) for part in parts], masks)
+        return None
+
+    diffusions = {}
+    for field in (PRESSURE, TEMPERATURE):
+        if regions := [
+            region for region, part in zip(by_region, parts, strict=True) if f"{field} storage" in part
+        ]:
+            cells = None if len(regions) == len(parts) else find_cells(mesh, regions)
+            values = (joined(f"{field} {name}") for name in ("coupling", "storage", "mobility"))
+            diffusions[field] = Diffusion(cells, *values)
+    solid = {
+        name: joined(name) for name in ("density", "inertia", "lame_lambda", "shear_modulus", "stiffness")
+    }
+    return Coefficients(
+        **solid,
+        diffusions=diffusions,
+        reference_temperature=min(filter(None, temperatures), default=None),
+        mixture_expansion=joined("mixture_expansion"),
+    )
 
 
 def _region_masks(mesh: Mesh, regions: list[Any]) -> list[np.ndarray]:
@@ -92,14 +126,16 @@ def _region_masks(mesh: Mesh, regions: list[Any]) -> list[np.ndarray]:
                 if mesh.comm.allreduce(int(wrong[region_cells(mesh, name)].sum()))
             ]
             where = f"region {', '.join(hit)}" if hit else "no named region"
-            raise MaterialError(None, f"{count} cells, in {where}, have {fault}. Give each cell exactly one.")
+            raise InputError(f"{count} cells, in {where}, have {fault}. Give each cell exactly one.")
     return masks
 
 
 def _checked(mesh: Mesh, material: AnyMaterial, mask: np.ndarray) -> dict[str, Expr]:
     """The given quantities in UFL, once their values inside the region have been checked."""
     dimension = mesh.geometric_dimension
-    given = {name: as_expression(name, value, mesh, None, None) for name, value in material._given().items()}
+    given = {
+        name: as_expression(name, value, mesh, None, None) for name, value in given_values(material).items()
+    }
     samples = {}
     for name, expression in given.items():
         rows = len(VOIGT[dimension]) if name == "stiffness" else dimension
@@ -141,18 +177,34 @@ def _model_terms(given: dict[str, Expr], material: AnyMaterial) -> dict[str, Exp
         terms |= {
             name: given[name] for name in ("lame_lambda", "shear_modulus", "stiffness") if name in given
         }
-    if isinstance(material, Material):
+    if "storage" in given:
         mobility = given["mobility"] if "mobility" in given else given["permeability"] / given["viscosity"]
-        return terms | {
-            "biot_coefficient": given["biot_coefficient"],
-            "storage": given["storage"],
-            "mobility": mobility,
-        }
-    return terms | {
-        "biot_coefficient": _thermal_stress(terms) * given["expansion"],
-        "storage": given["density"] * given["specific_heat"] / material.reference_temperature,
-        "mobility": given["conductivity"] / material.reference_temperature,
-    }
+        terms[f"{PRESSURE} coupling"] = given["biot_coefficient"]
+        terms[f"{PRESSURE} storage"], terms[f"{PRESSURE} mobility"] = given["storage"], mobility
+    if "expansion" in given:
+        reference = given["reference_temperature"]
+        terms[f"{TEMPERATURE} coupling"] = _thermal_stress(terms) * given["expansion"]
+        terms[f"{TEMPERATURE} storage"] = given["density"] * given["specific_heat"] / reference
+        terms[f"{TEMPERATURE} mobility"] = given["conductivity"] / reference
+    if "fluid_expansion" in given:
+        grains = 3 * (given["biot_coefficient"] - given["porosity"]) * given["expansion"]
+        terms["mixture_expansion"] = grains + given["porosity"] * given["fluid_expansion"]
+    return terms
+
+
+def _check_storage(mesh: Mesh, terms: dict[str, Expr], mask: np.ndarray) -> None:
+    """Fluid and heat together must store a positive energy."""
+    if "mixture_expansion" not in terms:
+        return
+    names = f"{PRESSURE} storage", f"{TEMPERATURE} storage", "mixture_expansion"
+    storage, capacity, beta = (_samples(mesh, terms[name], mask) for name in names)
+    if any(mesh.comm.allgather((storage * capacity < beta**2).any())):
+        raise InputError(
+            "heat and pore fluid would create energy: storage * density * specific_heat / "
+            "reference_temperature must be at least the square of the mixture's expansion, "
+            "3 (biot_coefficient - porosity) expansion + porosity * fluid_expansion. Give a larger storage, "
+            "such as porosity / 2.2e9 for water, and a density with inertia = false in place of 0."
+        )
 
 
 def _thermal_stress(terms: dict[str, Expr]) -> Expr:
@@ -190,21 +242,12 @@ def _join(mesh: Mesh, parts: list[Expr], masks: list[np.ndarray]) -> Expr:
         if len(parts) == 1:
             return parts[0]
         return sum(
-            (_cellwise(mesh, [1.0], [mask]) * part for part, mask in zip(parts, masks, strict=True)),
+            (cellwise(mesh, mask) * part for part, mask in zip(parts, masks, strict=True)),
             ufl.zero(*shape),
         )
     values = [Formulas(components(part), None)().reshape(shape) for part in parts]
-    return fd.Constant(values[0]) if len(parts) == 1 else _cellwise(mesh, values, masks)
-
-
-def _cellwise(mesh: Mesh, values: list[Any], masks: list[np.ndarray]) -> fd.Function:
-    shape = np.shape(values[0])
-    space = (
-        fd.TensorFunctionSpace(mesh, discontinuous_family(mesh), 0, shape=shape)
-        if shape
-        else fd.FunctionSpace(mesh, discontinuous_family(mesh), 0)
+    return (
+        fd.Constant(values[0])
+        if len(parts) == 1
+        else cellwise(mesh, np.array(values)[np.argmax(masks, axis=0)])
     )
-    field = fd.Function(space)
-    for value, mask in zip(values, masks, strict=True):
-        field.dat.data[space.cell_node_list[: len(mask), 0][mask]] = value
-    return field

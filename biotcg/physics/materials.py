@@ -12,12 +12,14 @@ from biotcg.formulas.values import Value
 
 _POSITIVE = ("youngs_modulus", "shear_modulus", "viscosity", "specific_heat", "reference_temperature")
 _NOT_NEGATIVE = ("density", "storage", "mobility", "permeability", "conductivity", "biot_coefficient")
+_FLUID = ("biot_coefficient", "storage", "mobility", "permeability", "viscosity")
+_HEAT = ("expansion", "conductivity", "specific_heat", "reference_temperature")
 _MATRICES = ("stiffness", "mobility", "permeability", "conductivity")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Solid:
-    """What poroelastic and thermoelastic materials share."""
+    """What all materials share."""
 
     density: Value
     youngs_modulus: Value | None = None
@@ -31,15 +33,15 @@ class Solid:
         self._require_one_of(
             ("youngs_modulus", "poisson_ratio"), ("lame_lambda", "shear_modulus"), ("stiffness",)
         )
-        for name, value in self._given().items():
+        for name, value in given_values(self).items():
             if _is_numeric(value):
                 check_samples(name, _as_array(name, value)[None])
         if _is_numeric(self.lame_lambda) and _is_numeric(self.shear_modulus):
             check_bulk_modulus(np.asarray(self.lame_lambda), np.asarray(self.shear_modulus))
 
-    def _given(self) -> dict[str, Any]:
-        values = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
-        return {name: value for name, value in values.items() if value is not None and name != "inertia"}
+    def _require(self, *names: str, reason: str) -> None:
+        if missing := [name for name in names if getattr(self, name) is None]:
+            raise InputError(f"add the missing {' and '.join(missing)}, which {reason} needs.")
 
     def _require_one_of(self, *choices: tuple[str, ...]) -> None:
         given = tuple(name for choice in choices for name in choice if getattr(self, name) is not None)
@@ -52,7 +54,9 @@ class Solid:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Material(Solid):
-    """A fluid-saturated porous solid. Each quantity is a number, a UFL expression, or a function of x.
+    """A solid with pore fluid if it has the hydraulic quantities, with heat if it has the thermal ones.
+
+    With neither it is a dry solid. Each quantity is a number, a UFL expression, or a function of x.
 
     density: of the mixture, kg/m^3. With 0, or with ``inertia=False``, the problem is quasi-static;
         the latter keeps the weight for a body force.
@@ -63,17 +67,35 @@ class Material(Solid):
     storage: c0 in 1/Pa, the inverse of Biot's modulus. May be 0.
     mobility (m^2/(Pa s)), or permeability (m^2) and viscosity (Pa s): the flux is -mobility grad p.
         Mobility and permeability may be matrices.
+    expansion, conductivity, specific_heat, reference_temperature: as in `ThermoelasticMaterial`, for the
+        mixture. With pore fluid too, it also needs porosity, and fluid_expansion: by volume, in 1/K.
     """
 
-    biot_coefficient: Value
-    storage: Value
+    biot_coefficient: Value | None = None
+    storage: Value | None = None
     mobility: Value | None = None
     permeability: Value | None = None
     viscosity: Value | None = None
+    expansion: Value | None = None
+    conductivity: Value | None = None
+    specific_heat: Value | None = None
+    reference_temperature: float | None = None
+    porosity: Value | None = None
+    fluid_expansion: Value | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._require_one_of(("mobility",), ("permeability", "viscosity"))
+        fluid, heat = (bool(given_values(self).keys() & set(names)) for names in (_FLUID, _HEAT))
+        if fluid:
+            self._require("biot_coefficient", "storage", reason="pore fluid")
+            self._require_one_of(("mobility",), ("permeability", "viscosity"))
+        if heat:
+            self._require(*_HEAT, reason="heat")
+            require_finite("reference_temperature", self.reference_temperature)
+        if fluid and heat:
+            self._require("porosity", "fluid_expansion", reason="heat with pore fluid")
+        elif self.fluid_expansion is not None:
+            raise InputError("fluid_expansion needs a material with both pore fluid and heat.")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -98,6 +120,12 @@ class ThermoelasticMaterial(Solid):
         super().__post_init__()
 
 
+def given_values(material: Solid) -> dict[str, Any]:
+    """The quantities that the material has."""
+    values = {field.name: getattr(material, field.name) for field in dataclasses.fields(material)}
+    return {name: value for name, value in values.items() if value is not None and name != "inertia"}
+
+
 def check_samples(name: str, samples: np.ndarray) -> None:
     """Refuse impossible values of a quantity, given as (sample, ...)."""
     if not len(samples):
@@ -110,6 +138,8 @@ def check_samples(name: str, samples: np.ndarray) -> None:
         raise InputError(f"{name} must be positive, not {samples.min():g}.")
     elif name in _NOT_NEGATIVE and samples.min() < 0:
         raise InputError(f"{name} must not be negative, but is {samples.min():g}.")
+    elif name == "porosity" and not 0 <= samples.min() <= samples.max() < 1:
+        raise InputError("porosity must be at least 0 and below 1.")
     elif name == "poisson_ratio" and not -1 < samples.min() <= samples.max() < 0.5:
         worst = samples.max() if samples.max() >= 0.5 else samples.min()
         raise InputError(f"poisson_ratio must lie strictly between -1 and 0.5, not at {worst:g}.")

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from biotcg.errors import InputError
-from biotcg.physics.materials import Material
+from biotcg.physics.materials import Material, given_values
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,7 @@ class _Constants:
     @classmethod
     def of(cls, material: Material) -> "_Constants":
         try:
-            given = {name: float(value) for name, value in material._given().items()}
+            given = {name: float(value) for name, value in given_values(material).items()}
             if "youngs_modulus" in given:
                 young, nu = given["youngs_modulus"], given["poisson_ratio"]
                 given |= {
