@@ -1,0 +1,101 @@
+"""What conditions need to know of the problem, to say what they add to its equations."""
+
+from dataclasses import dataclass
+
+import ufl
+from ufl.core.expr import Expr
+
+from biotcg.discretisation.equations import VECTOR, Field, Load, Prescribed
+from biotcg.errors import InputError
+from biotcg.formulas.evaluation import components, is_formula
+from biotcg.formulas.values import Value, as_expression
+from biotcg.mesh.elements import vertex_space
+from biotcg.mesh.names import Mesh, Place, Site, cell_mask, find_site, find_surface
+from biotcg.mesh.nodes import NodesOn
+from biotcg.mesh.points import Point, lies_in, locate
+from biotcg.physics.coefficients import DISPLACEMENT, PRESSURE, TEMPERATURE, Coefficients
+from biotcg.physics.terms import field_number
+
+
+@dataclass(frozen=True, eq=False)
+class Body:
+    """Fields go by name. Values are in the users' units, and each method is collective."""
+
+    mesh: Mesh
+    time: Expr
+    material: Coefficients
+    fields: tuple[Field, ...]
+
+    @property
+    def dimension(self) -> int:
+        return self.mesh.geometric_dimension
+
+    def field(self, name: str | None) -> Field:
+        """None stands for the pressure, or without pore fluid for the temperature."""
+        built_in = self.material.diffusions
+        name = next(iter(built_in), PRESSURE) if name is None else name
+        if name in (PRESSURE, TEMPERATURE) and name not in built_in:
+            kind = "poroelastic" if PRESSURE in built_in else "thermoelastic" if built_in else "a dry solid"
+            raise InputError(f"the material is {kind}, and has no {name}.")
+        return self.fields[field_number(name, self.fields)]
+
+    def scalar(self, name: str | None) -> Field:
+        if name == DISPLACEMENT:
+            raise InputError("it acts on a scalar field, and the displacement is none.")
+        return self.field(name)
+
+    def value(self, value: Value, shape: tuple[int, ...] = (), name: str = "the value") -> Expr:
+        """In UFL. It may vary in space and time."""
+        return as_expression(name, value, self.mesh, self.time, shape)
+
+    def coefficient(self, value: Value) -> Expr:
+        """A scalar in UFL, which may vary in space alone."""
+        return components(as_expression("the coefficient", value, self.mesh, None, ()))[0]
+
+    def outer_surface(self, on: Place) -> Site:
+        site = find_surface(self.mesh, on)
+        if site.inner:
+            raise InputError(
+                "it has facets inside the body, which have no outer side to act on. Use a traction there."
+            )
+        return site
+
+    def prescribed(self, name: str, on: Place | Site, value: Value, component: int = 0) -> Prescribed:
+        field, site = self.field(name), on if isinstance(on, Site) else find_site(self.mesh, on)
+        if field.cells is not None:
+            nodes = NodesOn(site, field.cells).of(vertex_space(self.mesh.coordinates.function_space()))
+            self._require_presence(field, len(nodes) > 0)
+        return Prescribed(
+            self.fields.index(field), component, site, components(self.value(value) - field.offset)[0]
+        )
+
+    def volume_load(self, name: str | None, value: Value, label: str) -> Load:
+        field = self.field(name)
+        return Load(self.fields.index(field), self._load_value(field, value, label))
+
+    def surface_load(self, name: str | None, on: Place, value: Value) -> Load:
+        """What enters the body through each unit of area."""
+        field, site = self.field(name), find_surface(self.mesh, on)
+        self._require_presence(field, site.sides(self.mesh).shares(cell_mask(self.mesh, field.cells)).any())
+        expression = self._load_value(field, value)
+        if site.inner and ufl.algorithms.analysis.has_type(expression, ufl.FacetNormal):
+            raise InputError("it has facets inside the body, where a value cannot depend on the normal.")
+        return Load(self.fields.index(field), expression, site)
+
+    def point_load(self, name: str | None, at: Point, value: Value) -> Load:
+        field = self.field(name)
+        locate(self.mesh, at)
+        self._require_presence(field, lies_in(self.mesh, at, field.cells))
+        expression = self._load_value(field, value)
+        if not all(map(is_formula, components(expression))):
+            raise InputError("a point load must be a formula in x and t, without Functions.")
+        return Load(self.fields.index(field), expression, point=at)
+
+    def _load_value(self, field: Field, value: Value, label: str = "the value") -> Expr:
+        shape = (self.dimension,) if field is self.fields[VECTOR] else ()
+        return self.value(value, shape, label) / field.unit
+
+    def _require_presence(self, field: Field, here: bool) -> None:
+        if not any(self.mesh.comm.allgather(bool(here))):
+            what = "solid" if field.name == DISPLACEMENT else field.name
+            raise InputError(f"there is no {what} there: it lies wholly in regions without that field.")

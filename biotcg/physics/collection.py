@@ -1,0 +1,69 @@
+"""Gathers what the conditions add to the equations, and checks them against each other."""
+
+from collections.abc import Sequence
+
+from biotcg.discretisation.equations import VECTOR, Integral, Load, Prescribed
+from biotcg.errors import InputError, blaming
+from biotcg.mesh.names import Site
+from biotcg.physics.body import Body
+from biotcg.physics.conditions.base import Condition, describe
+from biotcg.physics.terms import Term, as_integral
+
+
+class Collection:
+    """Collective."""
+
+    def __init__(self, body: Body, conditions: Sequence[Condition]) -> None:
+        self.integrals: list[Integral] = []
+        self.loads: list[Load] = []
+        self.prescribed: list[Prescribed] = []
+        self._body = body
+        self._holders: dict[tuple[int, int, int], Condition] = {}  # By marker, field and component.
+        self._loaders: dict[tuple[int, int], list[Condition]] = {}  # By marker and field.
+        for index, condition in enumerate(conditions):
+            if not isinstance(condition, Condition):
+                raise InputError(
+                    f"conditions holds {condition!r}, which is no boundary condition or point load."
+                )
+            with blaming("conditions", index, label=describe(condition)):
+                self._add(condition)
+
+    def _add(self, condition: Condition) -> None:
+        for part in condition.parts(self._body):
+            if isinstance(part, Prescribed):
+                self._hold(condition, part)
+                self.prescribed.append(part)
+            elif isinstance(part, Term):
+                self.integrals.append(as_integral(part, self._body.mesh, self._body.fields))
+                self._load(condition, self.integrals[-1].block.rows, self.integrals[-1].site)
+            else:
+                self._load(condition, part.field, part.site)
+                self.loads.append(part)
+
+    def _hold(self, condition: Condition, data: Prescribed) -> None:
+        for marker in data.site.markers:
+            if other := self._holders.get((marker, data.field, data.component)):
+                raise _conflict(other)
+            self._holders[marker, data.field, data.component] = condition
+            if self._holder(marker, data.field) and (marker, data.field) in self._loaders:
+                raise _conflict(self._loaders[marker, data.field][-1])
+
+    def _load(self, condition: Condition, field: int, site: Site | None) -> None:
+        for marker in site.markers if site else ():
+            if other := self._holder(marker, field):
+                raise _conflict(other)
+            loaders = self._loaders.setdefault((marker, field), [])
+            for other in loaders:
+                if condition.exclusive and other is not condition and type(other) is type(condition):
+                    raise _conflict(other)
+            loaders.append(condition)
+
+    def _holder(self, marker: int, field: int) -> Condition | None:
+        """The condition that leaves nothing here for a load to act on."""
+        count = self._body.dimension if field == VECTOR else 1
+        holders = [self._holders.get((marker, field, component)) for component in range(count)]
+        return holders[-1] if all(holders) else None
+
+
+def _conflict(other: Condition) -> InputError:
+    return InputError(f"it conflicts with the {describe(other)}. Remove one of the two.")

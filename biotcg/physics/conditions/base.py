@@ -1,0 +1,60 @@
+"""What all conditions have in common."""
+
+import enum
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar, TypeAlias
+
+from biotcg.discretisation.equations import Load, Prescribed
+from biotcg.mesh.names import Place
+from biotcg.mesh.points import Point
+from biotcg.physics.body import Body
+from biotcg.physics.terms import Term
+
+Part: TypeAlias = Term | Load | Prescribed
+
+
+class Takes(enum.Enum):
+    """What a key in a case file takes."""
+
+    VALUE = "a number, an expression in x and t, or a time series"
+    VECTOR = "a list of values"
+    COEFFICIENT = "a number or an expression in x"
+    FLAG = "true or false"
+
+
+@dataclass(frozen=True, eq=False)
+class Condition:
+    case_keys: ClassVar[Mapping[str, Takes | tuple[bool | str, ...]]] = {}
+    """Its keys in a case file. A tuple lists a key's choices, and the first of them means that it is off."""
+    keys_go_together: ClassVar[bool] = True
+    exclusive: ClassVar[bool] = False
+    """Whether a facet can have only one of this kind."""
+
+    @classmethod
+    def from_case(cls, place: Any, values: Mapping[str, Any]) -> "Condition":
+        """From the values of its keys, which by default are its arguments in turn. A flag is no argument."""
+        return cls(place, *(values[key] for key, takes in cls.case_keys.items() if takes != Takes.FLAG))  # type: ignore[call-arg]
+
+    def parts(self, body: Body) -> Iterator[Part]:
+        """The terms, loads and prescribed values that it adds to the equations."""
+        raise NotImplementedError
+
+
+@dataclass(frozen=True, eq=False)
+class BoundaryCondition(Condition):
+    on: Place
+
+
+@dataclass(frozen=True, eq=False)
+class PointCondition(Condition):
+    at: Point
+
+
+def describe(condition: Condition) -> str:
+    place = (
+        f"at {condition.at}"
+        if isinstance(condition, PointCondition)
+        else f"on {getattr(condition, 'on', '')!r}"
+    )
+    return f"{type(condition).__name__} {place}"

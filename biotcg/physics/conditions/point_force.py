@@ -1,0 +1,21 @@
+"""A force at a point."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from biotcg.formulas.values import Value
+from biotcg.physics.body import Body
+from biotcg.physics.coefficients import DISPLACEMENT
+from biotcg.physics.conditions.base import Part, PointCondition, Takes
+
+
+@dataclass(frozen=True, eq=False)
+class PointForce(PointCondition):
+    """A force vector at a point, in N; in 2D in N per metre of thickness."""
+
+    value: Value
+
+    case_keys = {"force": Takes.VECTOR}
+
+    def parts(self, body: Body) -> Iterator[Part]:
+        yield body.point_load(DISPLACEMENT, self.at, self.value)

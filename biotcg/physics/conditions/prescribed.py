@@ -1,0 +1,45 @@
+"""A prescribed value of a scalar field."""
+
+from collections.abc import Iterator
+from dataclasses import KW_ONLY, dataclass
+
+from biotcg.formulas.values import Value
+from biotcg.physics.body import Body
+from biotcg.physics.coefficients import PRESSURE, TEMPERATURE
+from biotcg.physics.conditions.base import BoundaryCondition, Part, Takes
+
+
+@dataclass(frozen=True, eq=False)
+class Pressure(BoundaryCondition):
+    """A prescribed pore pressure in Pa, compression positive; 0 drains the boundary."""
+
+    value: Value
+
+    case_keys = {"pressure": Takes.VALUE}
+
+    def parts(self, body: Body) -> Iterator[Part]:
+        yield body.prescribed(PRESSURE, self.on, self.value)
+
+
+@dataclass(frozen=True, eq=False)
+class Temperature(BoundaryCondition):
+    """A prescribed temperature in kelvin."""
+
+    value: Value
+
+    case_keys = {"temperature": Takes.VALUE}
+
+    def parts(self, body: Body) -> Iterator[Part]:
+        yield body.prescribed(TEMPERATURE, self.on, self.value)
+
+
+@dataclass(frozen=True, eq=False)
+class FieldValue(BoundaryCondition):
+    """A prescribed value of the `ScalarField` that has the name `field`."""
+
+    value: Value
+    _: KW_ONLY
+    field: str
+
+    def parts(self, body: Body) -> Iterator[Part]:
+        yield body.prescribed(body.scalar(self.field).name, self.on, self.value)
