@@ -10,10 +10,17 @@ from biotcg.errors import InputError
 from biotcg.formulas.evaluation import components, is_formula, signals_in, time_derivative
 from biotcg.formulas.values import Value, as_expression
 from biotcg.mesh.names import Mesh
-from biotcg.physics import conditions as given
-from biotcg.physics.coefficients import Materials, resolve
-from biotcg.physics.forms import content_rate, darcy_flux, total_stress
-from biotcg.physics.problem import Fields, Problem, check_mesh
+from biotcg.physics.coefficients import DISPLACEMENT, PRESSURE, TEMPERATURE, Materials, resolve
+from biotcg.physics.conditions.base import Condition
+from biotcg.physics.conditions.displacement import Displacement
+from biotcg.physics.conditions.prescribed import Pressure, Temperature
+from biotcg.physics.diffusion import content_rate, darcy_flux
+from biotcg.physics.problem import Problem, check_mesh
+from biotcg.physics.solid import total_stress
+
+
+class _Manufactured(Problem):
+    _is_exact = True
 
 
 def manufactured(
@@ -23,37 +30,38 @@ def manufactured(
     pressure: Value | None = None,
     *,
     temperature: Value | None = None,
-    conditions: Sequence[given.Condition] | Callable[["ExactData"], Sequence[given.Condition]] | None = None,
+    conditions: Sequence[Condition] | Callable[["ExactData"], Sequence[Condition]] | None = None,
 ) -> Problem:
-    """The problem that has this exact solution: displacement (m), and pressure (Pa) or temperature (K).
+    """The problem that has this exact solution: displacement (m), pressure (Pa) and temperature (K).
 
-    Each is a function of (x, t) in UFL. Loads and initial values follow from them, and by default so do
-    Dirichlet data on the whole boundary. `conditions` replaces those: a list, or a function that makes one
-    from the solution's `displacement`, `pressure`, `temperature`, total `traction` and outward `flux`:
+    Each field that the material has is a function of (x, t) in UFL. Loads and initial values follow from
+    them, and by default so do Dirichlet data on the whole boundary. `conditions` replaces those: a list, or a
+    function that makes one from the solution's `displacement`, `pressure`, `temperature`, total `traction`,
+    and outward `flux` and `heat_flux`:
 
         conditions=lambda exact: [Displacement("left", exact.displacement), Flux("all", exact.flux), ...]
     """
     check_mesh(mesh)
     exact = ExactData(mesh, material, displacement, pressure, temperature)
-    thermal = temperature is not None
+    fluid, heat = pressure is not None, temperature is not None
     if conditions is None:
-        scalar = (
-            given.Temperature("all", exact.temperature) if thermal else given.Pressure("all", exact.pressure)
-        )
-        conditions = [given.Displacement("all", exact.displacement), scalar]
-    problem = Problem(
+        conditions = [
+            Displacement("all", exact.displacement),
+            *([Pressure("all", exact.pressure)] if fluid else []),
+            *([Temperature("all", exact.temperature)] if heat else []),
+        ]
+    return _Manufactured(
         mesh,
         material,
         conditions(exact) if callable(conditions) else conditions,
         force_density=exact.force_density,
-        source=exact.source,
+        source=exact.source if fluid else None,
+        heat_source=exact.heat_source if heat else None,
         initial_displacement=exact.displacement,
         initial_velocity=exact.velocity,
-        initial_pressure=None if thermal else exact.pressure,
-        initial_temperature=exact.temperature if thermal else None,
+        initial_pressure=exact.pressure if fluid else None,
+        initial_temperature=exact.temperature if heat else None,
     )
-    problem._exact = problem._initial
-    return problem
 
 
 class ExactData:
@@ -68,51 +76,64 @@ class ExactData:
         temperature: Value | None,
     ) -> None:
         coefficients, time = resolve(mesh, material), fd.Constant(0.0)
-        reference = coefficients.reference_temperature
-        name, scalar, other = (
-            ("pressure", pressure, temperature)
-            if reference is None
-            else ("temperature", temperature, pressure)
-        )
-        if scalar is None or other is not None:
-            raise InputError(f"for this material the exact solution consists of a displacement and a {name}.")
-        u = as_expression("the exact displacement", displacement, mesh, time, (mesh.geometric_dimension,))
-        p = as_expression(f"the exact {name}", scalar, mesh, time, ()) - (reference or 0)
-        if any(signals_in(part) or not is_formula(part) for part in [*components(u), *components(p)]):
+        reference = coefficients.reference_temperature or 0
+        scalars = {
+            name: value
+            for name, value in ((PRESSURE, pressure), (TEMPERATURE, temperature))
+            if value is not None
+        }
+        if scalars.keys() != coefficients.diffusions.keys():
+            parts = " and a ".join([DISPLACEMENT, *coefficients.diffusions])
+            raise InputError(f"for this material the exact solution consists of a {parts}.")
+        shape = (mesh.geometric_dimension,)
+        exact = {DISPLACEMENT: as_expression("the exact displacement", displacement, mesh, time, shape)}
+        for name, value in scalars.items():
+            exact[name] = as_expression(f"the exact {name}", value, mesh, time, ()) - reference * (
+                name == TEMPERATURE
+            )
+        if any(
+            signals_in(part) or not is_formula(part) for field in exact.values() for part in components(field)
+        ):
             raise InputError(
                 "an exact solution must be a formula in x and t, without Functions or time series."
             )
-        exact = Fields(u, time_derivative(u, time), p)
-
-        # UFL differentiates in space only what names a mesh, so a uniform field gets a zero that does.
-        x = ufl.SpatialCoordinate(mesh)
-        anchor = ufl.conditional(x[0] < x[0], 1, 0)
-        u, v, p = (
-            field if ufl.domain.extract_domains(field) else field + _like(field, anchor)
-            for field in vars(exact).values()
-        )
-        stress, flux, normal = (
-            total_stress(u, p, coefficients),
-            darcy_flux(p, coefficients),
-            ufl.FacetNormal(mesh),
-        )
-        source = (
-            coefficients.storage * time_derivative(exact.pressure, time)
-            + content_rate(v, coefficients)
-            + ufl.div(flux)
-        )
+        rates = {name: time_derivative(field, time) for name, field in exact.items()}
 
         def in_time(expression: Expr) -> Callable[[Expr, Expr], Expr]:
             return lambda x, t: ufl.replace(expression, {time: t})
 
-        self.displacement, self.velocity, self.pressure = map(in_time, vars(exact).values())
-        self.temperature = in_time(exact.pressure + (reference or 0))
-        self.traction, self.flux = in_time(stress * normal), in_time((reference or 1) * ufl.dot(flux, normal))
-        self.force_density = in_time(
-            coefficients.inertia * time_derivative(exact.velocity, time) - ufl.div(stress)
+        fields, normal = {name: _on_mesh(field, mesh) for name, field in exact.items()}, ufl.FacetNormal(mesh)
+        stress, inertia = total_stress(fields, coefficients), coefficients.inertia
+        self.displacement, self.velocity = in_time(exact[DISPLACEMENT]), in_time(rates[DISPLACEMENT])
+        self.traction = in_time(stress * normal)
+        self.force_density = in_time(inertia * time_derivative(rates[DISPLACEMENT], time) - ufl.div(stress))
+
+        fluxes, sources = {}, {}
+        for name, diffusion in coefficients.diffusions.items():
+            flux, unit = darcy_flux(fields[name], diffusion), reference if name == TEMPERATURE else 1
+            source = diffusion.storage * rates[name] + content_rate(
+                _on_mesh(rates[DISPLACEMENT], mesh), diffusion
+            )
+            if coefficients.mixture_expansion is not None:
+                source -= (
+                    coefficients.mixture_expansion * rates[PRESSURE if name == TEMPERATURE else TEMPERATURE]
+                )
+            fluxes[name], sources[name] = unit * ufl.dot(flux, normal), unit * (source + ufl.div(flux))
+        # Without pore fluid, the fluid's names stand for heat.
+        fluid, heat = next(iter(scalars), PRESSURE), TEMPERATURE if TEMPERATURE in scalars else PRESSURE
+        self.pressure, self.flux, self.source = (
+            in_time(each.get(fluid, ufl.zero())) for each in (exact, fluxes, sources)
         )
-        self.source = in_time((reference or 1) * source)
+        self.temperature = in_time(exact.get(heat, ufl.zero()) + reference)
+        self.heat_flux, self.heat_source = (
+            in_time(each.get(TEMPERATURE, ufl.zero())) for each in (fluxes, sources)
+        )
 
 
-def _like(field: Expr, scalar: Expr) -> Expr:
-    return ufl.as_vector([scalar] * field.ufl_shape[0]) if field.ufl_shape else scalar
+def _on_mesh(field: Expr, mesh: Mesh) -> Expr:
+    """UFL differentiates in space only what names a mesh, so a uniform field gets a zero that does."""
+    if ufl.domain.extract_domains(field):
+        return field
+    x = ufl.SpatialCoordinate(mesh)
+    zero = ufl.conditional(x[0] < x[0], 1, 0)
+    return field + (ufl.as_vector([zero] * field.ufl_shape[0]) if field.ufl_shape else zero)
