@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from firedrake.petsc import PETSc
 
+from biotcg.discretisation.equations import INTEGRAL, RATE, VALUE, Block
 from biotcg.solvers.products import Items, Product
 from biotcg.timestepping.schemes import lagrange
 from biotcg.timestepping.stepper import Move, Stepper
@@ -14,7 +15,8 @@ from biotcg.timestepping.stepper import Move, Stepper
 class Energy:
     """Energies in J; in 2D in J per metre of thickness. `total + dissipated - work` stays constant.
 
-    kinetic, elastic, storage: (rho v, v) / 2, (C eps(u), eps(u)) / 2 and (c0 p, p) / 2.
+    kinetic, elastic, storage: (rho v, v) / 2, (C eps(u), eps(u)) / 2 and (c0 p, p) / 2. Each also has the
+        like terms of heat, of conditions and of your own.
     dissipated: lost since the start to flow or conduction, Robin exchange, absorbing sides and the scheme.
     work: done on the body since the start by loads, sources and prescribed boundary values.
     numerical: the part of `dissipated` that is due to the jumps of dG steps.
@@ -40,20 +42,27 @@ class EnergyMeter:
         self._operator, self._spaces = stepper.operator, stepper.spaces
         self._fixed, self._held_cells = stepper.constraints.fixed, stepper.level.held_cells
         self._products: dict[tuple[object, ...], Product] = {}
+        keys = stepper.operator.keys
+        self._rates, self._integrals = (
+            tuple(key for key in keys if key.power == power) for power in (RATE, INTEGRAL)
+        )
+        self._losses = tuple(key for key in keys if key.power == VALUE and not key.skew)
+        self._exchanges = tuple(key for key in keys if key.skew)
 
-    def _apply(self, x: np.ndarray, *blocks: str, items: Items | None = None) -> np.ndarray:
-        """The sum of the named blocks, on the first rows of each column."""
-        key = (x.shape[1], blocks, items)
+    def _apply(self, x: np.ndarray, keys: tuple[Block, ...], items: Items | None = None) -> np.ndarray:
+        """The sum of some blocks as they stand in the equations, on the first rows of each column."""
+        key = (x.shape[1], keys, items)
         if key not in self._products:
-            self._products[key] = self._operator.product(dict.fromkeys(blocks, np.eye(x.shape[1])), items)
-        return self._products[key](x[: self._spaces.size])
+            self._products[key] = self._operator.sum_of(keys, x.shape[1], items)
+        image = self._products[key](x[: self._spaces.size])
+        image[self._spaces.vector_size :] *= -1  # The blocks have the sign of the scalars' equations.
+        return image
 
     def _stored(self, states: np.ndarray) -> np.ndarray:
         """This rank's share of the kinetic, elastic and storage energy of each column."""
-        cut = self._spaces.vector_size
-        u, v, p = self._spaces.split(states)
-        momenta = self._apply(states[cut:], "mass", "storage")
-        pairs = (v, momenta[:cut]), (u, self._apply(states, "stiffness")[:cut]), (p, momenta[cut:])
+        cut, unknowns = self._spaces.vector_size, self._spaces.unknowns(states)
+        momenta, forces = self._apply(unknowns, self._rates), self._apply(states, self._integrals)
+        pairs = (unknowns[:cut], momenta[:cut]), (states[:cut], forces[:cut]), (unknowns[cut:], momenta[cut:])
         return np.array([_dots(*pair) for pair in pairs]) / 2
 
     def norms(self, states: np.ndarray) -> np.ndarray:
@@ -70,7 +79,7 @@ class EnergyMeter:
             to_points = table.to_points.T.copy()
             weights = slab.size * table.point_weights
             x, loads = slab.values[cut:] @ to_points, move.loads @ to_points
-            losses = self._apply(x, "damping", "flow")
+            losses = self._apply(x, self._losses)
             if any(self._spaces.comm.allgather(x[self._fixed].any())):
                 loads[self._fixed] = losses[self._fixed] + self._reactions(move, x)
             states = move.after.state[:, None]
@@ -97,12 +106,11 @@ class EnergyMeter:
         """What it takes to hold the prescribed unknowns: the left sides there, but for the losses."""
         table, cut = move.slab.table, self._spaces.vector_size
 
-        def held(values: np.ndarray, *blocks: str) -> np.ndarray:
-            return self._apply(values, *blocks, items=self._held_cells)[self._fixed]
+        def held(values: np.ndarray, keys: tuple[Block, ...]) -> np.ndarray:
+            return self._apply(values, keys, self._held_cells)[self._fixed]
 
-        rates = held(move.increments[cut:], "mass", "storage") @ table.point_rates.T / move.slab.size
-        signs = np.where(self._fixed < cut, -1, 1)[:, None]
-        return rates + held(move.slab.values, "stiffness") @ table.to_points.T + signs * held(x, "coupling")
+        rates = held(move.increments[cut:], self._rates) @ table.point_rates.T / move.slab.size
+        return rates + held(move.slab.values, self._integrals) @ table.to_points.T + held(x, self._exchanges)
 
 
 def _dots(left: np.ndarray, right: np.ndarray) -> np.ndarray:

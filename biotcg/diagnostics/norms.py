@@ -6,16 +6,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from biotcg.diagnostics.state import Step
+from biotcg.diagnostics.solution import Context
+from biotcg.diagnostics.state import Step, solution_of
 from biotcg.discretisation.spaces import Spaces
 from biotcg.errors import InputError, require_integer
 from biotcg.formulas.evaluation import Formulas, components, gradient
 from biotcg.formulas.separation import separate
 from biotcg.mesh.elements import basis, basis_gradients, cell_nodes, cell_values, quadrature
 from biotcg.mesh.geometry import jacobians
+from biotcg.mesh.names import cell_mask
 from biotcg.timestepping.schemes import gauss_rule, lagrange
+from biotcg.timestepping.slab import Slab
 
 FIELDS = ("grad_u", "v", "p")
+"""With heat but no pore fluid, "p" is the temperature.
+
+With both, "T" follows; in a dry solid there is no "p".
+"""
 NORMS = ("L2", "Linf", "nodal")
 
 _CHUNK_POINTS = 2**13
@@ -25,9 +32,10 @@ _KEPT_POINTS = 2**20
 class ErrorNorms:
     """Collects the L2 errors in space of grad u (no unit), v (m/s) and p (Pa) over the steps given to `add`.
 
-    The problem must come from `manufactured`. `points` Gauss points per axis integrate in space, r + 4
-    by default. In time, "L2" uses k + 2 Gauss points per step, "Linf" is the maximum over `samples` Gauss
-    points per step, and "nodal" the maximum over the steps' ends.
+    With both pore fluid and heat it also has those of T (K). The problem must come from `manufactured`.
+    `points` Gauss points per axis integrate in space, r + 4 by default. In time, "L2" uses k + 2 Gauss
+    points per step, "Linf" is the maximum over `samples` Gauss points per step, and "nodal" the maximum
+    over the steps' ends.
     """
 
     def __init__(self, points: int | None = None, samples: int = 20) -> None:
@@ -38,23 +46,27 @@ class ErrorNorms:
 
     def add(self, step: Step) -> None:
         """Include a step. Collective."""
-        points, weights = gauss_rule(step._slab.table.scheme.degree + 2)
-        squares = self._measure(step, np.concatenate([points, self._samples, [1.0]]))
+        context, slab = solution_of(step).context, solution_of(step).slab
+        assert slab is not None
+        if self._integrator is None:
+            self._integrator = _Integrator(context, self._points or context.spaces.degree + 4)
+            self._squares = np.zeros((len(NORMS), 2 + context.spaces.scalars))
+        points, weights = gauss_rule(slab.table.scheme.degree + 2)
+        squares = self._integrator.squares(slab, np.concatenate([points, self._samples, [1.0]]))
         self._squares[0] += step.size * squares[:, : len(points)] @ weights
         self._squares[1] = np.maximum(self._squares[1], squares[:, len(points) : -1].max(axis=1))
         self._squares[2] = np.maximum(self._squares[2], squares[:, -1])
 
-    def _measure(self, step: Step, fractions: np.ndarray) -> np.ndarray:
-        """The squared errors at these fractions of a step, (field, fraction)."""
-        if self._integrator is None:
-            self._integrator = _Integrator(step, self._points or step._spaces.degree + 4)
-        return self._integrator.squares(step, fractions)
-
     @property
     def values(self) -> dict[str, dict[str, float]]:
         """The errors so far, as ``values["L2"]["grad_u"]``."""
-        roots = np.sqrt(self._squares).tolist()
-        return {norm: dict(zip(FIELDS, row, strict=True)) for norm, row in zip(NORMS, roots, strict=True)}
+        return named_errors(self._squares)
+
+
+def named_errors(squares: np.ndarray) -> dict[str, dict[str, float]]:
+    """From their squares as (norm, field)."""
+    rows = np.sqrt(squares).tolist()
+    return {norm: dict(zip((*FIELDS, "T"), row, strict=False)) for norm, row in zip(NORMS, rows, strict=True)}
 
 
 def observed_orders(errors: Sequence[float], ratio: float = 2.0) -> list[float]:
@@ -83,20 +95,21 @@ class _Integrator:
     weighted by what interpolation in time misses. All parts are small: nothing cancels in the squares.
     """
 
-    def __init__(self, step: Step, points_per_axis: int) -> None:
-        problem, spaces = step._context.problem, step._spaces
-        if (exact := problem._exact) is None:
+    def __init__(self, context: Context, points_per_axis: int) -> None:
+        equations, spaces = context.equations, context.spaces
+        if not equations.exact:
             raise InputError("errors need an exact solution: make the problem with `biotcg.manufactured`.")
-        fields = [
-            components(each)
-            for each in (gradient(exact.displacement, spaces.mesh), exact.velocity, exact.pressure)
+        u, *others = (each for field in equations.fields for each in field.initial)
+        fields = [components(each) for each in (gradient(u, spaces.mesh), *others)]
+        self._living = [
+            cell_mask(spaces.mesh, field.cells) for field in (equations.fields[0], *equations.fields)
         ]
         bounds = np.cumsum([0, *map(len, fields)])
         self._fields = [slice(*pair) for pair in itertools.pairwise(bounds)]
-        parts = separate([scalar for field in fields for scalar in field], problem._time)
-        self._in_time = Formulas(parts.in_time, problem._time)
+        parts = separate([scalar for field in fields for scalar in field], equations.time)
+        self._in_time = Formulas(parts.in_time, equations.time)
         self._in_space = Formulas([scalar for term in parts.in_space for scalar in term], None)
-        self._remainder = Formulas(parts.remainder, problem._time) if parts.remainder else None
+        self._remainder = Formulas(parts.remainder, equations.time) if parts.remainder else None
         self._spaces, self._shape = spaces, (len(parts.in_time), bounds[-1])
         self._rule = points, _ = quadrature(spaces.scalar, points_per_axis)
         self._gradients = np.moveaxis(basis_gradients(spaces.vector, points), 0, 2)
@@ -123,38 +136,41 @@ class _Integrator:
                 self._in_space(x).reshape(*self._shape, *x.shape[1:]),
             )
 
-    def squares(self, step: Step, fractions: np.ndarray) -> np.ndarray:
-        slab = step._slab
+    def squares(self, slab: Slab, fractions: np.ndarray) -> np.ndarray:
+        """The squared errors at these fractions of a step, (field, fraction)."""
         times, to_times = slab.start + slab.size * fractions, lagrange(slab.table.nodes, fractions)
         at_nodes = self._in_time(t=slab.start + slab.size * slab.table.nodes).T
         combinations = np.hstack([to_times, self._in_time(t=times).T - to_times @ at_nodes])
         nodal = _with_halos(self._spaces, slab.values)
-        squares = np.zeros((len(FIELDS), len(fractions)))
+        squares = np.zeros((len(self._fields), len(fractions)))
         for chunk in self._kept or self._chunks():
             errors = np.tensordot(at_nodes, chunk.terms, 1) - self._discrete(nodal, chunk)
             parts = np.concatenate([errors, chunk.terms])
+            weights = self._root_weights(chunk)
             if self._remainder is not None:
                 for column, (t, combination) in enumerate(zip(times, combinations, strict=True)):
-                    error = (
-                        np.tensordot(combination, parts, 1) + self._remainder(chunk.x, t)
-                    ) * chunk.root_weights
+                    error = (np.tensordot(combination, parts, 1) + self._remainder(chunk.x, t)) * weights
                     squares[:, column] += [np.vdot(error[field], error[field]) for field in self._fields]
                 continue
-            parts *= chunk.root_weights
+            parts *= weights
             for row, field in zip(squares, self._fields, strict=True):
                 flat = parts[:, field].reshape(len(parts), -1)
                 row += ((combinations @ (flat @ flat.T)) * combinations).sum(axis=1)
         return np.abs(self._spaces.comm.allreduce(squares))
 
+    def _root_weights(self, chunk: _Chunk) -> np.ndarray:
+        """0 for the components of a field where it does not live."""
+        if all(living.all() for living in self._living):
+            return chunk.root_weights
+        living = np.repeat(self._living, [field.stop - field.start for field in self._fields], axis=0)
+        return living[:, : len(self._corners)][:, chunk.cells, None] * chunk.root_weights
+
     def _discrete(self, nodal: list[np.ndarray], chunk: _Chunk) -> np.ndarray:
-        """grad u, v and p at the points, (time node, component, cell, point)."""
+        """grad u, v and the scalars at the points, (time node, component, cell, point)."""
         vector, scalar = (
             cell_nodes(space)[chunk.cells] for space in (self._spaces.vector, self._spaces.scalar)
         )
-        u, v, p = (
-            np.take(field, nodes, axis=2)
-            for field, nodes in zip(nodal, (vector, vector, scalar), strict=True)
-        )
+        u, v = (np.take(field, vector, axis=2) for field in nodal[:2])
         u -= u[..., :1].copy()
         slopes = [_times(u, table)[:, :, None] for table in self._gradients]
         grad_u = sum(slope * inverse for slope, inverse in zip(slopes, chunk.inverse_jacobians, strict=True))
@@ -162,7 +178,7 @@ class _Integrator:
             [
                 np.reshape(grad_u, (len(u), -1, *chunk.x.shape[1:])),
                 _times(v, self._bases[0]),
-                _times(p, self._bases[1]),
+                *(_times(np.take(field, scalar, axis=2), self._bases[1]) for field in nodal[2:]),
             ],
             axis=1,
         )
@@ -173,11 +189,9 @@ def _times(values: np.ndarray, table: np.ndarray) -> np.ndarray:
 
 
 def _with_halos(spaces: Spaces, states: np.ndarray) -> list[np.ndarray]:
-    """u, v and p at all nodes of the owned cells, each as (time node, component, node)."""
+    """The parts of the states at all nodes of the owned cells, each as (time node, component, node)."""
     fields = []
-    for space, values in zip(
-        (spaces.vector, spaces.vector, spaces.scalar), spaces.split(states), strict=True
-    ):
+    for space, values in zip((spaces.vector, *spaces.of_fields), spaces.split(states), strict=True):
         columns = [
             spaces.function(space, column).dat.data_ro_with_halos.reshape(-1, space.block_size).T
             for column in values.T

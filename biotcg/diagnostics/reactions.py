@@ -5,170 +5,213 @@ the totals balance the loads as well as the equations are solved. Where two name
 gets what the gradient gives on its own facets, and they share the small remainder by area.
 """
 
+from dataclasses import dataclass
+
 import firedrake as fd
 import numpy as np
 import ufl
 from ufl.core.expr import Expr
 
 from biotcg import _internals
-from biotcg.discretisation.cell_matrices import local_order
+from biotcg.discretisation.equations import INTEGRAL, RATE, VALUE, Equations
+from biotcg.discretisation.weak_form import integrands, load_integrand
 from biotcg.errors import InputError
 from biotcg.formulas.evaluation import set_time, signals_in
-from biotcg.mesh.geometry import facet_points, marked_nodes
-from biotcg.mesh.names import Place, Site, find_site, named_sites, names_of
-from biotcg.physics import forms
-from biotcg.physics.problem import Problem
-from biotcg.physics.terms import PRESSURE
+from biotcg.mesh.geometry import facet_points
+from biotcg.mesh.names import Cells, Place, Sides, Site, cell_mask, find_site, named_sites, names_of
+from biotcg.mesh.nodes import NodesOn, owned
+from biotcg.solvers.operator import reciprocal
 from biotcg.timestepping.slab import Instant
 from biotcg.timestepping.stepper import Stepper
+
+
+@dataclass(frozen=True)
+class Balance:
+    """What enters the body at one time."""
+
+    by_side: np.ndarray
+    """(side, component of a field)."""
+    unclaimed: np.ndarray
+    """For each unknown, the residual that no facet accounts for: that of edges and points."""
 
 
 class Reactions:
     """Arrays are (side, slot): the sides of all named facets, and the unknowns of their cells. Collective."""
 
     def __init__(self, stepper: Stepper) -> None:
-        self._stepper, self._spaces = stepper, stepper.spaces
-        spaces, problem, mesh = stepper.spaces, stepper.problem, stepper.spaces.mesh
-        self._list_sides()
-        self._unknowns = spaces.halo.local(spaces.layout.unknowns[self._cells])
-        counts = [len(order.T) for order in spaces.layout.orders]
-        self._components = np.repeat(
-            np.arange(spaces.dimension + 1), counts[:1] * spaces.dimension + counts[1:]
-        )
-        self._weights = self._held() * self._areas[:, None]
+        self._stepper, self._spaces, self._equations = stepper, stepper.spaces, stepper.equations
+        spaces = stepper.spaces
+        self._sides, self._markers, areas = self._all_sides()
+        self._unknowns = spaces.local_unknowns()[self._sides.cells]
+        widths = [
+            order.shape[1]
+            for order, space in zip(spaces.layout.orders, spaces.of_fields, strict=True)
+            for _ in range(space.block_size)
+        ]
+        self._components = np.repeat(np.arange(len(widths)), widths)  # (slot,)
+        self._weights = self._held() * areas[:, None]
         self._total_weights = self._summed(self._weights)
-        markers = self._summed(self._weights * self._markers[:, None]) / np.maximum(
-            self._total_weights, 1e-300
-        )
-        mixed = (self._weights > 0) & (np.abs(markers[self._unknowns] - self._markers[:, None]) > 1e-9)
-        self._contested = ((self._summed(mixed) > 0)[self._unknowns] & (self._weights > 0)).any(axis=1)
+        self._contested = self._find_contested()
 
-        self._fields = u, v, p = [
-            fd.Function(space) for space in (spaces.vector, spaces.vector, spaces.scalar)
+        self._products = {
+            power: stepper.operator.sum_of(
+                [key for key in stepper.operator.keys if key.power == power], 1, stepper.level.held_cells
+            )
+            for power in (INTEGRAL, VALUE, RATE)
+        }
+        self._operands = {
+            power: [fd.Function(space) for space in spaces.of_fields] for power in self._products
+        }
+        self._signals = [
+            signal for load in self._equations.loads if load.site for signal in signals_in(load.value)
         ]
-        w, q, normal = fd.TestFunction(spaces.vector), fd.TestFunction(spaces.scalar), ufl.FacetNormal(mesh)
-        loads = [load for load in problem._terms.loads if load.site]
-        self._signals = [signal for load in loads for signal in signals_in(load.value)]
-        self._given = [
-            (ufl.inner(load.value, w if load.value.ufl_shape else q), load.site)
-            for load in loads
-            if load.site
-        ]
-        losses = forms.damping_terms(problem, v, w) + forms.exchange_terms(problem, p, q)
-        self._given += [(-integrand, site) for integrand, site in losses]
-        self._gradients = [
-            ufl.inner(forms.total_stress(u, p, problem._coefficients) * normal, w),
-            -ufl.dot(forms.darcy_flux(p, problem._coefficients), normal) * q,
-        ]
-        operator, one = stepper.operator, np.eye(1)
-        self._products = [
-            operator.product(dict.fromkeys(blocks, one), stepper.level.held_cells)
-            for blocks in (("mass", "storage"), ("stiffness",), ("damping", "flow"), ("coupling",))
-        ]
+        self._given, self._estimates = self._facet_forms()
 
-    def _list_sides(self) -> None:
+    def _all_sides(self) -> tuple[Sides, np.ndarray, np.ndarray]:
+        """With the marker of each, and a measure of its area."""
         mesh = self._spaces.mesh
         names = names_of(mesh)
-        outer = {*(names.whole_boundary or ()), *(m for each in names.boundaries.values() for m in each)}
-        sites = [Site((marker,)) for marker in sorted(outer)]
-        sites += [Site((), (m,)) for m in sorted({m for each in names.interior.values() for m in each})]
+        outer = {
+            *(names.whole_boundary or ()),
+            *(marker for each in names.boundaries.values() for marker in each),
+        }
+        inner = {marker for each in names.interior.values() for marker in each}
+        sites = [Site((marker,)) for marker in sorted(outer)] + [
+            Site((), (marker,)) for marker in sorted(inner)
+        ]
         parts = [site.sides(mesh) for site in sites]
-        self._cells, self._facets, self._shares = map(np.concatenate, zip(*parts, strict=True))
-        self._markers = np.repeat([site.markers[0] for site in sites], [len(part[0]) for part in parts])
+        markers = np.repeat([site.markers[0] for site in sites], [len(part.cells) for part in parts])
         extents = np.concatenate([np.ptp(facet_points(mesh, site)[1], axis=1) for site in sites])
-        self._areas = self._shares * np.linalg.norm(extents, axis=1) ** (self._spaces.dimension - 1)
+        sides = Sides(*map(np.concatenate, zip(*parts, strict=True)))
+        return sides, markers, np.linalg.norm(extents, axis=1) ** (self._spaces.dimension - 1)
+
+    def _shares(self, site: Site, cells: Cells) -> np.ndarray:
+        """For each side, what part of its facet it stands for within a site and some cells."""
+        return self._sides.shares(cell_mask(self._spaces.mesh, cells)) * np.isin(self._markers, site.markers)
 
     def _held(self) -> np.ndarray:
-        """Whether the side's own condition prescribes the unknown."""
+        """The side's share of its facet, where its own condition prescribes the unknown."""
         spaces, on_facet = self._spaces, []
-        for space, order in zip((spaces.vector, spaces.scalar), spaces.layout.orders, strict=True):
-            nodes = _internals.facet_nodes(space)[self._facets]
-            on_facet += [(order[self._cells, :, None] == nodes[:, None]).any(axis=2)] * space.block_size
-        held = np.zeros(self._unknowns.shape, dtype=bool)
-        for data in self._stepper.problem._terms.prescribed:
-            component = data.component % (spaces.dimension + 1)
-            held |= np.outer(np.isin(self._markers, data.markers), self._components == component)
-        return held & np.hstack(on_facet)
+        for space, order in zip(spaces.of_fields, spaces.layout.orders, strict=True):
+            nodes = _internals.facet_nodes(space)[self._sides.facets]
+            on_facet += [(order[self._sides.cells, :, None] == nodes[:, None]).any(axis=2)] * space.block_size
+        held = np.zeros(self._unknowns.shape)
+        for data in self._equations.prescribed:
+            slots = self._components == spaces.components(data.field).start + data.component
+            held += np.outer(self._shares(data.site, self._equations.fields[data.field].cells), slots)
+        return held * np.hstack(on_facet)
+
+    def _find_contested(self) -> np.ndarray:
+        """The sides that prescribe an unknown which a side with another marker prescribes too."""
+        holds, markers = self._weights > 0, self._markers[:, None]
+        means = self._summed(self._weights * markers) * reciprocal(self._total_weights)
+        mixed = self._summed(holds & (np.abs(means[self._unknowns] - markers) > 1e-9)) > 0
+        return np.asarray((mixed[self._unknowns] & holds).any(axis=1))
 
     def _summed(self, values: np.ndarray) -> np.ndarray:
         """For each local unknown, the sum over the sides of all ranks."""
         halo = self._spaces.halo
         return halo.extended(halo.accumulate(self._unknowns, values))
 
-    def balance(self, state: np.ndarray, instant: Instant) -> tuple[np.ndarray, np.ndarray]:
-        """What enters through each side, (side, component); and the residuals that no side accounts for."""
-        spaces, fixed = self._spaces, self._stepper.constraints.fixed
-        unknowns = state[spaces.vector_size :]
-        rates, stiffness, losses, coupling = (
-            product(values)[fixed, 0]
-            for product, values in zip(
-                self._products, (instant.rates, state[: spaces.size], unknowns, unknowns), strict=True
+    def _facet_forms(self) -> tuple[list["_FacetForm"], list["_FacetForm"]]:
+        """What the conditions give on facets, and what the fields' gradients give."""
+        equations, spaces, operands = self._equations, self._spaces, self._operands
+        tests = [fd.TestFunction(space) for space in spaces.of_fields]
+        given = [
+            (
+                load.field,
+                load_integrand(load, tests),
+                self._shares(load.site, equations.fields[load.field].cells),
             )
-        )
-        residual = np.zeros(spaces.size)
-        signs = np.where(fixed < spaces.vector_size, -1, 1)
-        residual[fixed] = rates + stiffness + losses + signs * coupling - instant.held_loads
+            for load in equations.loads
+            if load.site
+        ]
+        for integral in equations.integrals:
+            if integral.site:
+                both = integrands(integral, lambda field, power: operands[power][field], tests)
+                shares = self._shares(integral.site, integral.cells)
+                given += [
+                    (field, -each, shares)
+                    for field, each in zip((integral.block.rows, integral.block.columns), both, strict=False)
+                ]
+        values = dict(zip((field.name for field in equations.fields), operands[INTEGRAL], strict=True))
+        normal = ufl.FacetNormal(spaces.mesh)
+        estimates = [
+            (index, ufl.inner(ufl.dot(field.flux(values), normal), tests[index]), self._contested * 1.0)
+            for index, field in enumerate(equations.fields)
+            if field.flux
+        ]
+        return given, estimates
 
-        for function, values in zip(self._fields, spaces.split(state), strict=True):
-            function.dat.data_wo.reshape(-1)[:] = values
-        given, estimated = np.zeros((2, *self._unknowns.shape))
+    def balance(self, state: np.ndarray, instant: Instant) -> Balance:
+        spaces, fixed = self._spaces, self._stepper.constraints.fixed
+        operands = {
+            INTEGRAL: spaces.undifferentiated(state),
+            VALUE: spaces.unknowns(state),
+            RATE: instant.rates,
+        }
+        residual = np.zeros(spaces.size)
+        residual[fixed] = -instant.held_loads
+        for power, values in operands.items():
+            residual[fixed] += spaces.signs[fixed] * self._products[power](values)[fixed, 0]
+            for function, part in zip(self._operands[power], spaces.slices, strict=True):
+                function.dat.data_wo.reshape(-1)[:] = values[part]
+
         with self._stepper.loads.inputs.as_of(instant.inputs):
-            set_time(self._stepper.problem._time, self._signals, instant.time)
-            for integrand, site in self._given:
-                self._integrate(integrand, np.isin(self._markers, site.markers), given)
-        given *= self._shares[:, None]
+            set_time(self._equations.time, self._signals, instant.time)
+            given = self._integrate(self._given)
+        estimated = np.zeros_like(given)
         if any(spaces.comm.allgather(self._contested.any())):
-            for integrand in self._gradients:
-                self._integrate(integrand, self._contested, estimated)
-            estimated = (estimated - given) * (self._weights > 0) * self._contested[:, None]
-        remainder = (spaces.halo.extended(residual) - self._summed(estimated)) / np.where(
-            self._total_weights > 0, self._total_weights, np.inf
+            estimated = (
+                (self._integrate(self._estimates) - given) * (self._weights > 0) * self._contested[:, None]
+            )
+        remainder = (spaces.halo.extended(residual) - self._summed(estimated)) * reciprocal(
+            self._total_weights
         )
         entering = given + estimated + self._weights * remainder[self._unknowns]
-        by_component = entering @ (self._components[:, None] == np.arange(spaces.dimension + 1))
-        return by_component, residual * (self._total_weights[: spaces.size] == 0)
+        by_side = entering @ (self._components[:, None] == np.unique(self._components))
+        return Balance(by_side, residual * (self._total_weights[: spaces.size] == 0))
 
-    def _integrate(self, integrand: Expr, chosen: np.ndarray, result: np.ndarray) -> None:
-        if isinstance(integrand, ufl.classes.Zero):
-            return
-        spaces, sides = self._spaces, np.flatnonzero(chosen)
-        form = integrand * spaces.ds
-        order = local_order(spaces, form.arguments()[0], self._cells[sides])
-        first = 0 if form.arguments()[0].ufl_shape else result.shape[1] - order.shape[1]
-        for chunk, vectors in _internals.local_tensors(form, self._cells[sides], self._facets[sides]):
-            result[sides[chunk], first : first + order.shape[1]] += np.take_along_axis(
-                vectors, order[chunk], 1
-            )
+    def _integrate(self, forms: list["_FacetForm"]) -> np.ndarray:
+        spaces, result = self._spaces, np.zeros(self._unknowns.shape)
+        for field, integrand, shares in forms:
+            if isinstance(integrand, ufl.classes.Zero):
+                continue
+            chosen = np.flatnonzero(shares)
+            cells, facets = self._sides.cells[chosen], self._sides.facets[chosen]
+            for chunk, vectors in _internals.local_tensors(integrand * spaces.ds, cells, facets):
+                ordered = np.take_along_axis(vectors, spaces.kernel_order(field, cells[chunk]), 1)
+                result[chosen[chunk], spaces.cell_slices[field]] += ordered * shares[chosen[chunk], None]
+        return result
 
-    def total(self, balance: tuple[np.ndarray, np.ndarray], on: Place) -> np.ndarray:
-        """What enters through named facets, edges and points: the force's components, and then the inflow."""
-        spaces, terms = self._spaces, self._stepper.problem._terms
-        require_passage(self._stepper.problem, on)
-        site, (by_side, unclaimed) = find_site(spaces.mesh, on), balance
-        total = by_side[np.isin(self._markers, site.markers)].sum(axis=0)
-        for component in range(spaces.dimension + 1):
-            holding = {
-                m
-                for each in terms.prescribed
-                if each.component % len(total) == component
-                for m in each.markers
-            }
-            if spots := tuple(sorted(holding & set(site.spots))):
-                scalar = component == PRESSURE % len(total)
-                space = spaces.scalar if scalar else spaces.vector
-                nodes = marked_nodes(space, spots)
-                nodes = nodes[nodes < space.node_set.size]
-                own = spaces.vector_size + nodes if scalar else nodes * spaces.dimension + component
-                total[component] += unclaimed[own].sum()
+    def total(self, balance: Balance, on: Place, field: int) -> np.ndarray:
+        """What enters a field's equation through named facets, edges and points, by component."""
+        spaces, site = self._spaces, find_site(self._spaces.mesh, on)
+        require_passage(self._equations, on)
+        total = balance.by_side[np.isin(self._markers, site.markers), spaces.components(field)].sum(axis=0)
+        for component in range(len(total)):
+            own = [
+                data
+                for data in self._equations.prescribed
+                if (data.field, data.component) == (field, component)
+            ]
+            if spots := {marker for data in own for marker in data.site.spots} & set(site.spots):
+                nodes = owned(NodesOn(Site(spots=tuple(sorted(spots)))), spaces.of_fields[field])
+                total[component] += balance.unclaimed[spaces.unknowns_at(field, nodes, component)].sum()
         return spaces.comm.allreduce(total)
 
 
-def require_passage(problem: Problem, on: Place) -> None:
+_FacetForm = tuple[int, Expr, np.ndarray]
+"""A field, an integrand with its test function, and a factor for each side."""
+
+
+def require_passage(equations: Equations, on: Place) -> None:
     """Refuse names through which nothing can enter the body."""
-    terms = problem._terms
-    used = {marker for each in terms.prescribed for marker in each.markers}
-    used |= {marker for load in terms.loads if load.site for marker in load.site.markers}
-    for name, site in named_sites(problem.mesh, on).items():
+    sites = [
+        each.site for group in (equations.prescribed, equations.loads, equations.integrals) for each in group
+    ]
+    used = {marker for site in sites if site for marker in site.markers}
+    for name, site in named_sites(equations.mesh, on).items():
         if not site.outer and not used & set(site.markers):
             raise InputError(
                 f'"{name}" is no outer boundary and has no condition, so nothing enters or leaves there.'

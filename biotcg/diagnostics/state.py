@@ -1,130 +1,142 @@
 """The solution at one time, and on one step."""
 
+import dataclasses
 import functools
-from collections.abc import Callable, Iterator
+import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import firedrake as fd
 import numpy as np
-from scipy import sparse
 from ufl.core.expr import Expr
 
 from biotcg.diagnostics.energy import Energy
-from biotcg.diagnostics.reactions import Reactions
+from biotcg.diagnostics.solution import Solution
+from biotcg.discretisation.equations import VECTOR
 from biotcg.errors import InputError, require_finite
-from biotcg.mesh.geometry import Point
 from biotcg.mesh.names import Place
-from biotcg.physics import forms
-from biotcg.timestepping.slab import Instant, Slab
-from biotcg.timestepping.stepper import Stepper
+from biotcg.mesh.points import Point
+from biotcg.physics import solid
+from biotcg.physics.coefficients import DISPLACEMENT, PRESSURE, TEMPERATURE
+from biotcg.physics.diffusion import darcy_flux
 
 
 @dataclass(frozen=True)
 class Probe:
     """The values at a point: displacement (m), velocity (m/s), pressure (Pa, compression positive).
 
-    For a thermoelastic material `temperature` is in kelvin and `pressure` is its rise; else it is None.
+    `temperature` is in kelvin, and None in a problem without heat. With heat but no pore fluid, `pressure`
+    is the temperature's rise. `fields` has your own fields by name. A field that does not live there is NaN.
     """
 
     displacement: np.ndarray
     velocity: np.ndarray
     pressure: float
     temperature: float | None
-
-
-class Context:
-    """What the states of one simulation share."""
-
-    def __init__(self, stepper: Stepper) -> None:
-        self._stepper, self.problem, self.spaces = stepper, stepper.problem, stepper.spaces
-        self._weights = functools.lru_cache(maxsize=4096)(self.spaces.point_weights)
-
-    def weights(self, point: Point) -> sparse.csr_array:
-        return self._weights(point if isinstance(point, str) else tuple(np.ravel(point).tolist()))
-
-    @functools.cached_property
-    def reactions(self) -> Reactions:
-        return Reactions(self._stepper)
+    fields: dict[str, float] = dataclasses.field(default_factory=dict)
 
 
 class State:
     """The solution at `time` (s), in SI units with tension positive. It unpacks as ``u, v, p = state``.
 
-    The Functions are copies, which later steps leave alone. Under MPI all ranks must make the same calls.
+    The Functions are copies, which later steps leave alone. They are NaN at the nodes where their field
+    does not live. Under MPI all ranks must make the same calls.
     """
 
-    def __init__(
-        self, context: Context, time: float, values: np.ndarray, instant: Callable[[], Instant]
-    ) -> None:
-        self.time, self._context, self._values, self._instant = time, context, values, instant
-        self._spaces, self._material = context.spaces, context.problem._coefficients
+    def __init__(self, solution: Solution) -> None:
+        self.time, self._solution, self._body = solution.time, solution, solution.context.body
+        self._spaces, self._material = solution.context.spaces, self._body.material
 
     def __iter__(self) -> Iterator[fd.Function]:
         return iter((self.displacement, self.velocity, self.pressure))
 
+    def _part(self, index: int) -> np.ndarray:
+        return self._spaces.split(self._solution.values)[index]
+
     @functools.cached_property
     def displacement(self) -> fd.Function:
         """u, in metres."""
-        return self._spaces.function(self._spaces.vector, self._spaces.split(self._values)[0], "displacement")
+        return self._solution.shown(VECTOR, self._part(0), DISPLACEMENT)
 
     @functools.cached_property
     def velocity(self) -> fd.Function:
         """v, in m/s."""
-        return self._spaces.function(self._spaces.vector, self._spaces.split(self._values)[1], "velocity")
+        return self._solution.shown(VECTOR, self._part(1), "velocity")
 
     @functools.cached_property
     def pressure(self) -> fd.Function:
-        """p, in Pa, compression positive. For a thermoelastic material it is T - T0."""
-        return self._spaces.function(self._spaces.scalar, self._spaces.split(self._values)[2], "pressure")
+        """p, in Pa, compression positive. With heat but no pore fluid it is T - T0."""
+        if not self._material.diffusions:
+            return self._spaces.function(self._spaces.scalar, np.array(np.nan), PRESSURE)
+        return self._solution.shown(1, self._part(2), PRESSURE)
 
     @functools.cached_property
     def temperature(self) -> fd.Function:
         """T, in kelvin."""
-        if self._material.reference_temperature is None:
-            raise InputError("only a ThermoelasticMaterial has a temperature.")
-        values = self._spaces.split(self._values)[2] + self._material.reference_temperature
-        return self._spaces.function(self._spaces.scalar, values, "temperature")
+        return self.field(TEMPERATURE)
+
+    def field(self, name: str) -> fd.Function:
+        """A scalar field by its name, such as a `ScalarField` of your own."""
+        field = self._body.scalar(name)
+        index = self._body.fields.index(field)
+        return self._solution.shown(index, self._part(1 + index) + field.offset, name)
 
     @property
     def stress(self) -> Expr:
-        """The total stress C eps(u) - alpha p I in Pa, as a UFL expression; in 2D its part in the plane."""
-        return forms.total_stress(self.displacement, self.pressure, self._material)
+        """The total stress C eps(u) - alpha p I in Pa, as a UFL expression; in 2D its part in the plane.
+
+        With heat it has the thermal stress too. What your own terms add is not in it.
+        """
+        return solid.total_stress(self._solution.functions, self._material)
 
     @property
     def effective_stress(self) -> Expr:
-        """The stress C eps(u) that the solid skeleton carries, in Pa, as a UFL expression."""
-        return forms.effective_stress(self.displacement, self._material)
+        """The stress that the solid skeleton carries, in Pa, as a UFL expression: the total one plus alpha p
+        I.
+        """
+        return solid.skeleton_stress(self._solution.functions, self._material)
 
     @property
     def flux(self) -> Expr:
-        """Darcy's flux in m/s, or the heat flux in W/m^2, as a UFL expression."""
-        return (self._material.reference_temperature or 1) * forms.darcy_flux(self.pressure, self._material)
+        """Darcy's flux in m/s, as a UFL expression. Without pore fluid it is the heat flux."""
+        return self._flux(None)
+
+    @property
+    def heat_flux(self) -> Expr:
+        """In W/m^2, as a UFL expression."""
+        return self._flux(TEMPERATURE)
+
+    def _flux(self, name: str | None) -> Expr:
+        field = self._body.scalar(name)
+        return field.unit * darcy_flux(
+            self._solution.functions[field.name], self._material.diffusions[field.name]
+        )
 
     def probe(self, point: Point) -> Probe:
         """The values at a point, given by its coordinates or its name, on every rank."""
-        weights, spaces = self._context.weights(point), self._spaces
-        shares = np.array(
-            [weights @ self._values[: spaces.size], weights @ self._values[spaces.vector_size :]]
-        )
-        u, rest = spaces.comm.allreduce(shares)
-        reference, pressure = self._material.reference_temperature, float(rest[-1])
-        return Probe(u[:-1], rest[:-1], pressure, None if reference is None else pressure + reference)
+        displacement, unknowns = self._solution.at_point(point)
+        velocity, scalars = np.split(unknowns, [len(displacement)])
+        values = {
+            field.name: value + field.offset
+            for field, value in zip(self._body.fields[1:], scalars.tolist(), strict=True)
+        }
+        pressure = float(scalars[0]) if self._material.diffusions else math.nan
+        own = {name: value for name, value in values.items() if name not in self._material.diffusions}
+        return Probe(displacement, velocity, pressure, values.get(TEMPERATURE), own)
 
     def force(self, on: Place) -> np.ndarray:
         """The force that the surroundings exert on the body through a boundary, in N (N/m in 2D).
 
         It comes from the residual of the equations, so the forces on all boundaries balance the loads.
         """
-        return self._context.reactions.total(self._balance, on)[:-1]
+        return self._solution.entering(on, VECTOR)
 
-    def outflow(self, on: Place) -> float:
-        """What leaves through a boundary, in m^3/s or W (per metre of thickness in 2D); from the residual."""
-        inflow = self._context.reactions.total(self._balance, on)[-1]
-        return float(0 - inflow * (self._material.reference_temperature or 1))
+    def outflow(self, on: Place, field: str | None = None) -> float:
+        """What leaves through a boundary, in m^3/s (per metre of thickness in 2D); from the residual.
 
-    @functools.cached_property
-    def _balance(self) -> tuple[np.ndarray, np.ndarray]:
-        return self._context.reactions.balance(self._values, self._instant())
+        It is the heat in W for the `field` "temperature", and in a problem with heat but no pore fluid.
+        """
+        return float(0 - self._solution.entering(on, self._body.fields.index(self._body.scalar(field)))[0])
 
 
 class Step(State):
@@ -134,18 +146,10 @@ class Step(State):
     iterations: of the stage solver. energy: the `Energy` at its end.
     """
 
-    def __init__(
-        self,
-        context: Context,
-        time: float,
-        values: np.ndarray,
-        slab: Slab,
-        number: int,
-        iterations: int,
-        energy: Energy,
-    ) -> None:
-        super().__init__(context, time, values, functools.partial(slab.instant, 1.0))
-        self.start, self.size, self._slab = slab.start, slab.size, slab
+    def __init__(self, solution: Solution, number: int, iterations: int, energy: Energy) -> None:
+        super().__init__(solution)
+        assert solution.slab is not None
+        self.start, self.size, self._slab = solution.slab.start, solution.slab.size, solution.slab
         self.number, self.iterations, self.energy = number, iterations, energy
 
     def at(self, time: float) -> State:
@@ -155,5 +159,13 @@ class Step(State):
             raise InputError(
                 f"t = {time:g} lies outside this step, which runs from {self.start:g} to {self.time:g}."
             )
-        values = self._slab.at(np.array([fraction]))[:, 0]
-        return State(self._context, time, values, functools.partial(self._slab.instant, fraction))
+        values, instant = (
+            self._slab.at(np.array([fraction]))[:, 0],
+            functools.partial(self._slab.instant, fraction),
+        )
+        return State(Solution(self._solution.context, time, values, instant))
+
+
+def solution_of(state: State) -> Solution:
+    """For the package's own use; it is no part of the public interface."""
+    return state._solution  # noqa: SLF001
