@@ -4,45 +4,42 @@ import functools
 import logging
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
+import numpy as np
 from mpi4py import MPI
 
 from biotcg import _internals
+from biotcg.checkpoints.snapshots import Checkpoints, Snapshot
 from biotcg.diagnostics.energy import Energy, EnergyMeter
-from biotcg.diagnostics.state import Context, State, Step
-from biotcg.discretisation.cell_matrices import classify_cells
+from biotcg.diagnostics.solution import Context, Solution
+from biotcg.diagnostics.state import State, Step
+from biotcg.diagnostics.uniqueness import require_unique_solution
+from biotcg.discretisation.equations import Equations
 from biotcg.discretisation.initial import METHODS
+from biotcg.discretisation.kinds import classify_cells
 from biotcg.discretisation.spaces import Spaces
 from biotcg.errors import InputError, require_choice, require_finite, require_integer, require_positive
-from biotcg.physics.problem import Problem
+from biotcg.formulas.inputs import Inputs
+from biotcg.physics.problem import Problem, model_of
 from biotcg.solvers import choice
 from biotcg.solvers.options import StageOptions
 from biotcg.timestepping.control import Pace, Schedule, controlled_steps, planned_steps
 from biotcg.timestepping.schemes import CG, DG, Scheme, tableau
 from biotcg.timestepping.slab import Instant
-from biotcg.timestepping.stepper import Move, Position, Stepper
+from biotcg.timestepping.stepper import Move, Stepper
 from biotcg.timestepping.tuned import modal_rtol
 
 _DEFAULT_SCHEME = CG(2)
 _SYSTEMS_UNDER_CONTROL = 4
 
 
-@dataclass(frozen=True)
-class Snapshot:
-    """All that a simulation needs to go on exactly as it would have."""
-
-    position: Position
-    energy: Energy
-    pace: Pace | None
-
-
 class Simulation:
     """Solves a problem step by step; the caller owns the loop.
 
     scheme: `CG(k)` or `DG(k)`.
-    space_degree: r, for elements of degree r + 1 in u and v and of degree r in p.
+    space_degree: r, for elements of degree r + 1 in u and v and of degree r in each scalar field.
     start: the initial time, in seconds.
     solver: "direct", "multigrid", "reference-lu", "reference-vanka", or "auto", which takes the faster of
         the first two that fits in memory. The attribute `solver` tells which one it is.
@@ -77,22 +74,29 @@ class Simulation:
         if damped_steps is not None:
             require_integer("damped_steps", damped_steps, 0)
         self.problem, self.scheme, self._start = problem, scheme, require_finite("start", start)
-        spaces = Spaces(problem.mesh, space_degree)
-        self._extent, self._memory = problem_extent(problem, spaces, scheme), shared_memory(spaces.comm)
+        model = model_of(problem)
+        equations = model.equations
+        spaces = Spaces(problem.mesh, space_degree, len(equations.fields) - 1)
+        self._extent, self._memory = problem_extent(equations, spaces, scheme), shared_memory(spaces.comm)
         self.solver = choice.choose(solver, self._extent, self._memory)
         if solver == "auto" and spaces.comm.rank == 0:
             logging.getLogger("biotcg").info("auto chose the %s solver", self.solver)
-        self.unknowns_per_step = unknowns_per_step(spaces, scheme)
 
         if self.solver in choice.TUNED:
             rtol = modal_rtol(tableau(scheme), rtol)
         options = StageOptions(self.solver, spaces.degree, rtol, petsc_options or {})
-        self._stepper = Stepper(problem, spaces, scheme, options, damped_steps)
-        self._context, self._meter = Context(self._stepper), EnergyMeter(self._stepper)
+        self._stepper = Stepper(equations, spaces, scheme, options, damped_steps)
+        require_unique_solution(self._stepper)
+        self.unknowns_per_step = unknowns_per_step(self._stepper)
+        self._context, self._meter = Context(model.body, self._stepper), EnergyMeter(self._stepper)
+        self._term_inputs = Inputs(spaces.comm, model.own_integrands, equations.time)
+        self._as_read = self._term_inputs.capture()
         self._position = self._stepper.first_position(self._start, initial_values)
         self._energy = self._meter.initial(self._position.state)
         self._pace: Pace | None = None
-        self._instant = self._at_rest()
+        self._pacing: list[Any] | None = None
+        self._resumed = False
+        self._instant = self._without_step(np.zeros(spaces.size))
         self._options_checked = False
 
     @property
@@ -101,9 +105,14 @@ class Simulation:
         return self._position.time
 
     @property
+    def steps_taken(self) -> int:
+        """The number of the last step, or 0."""
+        return self._position.number
+
+    @property
     def state(self) -> State:
         """The present solution. Before the first step of a quasi-static problem it is the undrained one."""
-        return State(self._context, self.time, self._position.state, self._instant)
+        return State(Solution(self._context, self.time, self._position.state, self._instant))
 
     @property
     def energy(self) -> Energy:
@@ -112,7 +121,10 @@ class Simulation:
 
     def prepare(self, size: float) -> None:
         """Set up the solver for steps of this size now, which the first of them would otherwise do."""
-        self._stepper.prepare(self._position, require_positive("the step size", size))
+        require_positive("the step size", size)
+        if self._resumed and self._pace and self._pacing and self._pacing[0] == size:
+            size = self._pace.approved or self._pace.size
+        self._stepper.prepare(self._position, size)
 
     def step(self, size: float) -> Step:
         """Take one step of `size` seconds. A jump in a time series cuts it, and the last part is returned."""
@@ -141,24 +153,45 @@ class Simulation:
         """
         schedule = Schedule(end, size, growth, tolerance, max_size, tuple(times))
         schedule.check_from(self.time)
-        return self._follow(schedule, Pace(float(size)))
+        pacing = [None if each is None else float(each) for each in (size, tolerance, growth, max_size)]
+        goes_on = self._resumed and pacing == self._pacing
+        return self._follow(schedule, pacing, (goes_on and self._pace) or Pace(float(size)))
+
+    def save(self, path: str | Path, notes: Any = None) -> None:
+        """Write a checkpoint, which replaces an earlier file only once it is whole. Collective.
+
+        `notes` is anything of your own that JSON can hold, and `resume` gives it back.
+        """
+        snapshot = Snapshot(
+            self._position, self._instant().rates, self._energy, self._pace, self._pacing, notes
+        )
+        self._checkpoints.save(Path(path), snapshot)
+
+    def resume(self, path: str | Path) -> Any:
+        """Go on from a checkpoint, written on any number of ranks, and return its notes. Collective.
+
+        The mesh, the space degree and the fields must be the same; materials and loads are not compared.
+        If `steps` is then asked for the same sizes as before, growing or chosen steps go on as they were.
+        """
+        snapshot = self._checkpoints.load(Path(path))
+        self._position, self._energy = snapshot.position, snapshot.energy
+        self._pace, self._pacing, self._resumed = snapshot.pace, snapshot.pacing, True
+        self._instant = self._without_step(snapshot.rates)
+        return snapshot.notes
 
     def close(self) -> None:
         """Free the solver's factors now. A further step sets them up again. Collective."""
         self._stepper.release()
 
-    def _snapshot(self) -> Snapshot:
-        return Snapshot(self._position, self._energy, self._pace)
+    @functools.cached_property
+    def _checkpoints(self) -> Checkpoints:
+        return Checkpoints(self._stepper.spaces, [field.name for field in self._stepper.equations.fields])
 
-    def _restore(self, snapshot: Snapshot) -> None:
-        self._position, self._energy, self._pace = snapshot.position, snapshot.energy, snapshot.pace
-        self._instant = self._at_rest()
-
-    def _at_rest(self) -> Callable[[], Instant]:
-        instant = self._stepper.at_rest(self.time)
+    def _without_step(self, rates: np.ndarray) -> Callable[[], Instant]:
+        instant = self._stepper.instant(self.time, rates)
         return lambda: instant
 
-    def _follow(self, schedule: Schedule, pace: Pace) -> Iterator[Step]:
+    def _follow(self, schedule: Schedule, pacing: list[Any], pace: Pace) -> Iterator[Step]:
         if schedule.tolerance is None:
             moves = planned_steps(self._stepper, self._position, pace, schedule)
         else:
@@ -166,13 +199,20 @@ class Simulation:
             self._stepper.systems_kept = max(1, min(room, _SYSTEMS_UNDER_CONTROL))
             span = schedule.end - self._start
             moves = controlled_steps(self._stepper, self._position, pace, schedule, self._meter.norms, span)
-        for move, self._pace in moves:
-            yield self._accept(move)
+        for move, next_pace in moves:
+            step = self._accept(move)
+            self._pace, self._pacing, self._resumed = next_pace, pacing, False
+            yield step
 
     def _accept(self, move: Move) -> Step:
         if move.before is not self._position:
             raise InputError(
                 "the simulation was stepped from elsewhere while this loop was open; call `steps` anew."
+            )
+        if self._term_inputs.changed_since(self._as_read):
+            raise InputError(
+                "a Constant or Function in one of your terms has changed, and a term cannot vary in time. "
+                "Save this simulation, and resume it with a new Simulation."
             )
         self._position, self._energy = move.after, self._meter.after(move, self._energy)
         self._instant = functools.partial(move.slab.instant, 1.0)
@@ -184,24 +224,24 @@ class Simulation:
                 warnings.warn(
                     f"the {self.solver} solver did not read these PETSc options: {listed}", stacklevel=3
                 )
-        after = move.after
-        return Step(
-            self._context, after.time, after.state, move.slab, after.number, move.iterations, self._energy
-        )
+        solution = Solution(self._context, self.time, move.after.state, self._instant, move.slab)
+        return Step(solution, move.after.number, move.iterations, self._energy)
 
 
-def unknowns_per_step(spaces: Spaces, scheme: Scheme) -> int:
-    """The stages times the size of u, v and p."""
-    return len(tableau(scheme).stages) * (2 * spaces.vector.dim() + spaces.scalar.dim())
+def unknowns_per_step(stepper: Stepper) -> int:
+    """The stages times the size of a state, counting each field only where it lives."""
+    alive, spaces = stepper.constraints.alive, stepper.spaces
+    in_state = spaces.comm.allreduce(int(alive.sum() + alive[: spaces.vector_size].sum()))
+    return len(tableau(stepper.scheme).stages) * in_state
 
 
-def problem_extent(problem: Problem, spaces: Spaces, scheme: Scheme) -> choice.Extent:
+def problem_extent(equations: Equations, spaces: Spaces, scheme: Scheme) -> choice.Extent:
     """What the estimates of memory and time need to know. Collective."""
-    mesh, refinements = problem.mesh, 0
+    mesh, refinements = equations.mesh, 0
     while coarser := _internals.coarser_mesh(mesh):
         mesh, refinements = coarser[0], refinements + 1
-    cells = spaces.comm.allreduce(problem.mesh.cell_set.size)
-    distinct = spaces.comm.allreduce(len(classify_cells(problem, spaces)[1]))
+    cells = spaces.comm.allreduce(equations.mesh.cell_set.size)
+    distinct = spaces.comm.allreduce(len(classify_cells(equations, spaces)[1]))
     stages = len(tableau(scheme).stages)
     return choice.Extent(
         spaces.dimension,
@@ -211,6 +251,7 @@ def problem_extent(problem: Problem, spaces: Spaces, scheme: Scheme) -> choice.E
         cells,
         refinements,
         distinct / cells,
+        spaces.scalars,
     )
 
 

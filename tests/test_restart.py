@@ -175,10 +175,10 @@ def test_a_flipped_bit_in_a_checkpoints_structure_is_found_or_harmless():
     path, whole = Path("flipped.npz"), (STORED / "checkpoint.npz").read_bytes()
     # A member that is longer than zipfile reads ahead, so that its checksum is not tested by chance.
     with np.load(io.BytesIO(whole)) as stored:
-        np.savez(path, meta=stored["meta"], vector_values=np.resize(stored["vector_values"], (300, 2, 2)))
-    whole, expected = path.read_bytes(), checkpoint.read_archive(path, "vector_values")
+        np.savez(path, **dict(stored) | {"vector_values": np.resize(stored["vector_values"], (300, 2, 2))})
+    whole, expected = path.read_bytes(), checkpoint.read_archive(path)
     with zipfile.ZipFile(path) as archive:
-        starts = [member.header_offset for member in archive.infolist()]
+        starts = [archive.getinfo(f"{name}.npy").header_offset for name in ("meta", "vector_values")]
     headers = [range(start, whole.index(b" \n", start) + 2) for start in starts]
     found = 0
     with path.open("r+b", buffering=0) as stream:
@@ -190,9 +190,9 @@ def test_a_flipped_bit_in_a_checkpoints_structure_is_found_or_harmless():
         ):
             os.pwrite(stream.fileno(), bytes([whole[place] ^ 1 << bit]), place)
             try:
-                read = checkpoint.read_archive(path, "vector_values")
-                assert read["meta"] == expected["meta"]
-                assert np.array_equal(read["vector_values"], expected["vector_values"])
+                meta, arrays = checkpoint.read_archive(path)
+                assert meta == expected[0]
+                assert all(np.array_equal(arrays[name], each) for name, each in expected[1].items())
             except InputError as error:
                 found += "is damaged" in str(error)
             os.pwrite(stream.fileno(), whole[place : place + 1], place)
@@ -305,7 +305,7 @@ def test_a_checkpoint_with_more_nodes_than_the_mesh_is_refused(biotcg):
     biotcg("run", "a.toml", "--set", "time.end=0.02")
     with np.load("a-results/checkpoint.npz") as archive:
         arrays = dict(archive)
-    for name in ("scalar_keys", "scalar_values"):
+    for name in ("keys_scalar", "values_1"):
         arrays[name] = np.concatenate([arrays[name], arrays[name][:1] + 5])
     np.savez("a-results/checkpoint.npz", **arrays)
     assert "[mesh] changed: the nodes" in biotcg("run", "a.toml", "--resume", status=2).err

@@ -1,0 +1,96 @@
+"""A simulation's snapshot to a checkpoint, and back."""
+
+import dataclasses
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from biotcg.checkpoints.archive import read_archive, write_archive
+from biotcg.checkpoints.nodes import NodeTable
+from biotcg.diagnostics.energy import Energy
+from biotcg.discretisation.spaces import Spaces
+from biotcg.errors import InputError
+from biotcg.mesh.parallel import on_all_ranks, on_first_rank
+from biotcg.timestepping.control import Pace
+from biotcg.timestepping.stepper import Position
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """All that a simulation needs to go on exactly as it would have."""
+
+    position: Position
+    rates: np.ndarray
+    energy: Energy
+    pace: Pace | None
+    pacing: list[Any] | None
+    """The request for steps that `pace` belongs to."""
+    notes: Any
+
+
+class Checkpoints:
+    """Every method is collective."""
+
+    def __init__(self, spaces: Spaces, fields: Sequence[str]) -> None:
+        self._spaces, self._fields, self._nodes = spaces, list(fields), NodeTable(spaces)
+
+    def save(self, path: Path, snapshot: Snapshot) -> None:
+        spaces, position = self._spaces, snapshot.position
+        named = {
+            "integral": np.pad(position.state[: spaces.vector_size], (0, spaces.size - spaces.vector_size)),
+            "unknowns": spaces.unknowns(position.state),
+            "rates": snapshot.rates,
+            **{f"history {index}": each for index, each in enumerate(position.history)},
+        }
+        meta = {
+            "fields": self._fields,
+            "columns": [
+                name for name, each in named.items() for _ in range(each.shape[1] if each.ndim > 1 else 1)
+            ],
+            "time": position.time,
+            "steps": position.number,
+            "damped": position.damped,
+            "history": len(position.history),
+            "energy": dataclasses.asdict(snapshot.energy),
+            "pace": snapshot.pace and dataclasses.asdict(snapshot.pace),
+            "pacing": snapshot.pacing,
+            "notes": snapshot.notes,
+        }
+        arrays = self._nodes.gather(np.column_stack(list(named.values())))
+        on_first_rank(spaces.comm, lambda: write_archive(path, meta, arrays))
+
+    def load(self, path: Path) -> Snapshot:
+        spaces = self._spaces
+        meta, arrays = on_all_ranks(spaces.comm, lambda: read_archive(path))
+        stored = meta["fields"]
+        if len(stored) != len(self._fields) or any(
+            old not in (None, new) for old, new in zip(stored, self._fields, strict=True)
+        ):
+            names = ", ".join(name or "one scalar" for name in stored)
+            raise InputError(
+                f"cannot resume, since {path} has the fields {names}, "
+                f"and this problem has {', '.join(self._fields)}."
+            )
+        if (columns := self._nodes.scatter(arrays)) is None:
+            raise InputError(
+                f"cannot resume, since [mesh] changed: the nodes in {path} are not this mesh's, at this "
+                "space degree. Restore the earlier mesh, or start anew with --output or --overwrite."
+            )
+
+        def named(name: str) -> np.ndarray:
+            """(unknown, column); without columns if the checkpoint has none of that name."""
+            return np.ascontiguousarray(columns[:, np.array(meta["columns"]) == name])
+
+        state = np.concatenate([named("integral")[: spaces.vector_size, 0], named("unknowns")[:, 0]])
+        history = tuple(named(f"history {index}") for index in range(meta["history"]))
+        return Snapshot(
+            Position(meta["time"], meta["steps"], state, meta["damped"], history),
+            named("rates").sum(axis=1),
+            Energy(**meta["energy"]),
+            meta["pace"] and Pace(**meta["pace"]),
+            meta["pacing"],
+            meta["notes"],
+        )
