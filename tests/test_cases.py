@@ -19,7 +19,7 @@ from vtkmodules.vtkFiltersVerdict import vtkCellSizeFilter
 from vtkmodules.vtkIOXML import vtkXMLGenericDataObjectReader
 
 from biotcg import InputError
-from biotcg.cases.case import Case
+from biotcg.cases.case import Setup
 
 EXAMPLES = ROOT / "biotcg/cli/examples"
 QUIET = ["--set", "output.fields_every=0", "--set", "output.pictures=false"]
@@ -183,7 +183,7 @@ def test_convergence_with_and_without_an_exact_solution(biotcg):
         ("material.storage=-1", r"\[material\]: storage must not be negative"),
         ("material.storage=nan", r"\[material\]: storage: must be finite"),
         ("material.storage=1e-8 * (x - 0.5)", r"\[material\]: storage must not be negative"),
-        ("material.expansion=1e-5", "Give one kind"),
+        ("material.expansion=1e-5", "add the missing conductivity"),
         ("time.step=0", r"\[time\]: step: must be greater than 0"),
         ("time.step=1e-12", "more than 1e\\+09 steps"),
         ("time.end=-1", "must lie after start"),
@@ -278,7 +278,7 @@ def lists_of(inner):
 @given(st.sampled_from(KEYS), st.recursive(ATOMS, lists_of))
 def test_any_value_gives_a_problem_or_a_clear_refusal(key, value):
     try:
-        assert Case(EXAMPLES / "column.toml", ["mesh.refine=0", f"{key}={value}"]).problem.conditions
+        assert Setup(EXAMPLES / "column.toml", ["mesh.refine=0", f"{key}={value}"]).problem.conditions
     except InputError as error:
         assert re.match(r".*column.toml: (\[|give either)", str(error))
 

@@ -48,5 +48,10 @@ def test_every_link_leads_somewhere():
 
 def test_every_key_and_function_of_a_case_file_is_described():
     words = set(re.findall(r"\w+", (ROOT / "docs/case-files.md").read_text("utf-8")))
-    keys = {key for table in schema.Table.__subclasses__() for key in table.model_fields}
+    keys = {
+        key
+        for table in vars(schema).values()
+        if isinstance(table, type) and issubclass(table, schema.Table)
+        for key in table.model_fields
+    }
     assert not (keys | set(FUNCTIONS)) - words

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from biotcg import InputError
-from biotcg.cases.case import Case
+from biotcg.cases.case import Setup
 from biotcg.cases.petsc_options import check_petsc_options
 from biotcg.solvers.options import PRESETS, flatten
 
@@ -103,7 +103,7 @@ def test_a_nested_table_writes_no_file_and_imports_no_module(biotcg, monkeypatch
 
 def test_nested_options_reach_the_solver_and_reports_go_to_the_terminal(capfd):
     options = "solver.petsc.ksp={MIN_IT = 3, converged_reason = true, view = false}"
-    simulation = Case(COLUMN, ["mesh.refine=0", "solver.preset=multigrid", options]).simulation()
+    simulation = Setup(COLUMN, ["mesh.refine=0", "solver.preset=multigrid", options]).simulation()
     assert simulation.step(0.002).iterations >= 3
     printed = capfd.readouterr().out
     assert "converged due to" in printed and "KSP Object" not in printed

@@ -1,7 +1,6 @@
 """From a case file's tables to a mesh, a problem and a simulation."""
 
 import contextlib
-import dataclasses
 import functools
 import hashlib
 import math
@@ -14,42 +13,44 @@ import numpy as np
 import ufl
 
 from biotcg.cases import schema
-from biotcg.cases.case_file import place, read_case
+from biotcg.cases.case_file import Setting, place, read_case
 from biotcg.cases.expressions import Expression
 from biotcg.cases.series import read_time_series
 from biotcg.diagnostics.reactions import require_passage
-from biotcg.errors import InputError
+from biotcg.errors import ArgumentError, InputError, Location
 from biotcg.formulas.evaluation import Formulas, components, depends_on_time
 from biotcg.formulas.separation import separate
 from biotcg.formulas.signals import TimeSeries
 from biotcg.mesh.build import build_mesh
 from biotcg.mesh.description import MeshDescription
-from biotcg.mesh.geometry import locate
 from biotcg.mesh.names import Mesh, find_site, region_markers
 from biotcg.mesh.parallel import on_first_rank
+from biotcg.mesh.points import locate
 from biotcg.mesh.readers import describe_file
 from biotcg.mesh.selections import with_selections
 from biotcg.mesh.shapes import describe_shape
-from biotcg.physics import conditions as given
-from biotcg.physics.coefficients import AnyMaterial, MaterialError, Materials
+from biotcg.physics.coefficients import Materials
+from biotcg.physics.conditions.base import Condition, Takes
 from biotcg.physics.manufactured import manufactured
-from biotcg.physics.materials import Material, ThermoelasticMaterial
-from biotcg.physics.problem import Problem
-from biotcg.physics.terms import ConditionError
+from biotcg.physics.materials import Material
+from biotcg.physics.problem import Problem, model_of
+from biotcg.results.probes import AnyProbe, BoundaryProbe, PointProbe
 from biotcg.simulation import Simulation, shared_memory
 from biotcg.solvers import choice
 from biotcg.timestepping.control import Schedule
 from biotcg.timestepping.schemes import CG, DG, tableau
 
-Location = tuple[str | int, ...]
-
 MOST_STEPS = 10**9
 
 
-class Case:
+class CaseError(InputError):
+    """An error whose message names the case file, and the place in it."""
+
+
+class Setup:
     """A case file with everything that it refers to. Creating it checks all that needs no matrices."""
 
-    def __init__(self, path: Path, settings: Sequence[str] = (), level: int = 0) -> None:
+    def __init__(self, path: Path, settings: Sequence[Setting] = (), level: int = 0) -> None:
         """Each `level` refines the mesh once more and halves the steps."""
         self.path, self._comm = path, fd.COMM_WORLD
         self.tables = tables = on_first_rank(self._comm, lambda: read_case(path, settings))
@@ -72,22 +73,21 @@ class Case:
         self.series: dict[str, TimeSeries] = {}
         """By their places in the file."""
         self.problem = self._problem()
-        for index, probe in enumerate(tables.probe):
-            with self.at("probe", index, "on" if probe.on else "at"):
-                if probe.on:
-                    require_passage(self.problem, probe.on)
-                else:
-                    locate(self.mesh, probe.at)
+        self.probes = [self._probe(index, table) for index, table in enumerate(tables.probe)]
 
     @contextlib.contextmanager
     def at(self, *location: str | int) -> Iterator[None]:
-        """Put the file and this place in it before the message of any InputError."""
+        """Put the file and this place in it before the message of any InputError that has none yet."""
         try:
             yield
+        except CaseError:
+            raise
         except InputError as error:
-            if str(error).startswith(f"{self.path}: "):
-                raise
-            raise InputError(f"{self.path}: {place(location)}{error}") from None
+            raise CaseError(f"{self.path}: {place(location)}{error}") from None
+
+    def default_directory(self) -> Path:
+        named = self.tables.output.directory
+        return self.beside(named) if named else Path(f"{self.path.stem}-results")
 
     def simulation(self) -> Simulation:
         tables = self.tables
@@ -207,27 +207,9 @@ class Case:
         ]
         return {key: self._value((*location, key), getattr(table, key)) for key in keys}
 
-    def _material(self, location: Location, table: schema.MaterialTable) -> AnyMaterial:
-        values = self._values(location, table)
-        own = {
-            kind: {field.name: field for field in dataclasses.fields(kind)}
-            for kind in (Material, ThermoelasticMaterial)
-        }
-        heat = [key for key in values if key not in own[Material]]
-        kind = ThermoelasticMaterial if heat else Material
+    def _material(self, location: Location, table: schema.MaterialTable) -> Material:
         with self.at(*location):
-            for key in values.keys() - own[kind].keys():
-                raise InputError(
-                    f"{key} belongs to a poroelastic material and {heat[0]} to a thermoelastic one. "
-                    "Give one kind."
-                )
-            if missing := [
-                key
-                for key, field in own[kind].items()
-                if field.default is dataclasses.MISSING and key not in values
-            ]:
-                raise InputError(f"add the missing {' and '.join(missing)}.")
-            return kind(**values)
+            return Material(**self._values(location, table))
 
     def _materials(self) -> Materials:
         if self.tables.material is not None:
@@ -240,69 +222,55 @@ class Case:
             for region, table in self.tables.materials.items()
         }
 
-    def _conditions(self) -> Iterator[tuple[Location, given.Condition]]:
-        for index, table in enumerate(self.tables.boundary):
-            values = self._values(("boundary", index), table, "on", "absorbing")
-            on = table.on[0] if len(table.on) == 1 else table.on
-            made: dict[str, given.Condition] = {}
-            for key, value in values.items():
-                if key in _WITH_ONE_VALUE:
-                    made[key] = _WITH_ONE_VALUE[key](on, value)
-                elif key.startswith("displacement_"):
-                    made[key] = given.Displacement(on, **{key[-1]: value})
-            if table.roller:
-                made["roller"] = given.Roller(on)
-            if table.absorbing:
-                made["absorbing"] = given.Absorbing(on, drained=table.absorbing == "drained")
-            if "exchange" in values:
-                made["exchange"] = given.Exchange(on, values["exchange"], values["ambient"])
-            with self.at("boundary", index):
-                find_site(self.mesh, on)
-            yield from ((("boundary", index, key), condition) for key, condition in made.items())
-        for index, point in enumerate(self.tables.point):
-            for key, value in self._values(("point", index), point, "at").items():
-                yield (
-                    ("point", index, key),
-                    (given.PointForce if key == "force" else given.PointSource)(point.at, value),
-                )
+    def _conditions(self) -> Iterator[tuple[Location, Condition]]:
+        for name in ("boundary", "point"):
+            for index, table in enumerate(getattr(self.tables, name)):
+                where = table.at if name == "point" else table.on[0] if len(table.on) == 1 else table.on
+                if name == "boundary":
+                    with self.at(name, index):
+                        find_site(self.mesh, where)
+                for kind, keys in table.kinds().items():
+                    values = {
+                        key: self._value((name, index, key), getattr(table, key))
+                        if isinstance(kind.case_keys[key], Takes)
+                        else getattr(table, key)
+                        for key in keys
+                    }
+                    yield (name, index, keys[0]), kind.from_case(where, values)
+
+    def _probe(self, index: int, table: schema.ProbeTable) -> AnyProbe:
+        with self.at("probe", index, "on" if table.on else "at"):
+            if table.on:
+                require_passage(model_of(self.problem).equations, table.on)
+                return BoundaryProbe(table.name, table.on)
+            locate(self.mesh, table.at)
+            return PointProbe(table.name, table.at)
 
     def _problem(self) -> Problem:
         tables, materials, located = self.tables, self._materials(), dict(self._conditions())
         conditions = list(located.values())
-        initial = {
-            f"initial_{key}": value
-            for key, value in self._values(("initial",), tables.initial, "method").items()
-        }
-        try:
-            if tables.exact is not None:
-                return manufactured(
-                    self.mesh,
-                    materials,
-                    **self._values(("exact",), tables.exact),
-                    conditions=conditions if tables.boundary else None,
-                )
-            return Problem(
-                self.mesh, materials, conditions, **self._values(("load",), tables.load), **initial
-            )
-        except InputError as error:
-            location: Location = (
-                ("exact",) if tables.exact else ("initial",) if "initial" in str(error) else ("load",)
-            )
-            reason = str(error).replace("initial_", "")
-            if isinstance(error, ConditionError) and located:
-                location, reason = list(located)[error.index], error.reason
-            elif isinstance(error, MaterialError):
-                location = ("material",) if tables.material else ("materials", *filter(None, [error.region]))
-                reason = error.reason
-            with self.at(*location):
-                raise InputError(reason) from None
+        initial = self._values(("initial",), tables.initial, "method")
+        with self.at("exact" if tables.exact else "load"):
+            try:
+                if tables.exact is not None:
+                    exact = self._values(("exact",), tables.exact)
+                    return manufactured(
+                        self.mesh, materials, **exact, conditions=conditions if tables.boundary else None
+                    )
+                loads = self._values(("load",), tables.load)
+                starts = {f"initial_{key}": value for key, value in initial.items()}
+                return Problem(self.mesh, materials, conditions, **loads, **starts)
+            except ArgumentError as error:
+                with self.at(*self._location(error, list(located))):
+                    raise InputError(error.reason) from None
 
-
-_WITH_ONE_VALUE: dict[str, Callable[..., given.Condition]] = {
-    "displacement": given.Displacement,
-    "traction": given.Traction,
-    "normal_load": given.NormalLoad,
-    "pressure": given.Pressure,
-    "temperature": given.Temperature,
-    "flux": given.Flux,
-}
+    def _location(self, error: ArgumentError, conditions: list[Location]) -> Location:
+        """The place in the file that gave the problem's argument."""
+        argument, *within = error.location
+        if argument == "material":
+            return ("material",) if self.tables.material else ("materials", *within)
+        if argument == "conditions" and conditions:
+            return conditions[within[0]]
+        if self.tables.exact:
+            return ("exact",)
+        return ("initial",) if argument.startswith("initial_") else ("load", argument)

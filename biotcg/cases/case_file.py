@@ -13,11 +13,13 @@ from biotcg.errors import InputError
 from biotcg.text import read_text
 
 MOST_BYTES = 2**20
+Setting = str | tuple[str, Any]
+"""A change of one key: "table.key=value" as it is typed, or the key and its value."""
 _LISTS = ("boundary", "point", "probe")
 
 
-def read_case(path: Path, settings: Sequence[str] = ()) -> CaseFile:
-    """The case, after `settings` of the form table.key=value."""
+def read_case(path: Path, settings: Sequence[Setting] = ()) -> CaseFile:
+    """The case, after `settings`."""
     text = read_text(path, MOST_BYTES)
     try:
         return parse_case(text, settings)
@@ -25,7 +27,7 @@ def read_case(path: Path, settings: Sequence[str] = ()) -> CaseFile:
         raise InputError("\n".join(f"{path}: {line}" for line in str(error).splitlines())) from None
 
 
-def parse_case(text: str, settings: Sequence[str] = ()) -> CaseFile:
+def parse_case(text: str, settings: Sequence[Setting] = ()) -> CaseFile:
     try:
         tables = tomllib.loads(text)
         for setting in settings:
@@ -80,25 +82,30 @@ def _worded(fault: Any) -> str:
     return " ".join(f"{place(location)}{message.rstrip('.')}.".split())
 
 
-def _apply(tables: dict[str, Any], setting: str) -> None:
+def _parsed(setting: str) -> tuple[str, Any]:
     path, equals, text = setting.partition("=")
-    keys = path.strip().split(".")
-    if not equals or len(keys) < 2 or not all(keys):
-        raise InputError(
-            f"--set {setting}: write it as table.key=value, or boundary.2.key=value for a list of tables."
-        )
     try:
-        value = tomllib.loads(f"value = {text}")["value"]
+        return path if equals else "", tomllib.loads(f"value = {text}")["value"]
     except ValueError:
-        value = text.strip()
+        return path if equals else "", text.strip()
+
+
+def _apply(tables: dict[str, Any], change: Setting) -> None:
+    path, value = _parsed(change) if isinstance(change, str) else change
+    keys, setting = (
+        path.strip().split("."),
+        f"--set {change}" if isinstance(change, str) else f'the change of "{path}"',
+    )
+    if len(keys) < 2 or not all(keys):
+        raise InputError(
+            f"{setting}: write it as table.key=value, or boundary.2.key=value for a list of tables."
+        )
     holder: Any = tables
     for depth, key in enumerate(keys, start=1):
         slot: int | str
         if isinstance(holder, list):
             if not (key.isdecimal() and 1 <= int(key) <= len(holder)):
-                raise InputError(
-                    f'--set {setting}: in place of "{key}" give a number from 1 to {len(holder)}.'
-                )
+                raise InputError(f'{setting}: in place of "{key}" give a number from 1 to {len(holder)}.')
             slot = int(key) - 1
         elif isinstance(holder, dict):
             slot = (
@@ -108,7 +115,7 @@ def _apply(tables: dict[str, Any], setting: str) -> None:
             )
             holder.setdefault(slot, {})
         else:
-            raise InputError(f'--set {setting}: "{keys[depth - 2]}" is a value, not a table.')
+            raise InputError(f'{setting}: "{keys[depth - 2]}" is a value, not a table.')
         if depth == len(keys):
             holder[slot] = value
         holder = holder[slot]

@@ -5,12 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from biotcg.cases.case import Case
+from biotcg.cases.case import CaseError, Setup
 from biotcg.errors import InputError
 from biotcg.formulas.signals import TimeSeries
 
-PACING_KEYS = ("step", "tolerance", "growth", "max_step")
-_FREE_TIME_KEYS = ("end", "times", *PACING_KEYS)
+_FREE_TIME_KEYS = ("end", "times", "step", "tolerance", "growth", "max_step")
 _READERS = 2
 """Raise it whenever the same mesh file comes to give other arrays or names. Version 0.1.0 stored none."""
 # A spreadsheet that saves a file anew may round its numbers.
@@ -20,7 +19,7 @@ _ROUNDING = 1e-9
 class Identity:
     """A case's tables, its mesh, and the past of its time series."""
 
-    def __init__(self, case: Case) -> None:
+    def __init__(self, case: Setup) -> None:
         self._case = case
         # Defaults are left out, so that keys which later versions add do not count as changes.
         given = case.tables.model_dump(
@@ -34,21 +33,23 @@ class Identity:
         series = {where: _packed(each, time) for where, each in self._case.series.items()}
         return {"identity": self._tables, "series": series, "readers": _READERS}
 
-    def check(self, saved: dict[str, Any]) -> None:
-        """Refuse a checkpoint of another case."""
+    def check(self, saved: dict[str, Any], until: float) -> None:
+        """Refuse a checkpoint of another case, by its notes and its time."""
         case = self._case
+        if "identity" not in saved:
+            raise CaseError(
+                f"{case.path}: cannot resume a run that a script recorded. Resume it from the script."
+            )
         changed = [name for name, value in saved["identity"].items() if self._tables.get(name) != value]
         if self.mesh_is_in_doubt(saved):
             changed.remove("mesh")
         if changed:
             raise self._refusal(" and ".join(f"[{name}]" for name in changed))
         for where, packed in saved.get("series", {}).items():
-            time = first_difference(
-                _unpacked(packed), case.series[where], case.tables.time.start, saved["time"]
-            )
+            time = first_difference(_unpacked(packed), case.series[where], case.tables.time.start, until)
             if time is not None:
                 raise self._refusal(
-                    f"the time series of {where.rstrip(': ')}, used until t = {saved['time']:g},",
+                    f"the time series of {where.rstrip(': ')}, used until t = {until:g},",
                     f" It differs from t = {time:g} on.",
                 )
 
@@ -61,7 +62,7 @@ class Identity:
         return differs and self._case.tables.mesh.file is not None and saved.get("readers") != _READERS
 
     def _refusal(self, what: str, detail: str = "") -> InputError:
-        return InputError(
+        return CaseError(
             f"{self._case.path}: cannot resume, since {what} changed after the checkpoint was written."
             f"{detail} Restore the earlier values, or start anew with --output or --overwrite."
         )

@@ -1,7 +1,7 @@
 """The tables and keys of a case file, validated by pydantic. `docs/case-files.md` describes each."""
 
 import math
-import re
+from collections.abc import Callable
 from typing import Annotated, Any, Literal
 
 from pydantic import (
@@ -11,11 +11,15 @@ from pydantic import (
     ConfigDict,
     Field,
     PlainValidator,
+    create_model,
     model_validator,
 )
 
 from biotcg.cases.petsc_options import check_petsc_options
 from biotcg.errors import suggestion
+from biotcg.physics.conditions import all_kinds
+from biotcg.physics.conditions.base import BoundaryCondition, Condition, PointCondition, Takes
+from biotcg.results.probes import require_plain_name
 
 MOST_DEGREE = 12
 
@@ -70,13 +74,6 @@ def _point(value: Any) -> list[float] | str:
     if not isinstance(value, list) or len(value) not in (2, 3) or any(isinstance(x, str) for x in value):
         raise ValueError("must be a list of 2 or 3 numbers, or the name of a point in the mesh")
     return [float(_scalar(x)) for x in value]
-
-
-def _plain_name(name: str) -> str:
-    # A leading =, +, - or @ would make a spreadsheet run the column's title as a formula.
-    if not name.isprintable() or not re.fullmatch(r"[^=+\-@\s].{0,79}", name):
-        raise ValueError("must be 1 to 80 printable characters, and not start with a space, =, +, - or @")
-    return name
 
 
 Folded = BeforeValidator(lambda value: value.strip().casefold() if isinstance(value, str) else value)
@@ -136,6 +133,8 @@ class MaterialTable(Table):
     conductivity: Tensor = None
     specific_heat: Scalar = None
     reference_temperature: Positive | None = None
+    porosity: Scalar = None
+    fluid_expansion: Scalar = None
 
 
 class SpaceTable(Table):
@@ -173,47 +172,75 @@ class LoadTable(Table):
     body_force: Vector | None = None
     force_density: Vector | None = None
     source: Load = None
+    heat_source: Load = None
 
 
-class BoundaryTable(Table):
-    on: Annotated[Any, PlainValidator(_places)]
-    displacement: Vector | None = None
-    displacement_x: Load = None
-    displacement_y: Load = None
-    displacement_z: Load = None
-    roller: bool = False
-    traction: Vector | None = None
-    normal_load: Load = None
-    absorbing: Annotated[Literal[True, False, "drained"], Folded] = False
-    pressure: Load = None
-    temperature: Load = None
-    flux: Load = None
-    exchange: Scalar = None
-    ambient: Load = None
+class ConditionTable(Table):
+    """Its keys are those that the conditions declare."""
 
-    @model_validator(mode="after")
-    def _complete(self) -> "BoundaryTable":
-        if (self.exchange is None) != (self.ambient is None):
-            raise ValueError("exchange and ambient go together; give both")
-        return self
+    _written: list[str] = []
+    """The keys in the file's order, so that of two that conflict the later one is named."""
 
+    def kinds(self) -> dict[type[Condition], list[str]]:
+        """The conditions that it asks for, each with its keys that are given and not off."""
+        owners = {key: kind for kind in _kinds_of(self._family()) for key in kind.case_keys}
+        found: dict[type[Condition], list[str]] = {}
+        for key in self._written:
+            if key in owners and getattr(self, key) != type(self).model_fields[key].default:
+                found.setdefault(owners[key], []).append(key)
+        return found
 
-class PointTable(Table):
-    at: Point
-    force: Vector | None = None
-    source: Load = None
+    @classmethod
+    def _family(cls) -> type[Condition]:
+        return BoundaryCondition if "on" in cls.model_fields else PointCondition
 
-    @model_validator(mode="after")
-    def _loaded(self) -> "PointTable":
-        if self.force is None and self.source is None:
+    @model_validator(mode="wrap")
+    @classmethod
+    def _in_order(cls, given: Any, validate: Callable[[Any], "ConditionTable"]) -> "ConditionTable":
+        return cls._checked(validate(given), [key.strip().casefold() for key in given])
+
+    def _checked(self, keys: list[str]) -> "ConditionTable":
+        self._written = keys
+        for kind, keys in self.kinds().items():
+            if kind.keys_go_together and len(keys) < len(kind.case_keys):
+                raise ValueError(f"{' and '.join(kind.case_keys)} go together; give both")
+        if self._family() is PointCondition and not self.kinds():
             raise ValueError("give a force or a source")
         return self
 
 
+def _kinds_of(family: type[Condition]) -> list[type[Condition]]:
+    return [kind for kind in all_kinds() if issubclass(kind, family)]
+
+
+def _condition_keys(family: type[Condition]) -> dict[str, Any]:
+    """The type and the default of each key."""
+    plain = {
+        Takes.VALUE: (Load, None),
+        Takes.VECTOR: (Vector | None, None),
+        Takes.COEFFICIENT: (Scalar, None),
+        Takes.FLAG: (bool, False),
+    }
+    return {
+        key: plain[takes] if isinstance(takes, Takes) else (Annotated[Literal[takes], Folded], takes[0])
+        for kind in _kinds_of(family)
+        for key, takes in kind.case_keys.items()
+    }
+
+
+Places = Annotated[Any, PlainValidator(_places)]
+BoundaryTable: Any = create_model(
+    "BoundaryTable", __base__=ConditionTable, on=(Places, ...), **_condition_keys(BoundaryCondition)
+)
+PointTable: Any = create_model(
+    "PointTable", __base__=ConditionTable, at=(Point, ...), **_condition_keys(PointCondition)
+)
+
+
 class ProbeTable(Table):
-    name: Annotated[str, AfterValidator(_plain_name)]
+    name: Annotated[str, AfterValidator(require_plain_name)]
     at: Point = None
-    on: Annotated[Any, PlainValidator(_places)] = None
+    on: Places = None
 
     @model_validator(mode="after")
     def _one_place(self) -> "ProbeTable":

@@ -3,12 +3,14 @@
 import argparse
 import math
 
-from biotcg.cases.case import Case
+from biotcg.cases.case import Setup
 from biotcg.cli.console import show
+from biotcg.diagnostics.uniqueness import require_unique_solution
 from biotcg.discretisation.initial import initial_state
 from biotcg.discretisation.spaces import Spaces
 from biotcg.mesh.geometry import bounding_box
 from biotcg.mesh.names import names_of
+from biotcg.physics.problem import model_of
 from biotcg.simulation import problem_extent, shared_memory, unknowns_per_step
 from biotcg.solvers import choice
 from biotcg.solvers.options import StageOptions
@@ -16,10 +18,11 @@ from biotcg.timestepping.stepper import Stepper
 
 
 def run(arguments: argparse.Namespace) -> int:
-    case = Case(arguments.case, arguments.set)
+    case = Setup(arguments.case, arguments.set)
     tables, mesh, names = case.tables, case.mesh, names_of(case.mesh)
-    spaces = Spaces(mesh, tables.space.degree)
-    extent, memory = problem_extent(case.problem, spaces, case.scheme), shared_memory(mesh.comm)
+    equations = model_of(case.problem).equations
+    spaces = Spaces(mesh, tables.space.degree, len(equations.fields) - 1)
+    extent, memory = problem_extent(equations, spaces, case.scheme), shared_memory(mesh.comm)
     spans = ", ".join(
         f"{axis} from {low:g} to {high:g}"
         for axis, low, high in zip("xyz", *bounding_box(mesh), strict=False)
@@ -31,14 +34,16 @@ def run(arguments: argparse.Namespace) -> int:
         if named:
             show(f"{title:12}{', '.join(named)}")
     show(f"regions     {', '.join(names.regions) or 'none named'}")
+    show(f"fields      {', '.join(field.name for field in equations.fields)}")
 
     with case.at():
         solver = choice.choose(tables.solver.preset, extent, memory)
         # These find loads that are not finite, and problems without a unique solution.
         stepper = Stepper(
-            case.problem, spaces, case.scheme, StageOptions(solver, spaces.degree, 0.1, None), None
+            equations, spaces, case.scheme, StageOptions(solver, spaces.degree, 0.1, None), None
         )
-        initial_state(case.problem, spaces, stepper.constraints, tables.time.start, "interpolation")
+        require_unique_solution(stepper)
+        initial_state(equations, spaces, stepper.constraints, tables.time.start, "interpolation")
     span = tables.time
     fixed = span.tolerance is None and span.growth == 1
     steps = (
@@ -47,7 +52,7 @@ def run(arguments: argparse.Namespace) -> int:
         else "steps of varying size"
     )
     show(f"time        {span.scheme[0]}G({span.degree}), {steps} from {span.start:g} to {span.end:g}")
-    show(f"unknowns    {unknowns_per_step(spaces, case.scheme):,} a step")
+    show(f"unknowns    {unknowns_per_step(stepper):,} a step")
     needs = ", ".join(
         f"{choice.estimate(name, extent).memory / 2**30:.2g} GiB with {name}"
         for name in dict.fromkeys([solver, *choice.TUNED])

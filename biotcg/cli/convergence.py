@@ -1,14 +1,15 @@
 """`biotcg convergence`."""
 
 import argparse
-import itertools
+from typing import Any
 
 import numpy as np
 
-from biotcg.cases.case import Case
+from biotcg.cases.case import Setup
 from biotcg.cli.console import progress_bar, show
-from biotcg.diagnostics.norms import FIELDS, NORMS, ErrorNorms, observed_orders
+from biotcg.diagnostics.norms import NORMS, ErrorNorms, observed_orders
 from biotcg.errors import InputError, require_integer
+from biotcg.results.probes import PointProbe, probe_columns
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -16,7 +17,7 @@ def run(arguments: argparse.Namespace) -> int:
     if levels[-1] > 30:
         raise InputError("a level counts refinements, and may be 30 at most.")
     # The finest comes first, so that one that is too large is refused before any work.
-    cases = {level: Case(arguments.case, arguments.set, level) for level in reversed(levels)}
+    cases = {level: Setup(arguments.case, arguments.set, level) for level in reversed(levels)}
     exact = cases[levels[0]].tables.exact is not None
     measured = [_measure(cases.pop(level), level) for level in levels]
     if exact:
@@ -24,7 +25,11 @@ def run(arguments: argparse.Namespace) -> int:
             _show_table(
                 f"{norm} errors",
                 levels,
-                {field: [each[f"{norm} {field}"] for each in measured] for field in FIELDS},
+                {
+                    field: [each[norm, field] for each in measured]
+                    for own, field in measured[0]
+                    if own == norm
+                },
             )
         return 0
     show("The case has no [exact], so the values at the end time are compared between the levels.\n")
@@ -39,7 +44,7 @@ def run(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _measure(case: Case, level: int) -> dict[str, float]:
+def _measure(case: Setup, level: int) -> dict[Any, float]:
     simulation, schedule = case.simulation(), case.schedule
     norms = ErrorNorms() if case.tables.exact else None
     with progress_bar(schedule.end - simulation.time, f"level {level}") as bar, case.at():
@@ -54,19 +59,18 @@ def _measure(case: Case, level: int) -> dict[str, float]:
     )
     if norms:
         return {
-            f"{norm} {field}": norms.values[norm][field] for norm, field in itertools.product(NORMS, FIELDS)
+            (norm, field): value for norm, errors in norms.values.items() for field, value in errors.items()
         }
     values = {"energy": step.energy.total}
-    for probe in case.tables.probe:
-        if probe.on:
-            values[f"{probe.name}.|force|"] = float(np.linalg.norm(step.force(probe.on)))
-            values[f"{probe.name}.outflow"] = step.outflow(probe.on)
-            continue
-        found = step.probe(probe.at)
-        values |= {
-            f"{probe.name}.p": found.pressure,
-            f"{probe.name}.|u|": float(np.linalg.norm(found.displacement)),
+    for probe in case.probes:
+        columns = probe_columns(step, probe)
+        vectors = {
+            kind: [columns.pop(f"{probe.name}.{kind}_{axis}", 0.0) for axis in "xyz"]
+            for kind in ("u", "v", "force")
         }
+        kind = "u" if isinstance(probe, PointProbe) else "force"
+        values |= {name: value for name, value in columns.items() if np.isfinite(value)}
+        values[f"{probe.name}.|{kind}|"] = float(np.linalg.norm(vectors[kind]))
     return values
 
 

@@ -5,20 +5,18 @@ import contextlib
 import signal
 import time
 from collections.abc import Iterator
-from pathlib import Path
 
-from biotcg.cases.case import Case
-from biotcg.cases.running import Recording
+from biotcg.cases.case import Setup
+from biotcg.cases.running import CaseRun
 from biotcg.cli.console import progress_bar, show
 
 
 def run(arguments: argparse.Namespace) -> int:
     began = time.perf_counter()
-    case = Case(arguments.case, arguments.set)
-    named = case.tables.output.directory
-    directory = arguments.output or (case.beside(named) if named else Path(f"{case.path.stem}-results"))
+    case = Setup(arguments.case, arguments.set)
+    directory = arguments.output or case.default_directory()
     with contextlib.closing(
-        Recording(case, directory, arguments.resume, arguments.overwrite, began)
+        CaseRun(case, directory, arguments.resume, arguments.overwrite, began)
     ) as recording:
         simulation, span = recording.simulation, case.tables.time
         chosen = " (chosen by auto)" if case.tables.solver.preset == "auto" else ""
@@ -41,7 +39,7 @@ def run(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _step(recording: Recording) -> int:
+def _step(recording: CaseRun) -> int:
     """Run until the end and return 0, or until a signal and return its number."""
     span, comm = recording.case.tables.time, recording.case.mesh.comm
     bar = progress_bar(span.end - span.start, "stepping", recording.simulation.time - span.start)

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from biotcg.checkpoints.archive import read_archive
 from biotcg.errors import InputError
 from biotcg.results.fields import FRAME_NAME, collection
 from biotcg.files import make_writable_directory, replacing
@@ -46,6 +47,25 @@ class Results:
                     f"another run is writing to {self.directory}. Wait, or choose another with --output."
                 ) from None
 
+    def saved_run(self, resume: bool, overwrite: bool) -> dict[str, Any] | None:
+        """The checkpoint's description, if the run is to go on from one."""
+        directory = self.directory
+        if not self.earlier() or overwrite:
+            return None
+        if not resume:
+            raise InputError(
+                f"{directory} holds an earlier run's results. Go on with --resume, "
+                "replace them with --overwrite, or choose another directory with --output."
+            )
+        if not (directory / CHECKPOINT).exists():
+            raise InputError(
+                f"{directory} has results but no {CHECKPOINT} to resume from. Start anew with --overwrite."
+            )
+        saved = read_archive(directory / CHECKPOINT, with_arrays=False)[0]
+        if not isinstance(saved["notes"], dict) or "tally" not in saved["notes"]:
+            raise InputError(f"{directory / CHECKPOINT} was saved apart from the results beside it.")
+        return saved
+
     def release(self) -> None:
         if self._lock is not None:
             os.close(self._lock)
@@ -55,15 +75,22 @@ class Results:
         for path in self.earlier():
             path.unlink()
 
-    def check_tables(self, lengths: Sequence[int], steps: int) -> None:
+    def check_tables(self, lengths: Sequence[int], rows: int) -> None:
         """Refuse tables that would lose rows if they were cut to these lengths in bytes."""
         for name, length in zip(TABLES, lengths, strict=True):
             path = self.directory / name
             kept = path.read_bytes()[:length] if path.exists() else b""
-            if length and (len(kept), kept.count(b"\n"), kept[-1:]) != (length, steps + 2, b"\n"):
+            if length and (len(kept), kept.count(b"\n"), kept[-1:]) != (length, rows + 1, b"\n"):
                 raise InputError(
                     f"{path} was changed after the checkpoint, perhaps by a spreadsheet. "
                     "Restore it, or start anew with --overwrite."
+                )
+
+    def check_columns(self, columns: Sequence[str]) -> None:
+        with (self.directory / TABLES[0]).open(encoding="utf-8", newline="") as stream:
+            if next(csv.reader(stream)) != list(columns):
+                raise InputError(
+                    f"cannot resume, since the probes are not those in {self.directory / TABLES[0]}."
                 )
 
     def rewind(self, lengths: Sequence[int], frames: list[Any]) -> None:

@@ -27,6 +27,10 @@ def draw_field(axes: Any, field: fd.Function, label: str = "") -> None:
     points, values = (np.concatenate([part[i] for part in parts]) for i in range(2))
     corners = (np.arange(len(points))[:, None, None] * points.shape[1] + triangles).reshape(-1, 3)
     points, values = points.reshape(-1, points.shape[2]), values.ravel()
+    corners = corners[np.isfinite(values[corners]).all(axis=1)]  # A field is NaN where it does not live.
+    if not len(corners):
+        return
+    values = np.where(np.isfinite(values), values, values[corners[0, 0]])
     signed = values.min() < -0.05 * values.max() and values.max() > -0.05 * values.min()
     limit, extents = np.abs(values).max(), np.ptp(points, axis=0)
     colours = {"cmap": "RdBu_r", "clim": (-limit, limit)} if signed else {"cmap": "viridis"}
@@ -35,7 +39,7 @@ def draw_field(axes: Any, field: fd.Function, label: str = "") -> None:
             Triangulation(points[:, 0], points[:, 1], corners), values, shading="gouraud", **colours
         )
         axes.set(aspect="equal" if extents.max() <= _MOST_STRETCH * extents.min() else "auto")
-        axes.margins(0)
+        axes.set(**dict(zip(("xlim", "ylim"), np.array([points.min(0), points.max(0)]).T, strict=True)))
     else:
         artist = Poly3DCollection(
             points[corners], array=values[corners].mean(axis=1), antialiased=False, **colours

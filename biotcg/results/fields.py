@@ -13,11 +13,12 @@ from vtkmodules.util.numpy_support import numpy_to_vtk, numpy_to_vtkIdTypeArray
 from vtkmodules.vtkCommonCore import vtkPoints
 from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridWriter
 
-from biotcg.diagnostics.state import State
+from biotcg.diagnostics.state import State, solution_of
 from biotcg.files import replacing
 from biotcg.mesh.elements import basis, cell_values, discontinuous_family, reference_nodes, vertex_space
 from biotcg.mesh.geometry import jacobians, map_points
 from biotcg.mesh.parallel import on_all_ranks
+from biotcg.physics.solid import skeleton_stress, total_stress
 
 FRAME_NAME = re.compile(r"step(\d+)(-\d+)?\.p?vtu(\.partial)?")
 
@@ -35,7 +36,7 @@ class FrameWriter:
     """Writes a file for each frame and rank. Cells share no points, since stress and flux jump."""
 
     def __init__(self, first: State, directory: Path) -> None:
-        spaces = first._spaces
+        spaces = solution_of(first).context.spaces
         self._mesh, self._directory = spaces.mesh, directory
         degree = max(spaces.vector_degree, self._mesh.coordinates.ufl_element().degree())
         self._cell_type, self._points = _lagrange_points(self._mesh, degree)
@@ -47,7 +48,7 @@ class FrameWriter:
         numbers = np.arange(len(left) * len(self._points)).reshape(-1, len(self._points))
         self._connectivity = np.where(left[:, None], numbers[:, mirror], numbers)
         self._derived = fd.Function(
-            fd.VectorFunctionSpace(self._mesh, discontinuous_family(self._mesh), degree, dim=15)
+            fd.VectorFunctionSpace(self._mesh, discontinuous_family(self._mesh), degree, dim=_derived_values(first).ufl_shape[0])
         )
 
     def write(self, state: State, number: int) -> str:
@@ -75,15 +76,20 @@ class FrameWriter:
                 -1, space.block_size
             )
 
-        scalar = state.pressure if state._material.reference_temperature is None else state.temperature
+        context = solution_of(state).context
+        material, equations = context.body.material, context.equations
         arrays = {field.name(): _in_space(sampled(field)) for field in (state.displacement, state.velocity)}
-        arrays[scalar.name()] = sampled(scalar)
-        derived = sampled(self._derived.interpolate(_stresses_and_flux(state))).astype(np.float32)
-        if state._material.stiffness is not None and self._mesh.geometric_dimension == 2:
+        arrays |= {field.name: sampled(solution_of(state).functions[field.name]) + field.offset for field in equations.fields[1:]}
+        derived = sampled(self._derived.interpolate(_derived_values(state))).astype(np.float32)
+        if material.stiffness is not None and self._mesh.geometric_dimension == 2:
             derived[:, [2, 8]] = np.nan
-        return arrays | dict(
-            zip(("stress", "effective_stress", "flux"), np.split(derived, [6, 12], axis=1), strict=True)
-        )
+        fluxes = dict(zip(material.diffusions, ("flux", "heat_flux"), strict=False))
+        parts = np.split(derived, [6, 12, 15][: 1 + len(fluxes)], axis=1)
+        arrays |= dict(zip(("stress", "effective_stress", *fluxes.values()), parts, strict=True))
+        for field, living in zip(equations.fields[1:], context.stepper.constraints.living[1:], strict=True):
+            for name in {field.name, fluxes.get(field.name, field.name)}:
+                arrays[name][np.repeat(~living, len(self._points))] = np.nan
+        return arrays
 
     def _grid(self, points: np.ndarray, arrays: dict[str, np.ndarray]) -> Any:
         grid, nodes, cells = model.vtkUnstructuredGrid(), vtkPoints(), model.vtkCellArray()
@@ -110,15 +116,15 @@ def collection(frames: Sequence[tuple[float, str]], folder: str) -> bytes:
     ).encode()
 
 
-def _stresses_and_flux(state: State) -> ufl.core.expr.Expr:
-    """Total stress, effective stress and flux in 3D, as one vector, so that one kernel serves."""
-    material, effective, dimension = state._material, state.effective_stress, state._spaces.dimension
-    entries = {(i, j): effective[i, j] for i, j in _TENSOR_ORDER if j < dimension}
-    pushes = {(i, j): state.stress[i, j] - effective[i, j] for i, j in entries}
-    if dimension == 2 and material.stiffness is None:
-        entries[2, 2], pushes[2, 2] = material.lame_lambda * ufl.div(state.displacement), pushes[0, 0]
-    total = [entries.get(index, 0) + pushes.get(index, 0) for index in _TENSOR_ORDER]
-    return ufl.as_vector([*total, *(entries.get(index, 0) for index in _TENSOR_ORDER), *state.flux, 0][:15])
+def _derived_values(state: State) -> ufl.core.expr.Expr:
+    """Total stress, effective stress and the fluxes in 3D, as one vector, so that one kernel serves."""
+    solution = solution_of(state)
+    material = solution.context.body.material
+    stresses = [stress(solution.functions, material, in_space=True) for stress in (total_stress, skeleton_stress)]
+    fluxes = [getattr(state, name) for name in ("flux", "heat_flux")[: len(material.diffusions)]]
+    return ufl.as_vector(
+        [stress[index] for stress in stresses for index in _TENSOR_ORDER] + [entry for flux in fluxes for entry in (*flux, 0)[:3]]
+    )
 
 
 def _in_space(values: np.ndarray) -> np.ndarray:

@@ -1,13 +1,15 @@
 """A run's pictures: the last fields, the probes and the energy."""
 
 import csv
+import re
 import warnings
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from biotcg.diagnostics.state import State
+from biotcg.diagnostics.state import State, solution_of
 from biotcg.results.drawing import draw_field
 from biotcg.files import replacing
 from biotcg.mesh.parallel import on_first_rank
@@ -17,21 +19,19 @@ _MOST_LABELS = 12
 
 def write_pictures(state: State, directory: Path) -> None:
     """Collective."""
-    mesh = state._spaces.mesh
-    figure = Figure(figsize=(11, 4.4), layout="constrained")
-    left, right = figure.subplots(
-        1, 2, subplot_kw={"projection": "3d"} if mesh.geometric_dimension == 3 else {}
-    )
-    scalar = state.pressure if state._material.reference_temperature is None else state.temperature
-    draw_field(left, scalar, scalar.name())
-    draw_field(right, state.displacement, "length of the displacement")
+    context = solution_of(state).context
+    mesh, scalars = context.spaces.mesh, [field.name for field in context.equations.fields[1:]]
+    shown = {name: state.field(name) for name in scalars} | {"length of the displacement": state.displacement}
+    figure, panels = _panels(len(shown), (5.5, 4.4), {"projection": "3d"} if mesh.geometric_dimension == 3 else {})
+    for axes, (label, field) in zip(panels, shown.items(), strict=True):
+        draw_field(axes, field, label)
     figure.suptitle(f"t = {state.time:g}")
 
     def save() -> None:
         figures = {
             "fields": figure,
             "energy": _energy(directory),
-            "probes": _probes(directory, scalar.name()),
+            "probes": _probes(directory, scalars),
         }
         for name, each in figures.items():
             if each is not None:
@@ -40,6 +40,14 @@ def write_pictures(state: State, directory: Path) -> None:
                     each.savefig(stream, format="png", dpi=100)
 
     on_first_rank(mesh.comm, save)
+
+
+def _panels(count: int, size: tuple[float, float], options: dict[str, str]) -> tuple[Figure, list[Any]]:
+    """A figure with this many axes, up to three in a row."""
+    columns = min(count, 3)
+    rows = -(-count // columns)
+    figure = Figure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
+    return figure, [figure.add_subplot(rows, columns, place + 1, **options) for place in range(count)]
 
 
 def _columns(path: Path) -> dict[str, np.ndarray]:
@@ -59,20 +67,18 @@ def _energy(directory: Path) -> Figure:
     return figure
 
 
-def _probes(directory: Path, scalar: str) -> Figure | None:
+def _probes(directory: Path, scalars: list[str]) -> Figure | None:
     columns = _columns(directory / "probes.csv")
-    if len(columns) == 1:
+    titles = {"p": "pressure", "T": "temperature", "u": "displacement", "v": "velocity"}
+    panels: dict[str, list[str]] = {}
+    for name, values in list(columns.items())[1:]:
+        quantity = re.sub(r"^([uv]|force)_[xyz]$", r"\1", name.rpartition(".")[2])
+        if np.isfinite(values).any() and (quantity != "p" or "pressure" in scalars):
+            panels.setdefault(titles.get(quantity, quantity), []).append(name)
+    if not panels:
         return None
-    titles = {"T" if scalar == "temperature" else "p": scalar, "u": "displacement", "v": "velocity"}
-    panels = {
-        title: names
-        for quantity, title in (titles | {"force": "force", "outflow": "outflow"}).items()
-        if (names := [name for name in columns if name.rpartition(".")[2].partition("_")[0] == quantity])
-    }
-    rows = -(-len(panels) // 3)
-    figure = Figure(figsize=(4.3 * min(len(panels), 3), 4 * rows), layout="constrained")
-    for place, (title, names) in enumerate(panels.items(), start=1):
-        axes = figure.add_subplot(rows, min(len(panels), 3), place)
+    figure, all_axes = _panels(len(panels), (4.3, 4), {})
+    for axes, (title, names) in zip(all_axes, panels.items(), strict=True):
         lines = [axes.plot(columns["t"], columns[name])[0] for name in names]
         axes.set(xlabel="t", ylabel=title)
         # Probes' names are plain text, also with a dollar sign or a leading underscore.

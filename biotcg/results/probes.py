@@ -1,20 +1,62 @@
-"""The columns that a probe adds to `probes.csv`."""
+"""Probes, and the columns that each adds to `probes.csv`."""
+
+import re
+from dataclasses import dataclass
 
 import numpy as np
 
-from biotcg.diagnostics.state import State
-from biotcg.mesh.geometry import Point
+from biotcg.diagnostics.state import State, solution_of
+from biotcg.errors import InputError
 from biotcg.mesh.names import Place
+from biotcg.mesh.points import Point
+from biotcg.physics.coefficients import PRESSURE, TEMPERATURE
 
 
-def point_columns(state: State, at: Point) -> dict[str, float]:
-    found = state.probe(at)
+def require_plain_name(name: str) -> str:
+    # A leading =, +, - or @ would make a spreadsheet run the column's title as a formula.
+    if not isinstance(name, str) or not name.isprintable() or not re.fullmatch(r"[^=+\-@\s].{0,79}", name):
+        raise InputError("a name must be 1 to 80 printable characters, and not start with a space, =, +, - or @")
+    return name
+
+
+@dataclass(frozen=True)
+class PointProbe:
+    """For a `Recorder`: the fields at a point, given by its coordinates or by its name in the mesh."""
+
+    name: str
+    at: Point
+
+
+@dataclass(frozen=True)
+class BoundaryProbe:
+    """For a `Recorder`: the force on a boundary, and what flows out through it."""
+
+    name: str
+    on: Place
+
+
+AnyProbe = PointProbe | BoundaryProbe
+
+
+def probe_columns(state: State, probe: AnyProbe) -> dict[str, float]:
+    """Collective."""
+    values = _at_point(state, probe) if isinstance(probe, PointProbe) else _on_boundary(state, probe)
+    return {f"{probe.name}.{quantity}": value for quantity, value in values.items()}
+
+
+def _at_point(state: State, probe: PointProbe) -> dict[str, float]:
+    found = state.probe(probe.at)
     values = {"p": found.pressure} | ({} if found.temperature is None else {"T": found.temperature})
-    return values | _by_axis("u", found.displacement) | _by_axis("v", found.velocity)
+    return values | _by_axis("u", found.displacement) | _by_axis("v", found.velocity) | found.fields
 
 
-def boundary_columns(state: State, on: Place) -> dict[str, float]:
-    return _by_axis("force", state.force(on)) | {"outflow": state.outflow(on)}
+def _on_boundary(state: State, probe: BoundaryProbe) -> dict[str, float]:
+    values = _by_axis("force", state.force(probe.on))
+    for field in solution_of(state).context.equations.fields[1:]:
+        first = field.name in (PRESSURE, TEMPERATURE) and "outflow" not in values
+        column = "outflow" if first else "heat_outflow" if field.name == TEMPERATURE else f"{field.name}_outflow"
+        values[column] = state.outflow(probe.on, field.name)
+    return values
 
 
 def _by_axis(name: str, vector: np.ndarray) -> dict[str, float]:

@@ -1,0 +1,69 @@
+"""Case files from Python."""
+
+import contextlib
+import json
+import time
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from biotcg.cases.case import Setup
+from biotcg.cases.running import CaseRun
+from biotcg.diagnostics.state import Step
+from biotcg.errors import InputError
+from biotcg.simulation import Simulation
+
+
+class Case:
+    """A case file, read and checked. Every method is collective.
+
+    changes: values in place of the file's, under keys as for ``--set``:
+        ``{"material.storage": 2e-10, "boundary.2.pressure": 0}``.
+
+    It has the `mesh`, the `problem`, and the `probes` for a `Recorder`.
+    """
+
+    def __init__(self, path: str | Path, changes: Mapping[str, Any] | None = None) -> None:
+        began = time.perf_counter()
+        self._path, self._changes = Path(path), dict(changes or {})
+        self._setup = Setup(
+            self._path, [(key, _as_in_toml(key, value)) for key, value in self._changes.items()]
+        )
+        self.mesh, self.problem, self.probes = self._setup.mesh, self._setup.problem, self._setup.probes
+        self._reading_seconds = time.perf_counter() - began
+
+    def changed(self, changes: Mapping[str, Any]) -> "Case":
+        """A new case, with these changes on top of this one's."""
+        earlier = {key: value for key, value in self._changes.items() if key not in changes}
+        return Case(self._path, earlier | dict(changes))
+
+    def simulation(self) -> Simulation:
+        """A new simulation with the case's scheme, degrees and solver."""
+        return self._setup.simulation()
+
+    def steps(self, simulation: Simulation) -> Iterator[Step]:
+        """The simulation's steps until the case's end, with the sizes of its [time]."""
+        return simulation.steps(**vars(self._setup.schedule))
+
+    def run(
+        self, output: str | Path | None = None, *, resume: bool = False, overwrite: bool = False
+    ) -> dict[str, Any]:
+        """Run and record it as `biotcg run` does, and return the content of `summary.json`."""
+        directory = self._setup.default_directory() if output is None else Path(output)
+        began = time.perf_counter() - self._reading_seconds
+        with contextlib.closing(CaseRun(self._setup, directory, resume, overwrite, began)) as run:
+            for _ in run.steps():
+                pass
+            return run.finish()
+
+
+def _as_in_toml(key: str, value: Any) -> Any:
+    """With lists for tuples and arrays, plain numbers for NumPy's, and text for paths."""
+    try:
+        return json.loads(
+            json.dumps(value, default=lambda each: str(each) if isinstance(each, Path) else each.tolist())
+        )
+    except (AttributeError, TypeError):
+        raise InputError(
+            f'the change of "{key}" must be a value that a case file can hold, not {value!r}.'
+        ) from None
