@@ -4,9 +4,11 @@ The names in `__all__` are the whole public interface. They load on first use, s
 package, `biotcg --help` and `biotcg setup` do not need Firedrake.
 """
 
+import ast
 import importlib
 import os
 import sys
+from importlib import resources
 from typing import TYPE_CHECKING, Any
 
 from biotcg.arguments import parse_arguments
@@ -18,49 +20,15 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 
-__all__ = [  # noqa: F405
-    "CG",
-    "DG",
-    "Absorbing",
-    "Displacement",
-    "Energy",
-    "ErrorNorms",
-    "Exchange",
-    "Flux",
-    "InputError",
-    "Material",
-    "NormalLoad",
-    "PointForce",
-    "PointSource",
-    "Pressure",
-    "Probe",
-    "Problem",
-    "Roller",
-    "Simulation",
-    "SolverError",
-    "State",
-    "Step",
-    "Temperature",
-    "ThermoelasticMaterial",
-    "TimeSeries",
-    "Traction",
-    "barry_mercer_solution",
-    "boundary_markers",
-    "box",
-    "column_solution",
-    "draw_field",
-    "l_shape",
-    "mandel_solution",
-    "manufactured",
-    "observed_orders",
-    "parse_arguments",
-    "read_mesh",
-    "read_time_series",
-    "rectangle",
-    "region_markers",
-    "ricker",
-    "terzaghi_solution",
-]
+
+def _exported_names() -> list[str]:
+    """Read from the source of `_api`, since importing it needs Firedrake."""
+    source = ast.parse(resources.files(__name__).joinpath("_api.py").read_text(encoding="utf-8"))
+    return [alias.name for node in source.body if isinstance(node, ast.ImportFrom) for alias in node.names]
+
+
+__all__ = ["InputError", "SolverError", "parse_arguments"]
+__all__ += _exported_names()
 
 # Parallelism comes from MPI; BLAS threads beside it only compete for the cores.
 os.environ.setdefault("OMP_NUM_THREADS", "1")

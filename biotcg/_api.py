@@ -1,7 +1,8 @@
-"""Gathers the public names that need Firedrake."""
+"""The public names that need Firedrake. Importing a name here is all that it takes to export it."""
 
 # ruff: noqa: F401
 
+from biotcg.cases.api import Case
 from biotcg.cases.series import read_time_series
 from biotcg.diagnostics.energy import Energy
 from biotcg.diagnostics.norms import ErrorNorms, observed_orders
@@ -10,23 +11,24 @@ from biotcg.formulas.signals import TimeSeries, ricker
 from biotcg.mesh.names import boundary_markers, region_markers
 from biotcg.mesh.readers import read_mesh
 from biotcg.mesh.shapes import box, l_shape, rectangle
-from biotcg.physics.conditions import (
-    Absorbing,
-    Displacement,
-    Exchange,
-    Flux,
-    NormalLoad,
-    PointForce,
-    PointSource,
-    Pressure,
-    Roller,
-    Temperature,
-    Traction,
-)
+from biotcg.physics.conditions.absorbing import Absorbing
+from biotcg.physics.conditions.displacement import Displacement
+from biotcg.physics.conditions.exchange import Exchange, HeatExchange
+from biotcg.physics.conditions.flux import Flux, HeatFlux
+from biotcg.physics.conditions.normal_load import NormalLoad
+from biotcg.physics.conditions.point_force import PointForce
+from biotcg.physics.conditions.point_source import PointHeatSource, PointSource
+from biotcg.physics.conditions.prescribed import FieldValue, Pressure, Temperature
+from biotcg.physics.conditions.roller import Roller
+from biotcg.physics.conditions.traction import Traction
 from biotcg.physics.manufactured import manufactured
 from biotcg.physics.materials import Material, ThermoelasticMaterial
+from biotcg.physics.own import ScalarField
 from biotcg.physics.problem import Problem
+from biotcg.physics.terms import Term
 from biotcg.results.drawing import draw_field
+from biotcg.results.probes import BoundaryProbe, PointProbe
+from biotcg.results.recorder import Recorder
 from biotcg.simulation import Simulation
 from biotcg.timestepping.schemes import CG, DG
 from biotcg.verification.exact import (

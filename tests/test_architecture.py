@@ -2,6 +2,7 @@
 
 import ast
 import inspect
+import re
 import sys
 
 import pytest
@@ -18,12 +19,12 @@ LAYERS = [
     "verification",
     "cases",
     "results",
-    "checkpoints",
     "simulation",
+    "checkpoints",
     "diagnostics",
+    "physics",
     "timestepping",
     "solvers",
-    "physics",
     "discretisation",
     "formulas",
     "mesh",
@@ -93,4 +94,16 @@ def test_all_is_the_whole_public_interface_and_is_documented():
         assert f"`{name}" in manual, name
         for member, value in vars(thing).items() if inspect.isclass(thing) else ():
             if not member.startswith("_") and inspect.isroutine(value) or isinstance(value, property):
-                assert value.__doc__, f"{name}.{member}"
+                assert inspect.getdoc(getattr(thing, member)), f"{name}.{member}"
+
+
+def test_the_solvers_and_the_time_stepping_name_no_physical_field():
+    words = re.compile(r"pressure|temperature|displacement|velocit|storage|stiffness", re.IGNORECASE)
+    files = [
+        path
+        for part in ("solvers", "timestepping", "discretisation")
+        for path in (ROOT / "biotcg" / part).glob("*.*")
+    ]
+    assert len(files) > 20 and not [
+        path.name for path in files if words.search(path.read_text(encoding="utf-8"))
+    ]
