@@ -2,7 +2,9 @@
 
 import importlib
 
+import numpy as np
 import pytest
+from columns import column_series
 from helpers import ROOT, python
 
 
@@ -58,6 +60,20 @@ def test_layered_waves():
 def test_l_block():
     result = numbers("l_block", refine=1)
     assert result["carried"] == pytest.approx(1, abs=0.02) and result["outflow"] > 0
+
+
+def test_double_porosity_is_short_and_meets_the_series():
+    assert len((ROOT / "demos/double_porosity.py").read_text().splitlines()) < 40
+    result, leak = numbers("double_porosity"), 1e-11 * np.array([[1, -1], [-1, 1]])
+    for t, found in list(zip(result["times"], result["pressures"], strict=True))[10::5]:
+        exact = column_series(
+            4e6, [0.7, 0.3], np.diag([1e-9, 1e-10]), [1e-12, 1e-8], leak, 4, 1e5, [0, 0], 0, t, 4000
+        )
+        assert found == pytest.approx(exact[1:], abs=1e-3 * 1e5)
+
+
+def test_point_heat_source():
+    assert max(numbers("point_heat_source").values()) < 0.01
 
 
 def test_solver_options(monkeypatch):
