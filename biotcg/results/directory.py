@@ -12,8 +12,8 @@ from typing import Any
 
 from biotcg.checkpoints.archive import read_archive
 from biotcg.errors import InputError
-from biotcg.results.fields import FRAME_NAME, collection
 from biotcg.files import make_writable_directory, replacing
+from biotcg.results.fields import FRAME_NAME, collection
 
 CHECKPOINT, FRAMES = "checkpoint.npz", "fields"
 TABLES = ("probes.csv", "energy.csv")

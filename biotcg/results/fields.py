@@ -48,7 +48,9 @@ class FrameWriter:
         numbers = np.arange(len(left) * len(self._points)).reshape(-1, len(self._points))
         self._connectivity = np.where(left[:, None], numbers[:, mirror], numbers)
         self._derived = fd.Function(
-            fd.VectorFunctionSpace(self._mesh, discontinuous_family(self._mesh), degree, dim=_derived_values(first).ufl_shape[0])
+            fd.VectorFunctionSpace(
+                self._mesh, discontinuous_family(self._mesh), degree, dim=_derived_values(first).ufl_shape[0]
+            )
         )
 
     def write(self, state: State, number: int) -> str:
@@ -79,7 +81,10 @@ class FrameWriter:
         context = solution_of(state).context
         material, equations = context.body.material, context.equations
         arrays = {field.name(): _in_space(sampled(field)) for field in (state.displacement, state.velocity)}
-        arrays |= {field.name: sampled(solution_of(state).functions[field.name]) + field.offset for field in equations.fields[1:]}
+        arrays |= {
+            field.name: sampled(solution_of(state).functions[field.name]) + field.offset
+            for field in equations.fields[1:]
+        }
         derived = sampled(self._derived.interpolate(_derived_values(state))).astype(np.float32)
         if material.stiffness is not None and self._mesh.geometric_dimension == 2:
             derived[:, [2, 8]] = np.nan
@@ -120,10 +125,13 @@ def _derived_values(state: State) -> ufl.core.expr.Expr:
     """Total stress, effective stress and the fluxes in 3D, as one vector, so that one kernel serves."""
     solution = solution_of(state)
     material = solution.context.body.material
-    stresses = [stress(solution.functions, material, in_space=True) for stress in (total_stress, skeleton_stress)]
+    stresses = [
+        stress(solution.functions, material, in_space=True) for stress in (total_stress, skeleton_stress)
+    ]
     fluxes = [getattr(state, name) for name in ("flux", "heat_flux")[: len(material.diffusions)]]
     return ufl.as_vector(
-        [stress[index] for stress in stresses for index in _TENSOR_ORDER] + [entry for flux in fluxes for entry in (*flux, 0)[:3]]
+        [stress[index] for stress in stresses for index in _TENSOR_ORDER]
+        + [entry for flux in fluxes for entry in (*flux, 0)[:3]]
     )
 
 

@@ -10,9 +10,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from biotcg.diagnostics.state import State, solution_of
-from biotcg.results.drawing import draw_field
 from biotcg.files import replacing
 from biotcg.mesh.parallel import on_first_rank
+from biotcg.results.drawing import draw_field
 
 _MOST_LABELS = 12
 
@@ -22,7 +22,9 @@ def write_pictures(state: State, directory: Path) -> None:
     context = solution_of(state).context
     mesh, scalars = context.spaces.mesh, [field.name for field in context.equations.fields[1:]]
     shown = {name: state.field(name) for name in scalars} | {"length of the displacement": state.displacement}
-    figure, panels = _panels(len(shown), (5.5, 4.4), {"projection": "3d"} if mesh.geometric_dimension == 3 else {})
+    figure, panels = _panels(
+        len(shown), (5.5, 4.4), {"projection": "3d"} if mesh.geometric_dimension == 3 else {}
+    )
     for axes, (label, field) in zip(panels, shown.items(), strict=True):
         draw_field(axes, field, label)
     figure.suptitle(f"t = {state.time:g}")

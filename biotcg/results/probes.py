@@ -15,7 +15,9 @@ from biotcg.physics.coefficients import PRESSURE, TEMPERATURE
 def require_plain_name(name: str) -> str:
     # A leading =, +, - or @ would make a spreadsheet run the column's title as a formula.
     if not isinstance(name, str) or not name.isprintable() or not re.fullmatch(r"[^=+\-@\s].{0,79}", name):
-        raise InputError("a name must be 1 to 80 printable characters, and not start with a space, =, +, - or @")
+        raise InputError(
+            "a name must be 1 to 80 printable characters, and not start with a space, =, +, - or @"
+        )
     return name
 
 
@@ -54,7 +56,9 @@ def _on_boundary(state: State, probe: BoundaryProbe) -> dict[str, float]:
     values = _by_axis("force", state.force(probe.on))
     for field in solution_of(state).context.equations.fields[1:]:
         first = field.name in (PRESSURE, TEMPERATURE) and "outflow" not in values
-        column = "outflow" if first else "heat_outflow" if field.name == TEMPERATURE else f"{field.name}_outflow"
+        column = (
+            "outflow" if first else "heat_outflow" if field.name == TEMPERATURE else f"{field.name}_outflow"
+        )
         values[column] = state.outflow(probe.on, field.name)
     return values
 

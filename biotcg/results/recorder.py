@@ -1,0 +1,246 @@
+"""Records a simulation in a directory, from the start or from a checkpoint."""
+
+import contextlib
+import dataclasses
+import time
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from types import TracebackType
+from typing import Any, Self
+
+from mpi4py import MPI
+
+from biotcg.diagnostics.energy import Energy
+from biotcg.diagnostics.state import State, Step, solution_of
+from biotcg.errors import InputError, require_integer
+from biotcg.install.report import versions
+from biotcg.mesh.parallel import on_first_rank
+from biotcg.results.directory import CHECKPOINT, FRAMES, Results
+from biotcg.results.fields import FrameWriter
+from biotcg.results.pictures import write_pictures
+from biotcg.results.probes import AnyProbe, probe_columns, require_plain_name
+from biotcg.results.saving import SavingClock
+from biotcg.simulation import Simulation
+
+
+@dataclasses.dataclass
+class _Tally:
+    """What a checkpoint keeps beside the simulation."""
+
+    seconds: dict[str, float] = dataclasses.field(
+        default_factory=lambda: dict.fromkeys(("setup", "stepping", "diagnostics"), 0.0)
+    )
+    iterations: int = 0
+    frames: list[Any] = dataclasses.field(default_factory=list)
+    table_lengths: list[int] = dataclasses.field(default_factory=lambda: [0, 0])
+    rows: int = 0
+    error_squares: list[Any] | None = None
+
+
+class Recorder:
+    """Writes what `biotcg run` writes, from your own loop. Every method is collective.
+
+        with biotcg.Recorder(simulation, "results", probes=[biotcg.PointProbe("middle", (0.5, 5))]) as
+        recorder:
+            for step in simulation.steps(end=10, size=0.1):
+                recorder.record(step)
+
+    probes: `PointProbe`s and `BoundaryProbe`s.
+    fields_every, checkpoint_every, pictures: as under [output] in a case file.
+    resume: move the simulation to the directory's checkpoint, if it has one, and go on from there.
+    overwrite: replace an earlier run's results. With neither of the two, such results are refused.
+
+    Leaving the block without an error calls `finish`.
+    """
+
+    def __init__(
+        self,
+        simulation: Simulation,
+        directory: str | Path,
+        *,
+        probes: Sequence[AnyProbe] = (),
+        fields_every: int = 10,
+        checkpoint_every: int | None = None,
+        pictures: bool = True,
+        resume: bool = False,
+        overwrite: bool = False,
+    ) -> None:
+        if not all(isinstance(probe, AnyProbe) for probe in probes):
+            raise InputError("probes must hold biotcg.PointProbe and biotcg.BoundaryProbe objects.")
+        if len({require_plain_name(probe.name) for probe in probes}) < len(probes):
+            raise InputError("two probes have the same name. Rename one.")
+        require_integer("fields_every", fields_every, 0)
+        require_integer("checkpoint_every", checkpoint_every or 0, 0)
+        self._open(simulation.problem.mesh.comm, Path(directory), resume, overwrite, time.perf_counter())
+        with self._released_on_error():
+            self._attach(simulation, probes, fields_every, checkpoint_every, pictures)
+            self._begin()
+
+    def _open(self, comm: MPI.Comm, directory: Path, resume: bool, overwrite: bool, began: float) -> None:
+        """Claim the directory and look at what it holds. `began` is a value of `time.perf_counter`."""
+        self._comm, self._results, self._began = comm, Results(directory), began
+        self._summary: dict[str, Any] | None = None
+
+        def inspect() -> tuple[dict[str, Any] | None, _Tally]:
+            self._results.claim()
+            if not (saved := self._results.saved_run(resume, overwrite)):
+                return None, _Tally()
+            self._check_saved(saved)
+            tally = _Tally(**{"rows": saved["steps"] + 1} | saved["notes"]["tally"])
+            self._results.check_tables(tally.table_lengths, tally.rows)
+            return saved, tally
+
+        with self._released_on_error():
+            self._saved, self._tally = on_first_rank(comm, inspect)
+
+    def _check_saved(self, saved: dict[str, Any]) -> None:
+        """Refuse a checkpoint by its description, on the first rank."""
+
+    def _attach(
+        self,
+        simulation: Simulation,
+        probes: Sequence[AnyProbe],
+        fields_every: int,
+        checkpoint_every: int | None,
+        pictures: bool,
+    ) -> None:
+        """Take the simulation, and do all that can fail before a file is touched."""
+        self._simulation, self._probes = simulation, list(probes)
+        self._fields_every, self._pictures = fields_every, pictures
+        self._clock = SavingClock(checkpoint_every, self._began)
+        self._frames: FrameWriter | None = None
+        if self._saved:
+            simulation.resume(self._results.directory / CHECKPOINT)
+        self._first_rows = self._rows(simulation.state, simulation.energy)
+        if any(self._tally.table_lengths):
+            on_first_rank(self._comm, lambda: self._results.check_columns(list(self._first_rows[0])))
+
+    def _begin(self) -> None:
+        tally, simulation = self._tally, self._simulation
+        self._lap, self._saved_at, self._recorded_at = self._began, simulation.time, simulation.time
+        self._stop_clock("setup")
+        if self._saved:
+            on_first_rank(self._comm, lambda: self._results.rewind(tally.table_lengths, tally.frames))
+        else:
+            on_first_rank(self._comm, self._results.clear)
+            # The first file is a checkpoint, so that whatever follows can be resumed.
+            self._save()
+        if not any(tally.table_lengths):
+            on_first_rank(self._comm, lambda: self._results.append([list(row) for row in self._first_rows]))
+            tally.rows = 0
+            self._write(simulation.state, self._first_rows, simulation.steps_taken, True)
+        self._stepper = solution_of(simulation.state).context.stepper
+        self._stepper.before_set_up = self._save_before_set_up
+        self._stop_clock("diagnostics")
+
+    def record(self, step: Step, frame: bool = False) -> None:
+        """Add the step to the tables; write its fields and a checkpoint when due.
+
+        With `frame` its fields are written in any case, unless `fields_every` is 0.
+        """
+        if self._summary is not None or step.time <= self._recorded_at or step.time != self._simulation.time:
+            raise InputError("a recorder takes each step once, as the loop yields it, until it has finished.")
+        self._stop_clock("stepping")
+        self._tally.iterations += step.iterations
+        self._write(step, self._rows(step, step.energy), step.number, frame)
+        if self._comm.bcast(self._clock.due_after(step.number)):
+            self.checkpoint()
+        self._stop_clock("diagnostics")
+
+    def checkpoint(self) -> None:
+        """Write a checkpoint now."""
+        with self._clock.saving():
+            self._tally.table_lengths = on_first_rank(self._comm, self._results.settle)
+            self._save()
+
+    def finish(self) -> dict[str, Any]:
+        """Write the last frame and checkpoint, the pictures and `summary.json`, and return the summary."""
+        if self._summary is not None:
+            return self._summary
+        simulation, tally = self._simulation, self._tally
+        try:
+            self._stop_clock("stepping")
+            simulation.close()
+            if self._fields_every and [frame[0] for frame in tally.frames[-1:]] != [simulation.time]:
+                self._write_frame(simulation.state, simulation.steps_taken)
+            self.checkpoint()
+            if self._pictures:
+                write_pictures(simulation.state, self._results.directory)
+            self._stop_clock("diagnostics")
+            summary = self._summarise()
+            on_first_rank(self._comm, lambda: self._results.write_summary(summary))
+        finally:
+            self._release()
+        self._summary = summary
+        return summary
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: type | None, error: BaseException | None, trace: TracebackType | None) -> None:
+        if error is None:
+            self.finish()
+        self._release()
+
+    def _summarise(self) -> dict[str, Any]:
+        simulation = self._simulation
+        return {
+            "steps": simulation.steps_taken,
+            "time": simulation.time,
+            "solver": simulation.solver,
+            "ranks": self._comm.size,
+            "unknowns_per_step": simulation.unknowns_per_step,
+            "iterations_mean": self._tally.iterations / max(self._tally.rows - 1, 1),
+            "seconds": self._tally.seconds,
+            "versions": versions(),
+        }
+
+    def _notes(self) -> dict[str, Any]:
+        return {"tally": dataclasses.asdict(self._tally)}
+
+    def _save(self) -> None:
+        self._simulation.save(self._results.directory / CHECKPOINT, self._notes())
+        self._saved_at = self._simulation.time
+
+    def _save_before_set_up(self) -> None:
+        due = self._comm.bcast(self._clock.due_before_set_up())
+        if due and self._saved_at != self._simulation.time == self._recorded_at:
+            self.checkpoint()
+
+    def _rows(self, state: State, energy: Energy) -> list[dict[str, float]]:
+        probes = {
+            name: value for probe in self._probes for name, value in probe_columns(state, probe).items()
+        }
+        return [{"t": state.time} | values for values in (probes, dataclasses.asdict(energy))]
+
+    def _write(self, state: State, rows: list[dict[str, float]], number: int, frame: bool) -> None:
+        on_first_rank(
+            self._comm, lambda: self._results.append([list(map(float, row.values())) for row in rows])
+        )
+        self._tally.rows, self._recorded_at = self._tally.rows + 1, state.time
+        if self._fields_every and (frame or number % self._fields_every == 0):
+            self._write_frame(state, number)
+
+    def _write_frame(self, state: State, number: int) -> None:
+        self._frames = self._frames or FrameWriter(state, self._results.directory / FRAMES)
+        self._tally.frames.append([state.time, self._frames.write(state, number)])
+        on_first_rank(self._comm, lambda: self._results.list_frames(self._tally.frames))
+
+    def _stop_clock(self, part: str) -> None:
+        """Book the time since the last call."""
+        now = time.perf_counter()
+        self._tally.seconds[part] += now - self._lap
+        self._lap = now
+
+    @contextlib.contextmanager
+    def _released_on_error(self) -> Iterator[None]:
+        try:
+            yield
+        except BaseException:
+            self._release()
+            raise
+
+    def _release(self) -> None:
+        self._results.release()
+        if hasattr(self, "_stepper"):
+            self._stepper.before_set_up = None
