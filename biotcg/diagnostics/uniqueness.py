@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from biotcg.diagnostics.rigid import loose_piece
 from biotcg.errors import InputError
 from biotcg.mesh.elements import cell_values
 from biotcg.physics.coefficients import PRESSURE, TEMPERATURE
 from biotcg.solvers.floating import floating_levels
 from biotcg.solvers.operator import Mode
+from biotcg.solvers.rigid import loose_piece
 from biotcg.timestepping.stepper import Stepper
 
 _ADVICE = {
