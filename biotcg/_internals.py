@@ -13,6 +13,7 @@ import numpy as np
 from firedrake import COMM_SELF, HierarchyBase, op2
 from firedrake.mesh import make_mesh_from_mesh_topology
 from firedrake.mg.utils import get_level
+from firedrake.preconditioners import asm
 from firedrake.tsfc_interface import compile_form
 from pyop2 import compilation
 from tsfc.kernel_args import ExteriorFacetKernelArg, OrientationsExteriorFacetKernelArg
@@ -52,6 +53,25 @@ def _keep_subnormal_numbers() -> None:
 
 if platform.libc_ver()[0] == "glibc":
     _keep_subnormal_numbers()
+
+
+def _touch_patch_spaces() -> None:
+    """Let Firedrake's patch smoothers work where a rank has no patch.
+
+    The first look at a subspace's DM drops a star forest that all ranks must then build anew. Building
+    patches takes that look, so a rank without any would take it later, and wait for the others for ever.
+    """
+    local_indices = asm.get_local_ises_indices
+
+    def on_all_ranks(space: Any) -> Any:
+        for part in space:
+            part.dm  # noqa: B018
+        return local_indices(space)
+
+    asm.get_local_ises_indices = on_all_ranks
+
+
+_touch_patch_spaces()
 
 
 def import_irksome() -> Any:
@@ -193,3 +213,8 @@ def data_version(function: Any) -> int:
 def compile_library(source: str, flags: tuple[str, ...], comm: Any) -> Any:
     """A shared library from C source, through PyOP2's compiler and its disk cache."""
     return compilation.load(source, "c", cppargs=flags, comm=comm)
+
+
+def some_cells(mesh: Any, cells: np.ndarray) -> Any:
+    """Owned cells, as an interpolation takes them for its `subset`."""
+    return op2.Subset(mesh.cell_set, cells.astype(np.int32))
