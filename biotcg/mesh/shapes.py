@@ -1,13 +1,13 @@
 """The built-in shapes."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from firedrake import COMM_WORLD
 from mpi4py.MPI import Comm
 
-from biotcg.errors import InputError, require_integer, require_positive
+from biotcg.errors import InputError, require_finite, require_integer, require_positive
 from biotcg.mesh.build import build_mesh
 from biotcg.mesh.description import MeshDescription
 from biotcg.mesh.names import Mesh
@@ -20,6 +20,8 @@ def rectangle(
     refine: int = 0,
     *,
     simplices: bool = False,
+    origin: Sequence[float] | None = None,
+    grading: Sequence[float] | None = None,
     regions: Selections | None = None,
     boundaries: Selections | None = None,
     comm: Comm = COMM_WORLD,
@@ -29,10 +31,13 @@ def rectangle(
     `cells` counts the cells of the coarsest mesh along each axis, and `refine` halves them that many
     times; multigrid uses all these levels. `simplices` gives triangles. `regions` maps names to tests
     on the centres of the coarsest cells, such as ``{"clay": lambda x: x[1] < 4}``, and
-    `boundaries` does the same for parts of the boundary.
+    `boundaries` does the same for parts of the boundary. `origin` moves the lower corner. `grading` is, by
+    axis, the length of the last of the coarsest cells over that of the first.
     """
     return build_mesh(
-        with_selections(describe_shape("rectangle", size, cells, simplices), regions, boundaries),
+        with_selections(
+            describe_shape("rectangle", size, cells, simplices, origin, grading), regions, boundaries
+        ),
         refine,
         comm,
     )
@@ -44,13 +49,17 @@ def box(
     refine: int = 0,
     *,
     simplices: bool = False,
+    origin: Sequence[float] | None = None,
+    grading: Sequence[float] | None = None,
     regions: Selections | None = None,
     boundaries: Selections | None = None,
     comm: Comm = COMM_WORLD,
 ) -> Mesh:
     """As `rectangle`, in 3D and in metres, with sides left, right (x), front, back (y), bottom, top (z)."""
     return build_mesh(
-        with_selections(describe_shape("box", size, cells, simplices), regions, boundaries), refine, comm
+        with_selections(describe_shape("box", size, cells, simplices, origin, grading), regions, boundaries),
+        refine,
+        comm,
     )
 
 
@@ -60,6 +69,8 @@ def l_shape(
     refine: int = 0,
     *,
     simplices: bool = False,
+    origin: Sequence[float] | None = None,
+    grading: Sequence[float] | None = None,
     regions: Selections | None = None,
     boundaries: Selections | None = None,
     comm: Comm = COMM_WORLD,
@@ -70,12 +81,21 @@ def l_shape(
     The numbers of cells along the two cut axes must be even.
     """
     return build_mesh(
-        with_selections(describe_shape("l-shape", size, cells, simplices), regions, boundaries), refine, comm
+        with_selections(
+            describe_shape("l-shape", size, cells, simplices, origin, grading), regions, boundaries
+        ),
+        refine,
+        comm,
     )
 
 
 def describe_shape(
-    shape: str, size: Sequence[float], cells: Sequence[int], simplices: bool
+    shape: str,
+    size: Sequence[float],
+    cells: Sequence[int],
+    simplices: bool,
+    origin: Sequence[float] | None = None,
+    grading: Sequence[float] | None = None,
 ) -> MeshDescription:
     """The coarsest mesh of a shape, as arrays."""
     allowed = {"rectangle": (2,), "box": (3,), "l-shape": (2, 3)}[shape]
@@ -100,11 +120,25 @@ def describe_shape(
     numbers = np.ravel_multi_index(tuple(np.moveaxis(corners, 2, 0)), counts + 1)
     description = MeshDescription(lattice / counts * lengths, numbers, cell_type)
     description.boundaries = side_planes(description)
+    for axis, ratio in enumerate(_by_axis("grading", grading, dimension, require_positive)):
+        if ratio != 1 and counts[axis] > 1:
+            ends = np.append(0, np.cumsum(np.geomspace(1, ratio, counts[axis])))
+            description.points[:, axis] = (ends / ends[-1])[lattice[:, axis]] * lengths[axis]
+    for axis, shift in enumerate(_by_axis("origin", origin, dimension, require_finite)):
+        description.points[:, axis] += shift
     if shape == "l-shape":
         outer = description.outer_facets()
         for name, axis in (("inner_right", 0), ("inner_top", -1)):
             description.boundaries[name] = outer[(lattice[outer, axis] == counts[axis] // 2).all(axis=1)]
     return description
+
+
+def _by_axis(
+    name: str, given: Sequence[float] | None, dimension: int, check: Callable[[str, object], float]
+) -> list[float]:
+    if given is not None and np.shape(given) != (dimension,):
+        raise InputError(f"{name} needs {dimension} entries, one for each axis, not {given}.")
+    return [] if given is None else [check(name, value) for value in given]
 
 
 def _cell_offsets(dimension: int, simplices: bool) -> tuple[np.ndarray, str]:
