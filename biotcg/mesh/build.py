@@ -10,6 +10,7 @@ from scipy.spatial import KDTree
 
 from biotcg.errors import InputError, require_integer
 from biotcg.mesh.description import MeshDescription
+from biotcg.mesh.file_fields import attach_fields
 from biotcg.mesh.geometry import flat_axes, least_jacobian_ratio, node_coordinates
 from biotcg.mesh.names import Mesh, Names, attach_names
 
@@ -29,6 +30,7 @@ def build_mesh(description: MeshDescription, refine: int, comm: Comm) -> Mesh:
         levels = _curved(levels, *description.bends)
     for mesh in levels:
         attach_names(mesh, names)
+    attach_fields(levels[-1], description)
     return levels[-1]
 
 

@@ -72,6 +72,8 @@ class MeshDescription:
     """The names that the file gave as sets of nodes, which leave open what surface a load is meant for."""
     axisymmetric: bool = False
     """Whether the file's elements stand for a body of revolution."""
+    fields: dict[str, np.ndarray] = field(default_factory=dict)
+    """The file's data: (cell, 1) for cell data, and (cell, vertex) for node data."""
 
     @property
     def kind(self) -> CellType:

@@ -30,10 +30,27 @@ def clean(raw: RawMesh) -> MeshDescription:
     _, first, merged = np.unique(row_keys(cells), return_index=True, return_inverse=True)
     mesh = MeshDescription(points, cells[first], cell_type, axisymmetric=raw.axisymmetric)
     mesh.regions = _regions(solid, origins, merged)
+    mesh.fields = _fields(raw, solid, origins[first], mesh)
     mesh.bends = bends_of(mesh, solid, split)
     check_cells(mesh)
     check_joints(mesh)
     return with_names(mesh, raw, solid)
+
+
+def _fields(
+    raw: RawMesh, blocks: list[Block], origins: np.ndarray, mesh: MeshDescription
+) -> dict[str, np.ndarray]:
+    """`origins` has the file's cell of each of the mesh's."""
+    fields = {}
+    for name, values in raw.point_data.items():
+        fields[name] = np.append(values, np.zeros(len(mesh.points) - len(values)))[mesh.cells]
+        # A vertex that splitting added at a centre takes the mean of its cell's.
+        means = np.concatenate([values[block.vertices].mean(axis=1) for block in blocks])[origins]
+        fields[name] = np.where(mesh.cells < len(values), fields[name], means[:, None])
+    for name in {name: None for block in blocks for name in block.data}:
+        parts = [block.data.get(name, np.full(len(block.nodes), np.nan)) for block in blocks]
+        fields[name] = np.concatenate(parts).astype(float)[origins, None]
+    return fields
 
 
 def _solid_blocks(raw: RawMesh) -> list[Block]:

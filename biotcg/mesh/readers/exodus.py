@@ -43,6 +43,7 @@ _ORDERS = {
     "wedge": (*range(9), 12, 13, 14, 9, 10, 11, 15, 16, 17),
     "hexahedron": (*range(12), 16, 17, 18, 19, 12, 13, 14, 15, 23, 24, 25, 26, 21, 22, 20),
 }
+_DATA_VARIABLE = re.compile(r"name_(nod|elem)_var|vals_nod_var\d+|vals_elem_var\d+eb\d+|attrib(_name)?\d+")
 _MESH_VARIABLE = re.compile(
     r"coord[xyz]?|(connect|node_ns|elem_ss|side_ss|elem_els)\d+|(eb|ns|ss|els|es|fs)_(prop1|names|status)"
 )
@@ -72,6 +73,11 @@ def read(data: bytes, path: Path) -> RawMesh:
         owners, rows = _locate(arrays[f"elem_els{number}"], blocks, f'element set "{name}"')
         for owner, block in enumerate(raw.blocks):
             block.groups[name] = np.union1d(block.groups.get(name, rows[:0]), rows[owners == owner])
+    for index, name in enumerate(_texts(arrays, "name_nod_var"), start=1):
+        if len(steps := arrays.get(f"vals_nod_var{index}", np.empty(0))) and len(steps[-1]) == len(points):
+            raw.point_data[name] = steps[-1]
+    for (number, _), block in zip(_names(arrays, "eb", "connect"), raw.blocks, strict=True):
+        block.data = _block_data(arrays, number, len(block.nodes))
     raw.side_sets.update(_side_sets(arrays, blocks, path))
     for number, name in _names(arrays, "ns", "node_ns"):
         nodes = _from_zero(arrays[f"node_ns{number}"], len(points), f'node set "{name}" has the node')
@@ -160,13 +166,26 @@ def _from_zero(numbers: np.ndarray, count: int, opening: str) -> np.ndarray:
     return numbers.astype(int) - 1
 
 
+def _block_data(arrays: Arrays, number: int, count: int) -> dict[str, np.ndarray]:
+    """A block's named attributes, and its variables at the last step."""
+    attributes = np.atleast_2d(arrays.get(f"attrib{number}", ())).T
+    found = dict(zip(_texts(arrays, f"attrib_name{number}"), attributes, strict=False))
+    for index, name in enumerate(_texts(arrays, "name_elem_var"), start=1):
+        if len(steps := arrays.get(f"vals_elem_var{index}eb{number}", np.empty(0))):
+            found[name] = steps[-1]
+    return {name: values for name, values in found.items() if name and np.shape(values) == (count,)}
+
+
+def _texts(arrays: Arrays, variable: str) -> list[str]:
+    return [
+        row.tobytes().partition(b"\0")[0].decode(errors="replace").strip() for row in arrays.get(variable, [])
+    ]
+
+
 def _names(arrays: Arrays, kind: str, content: str) -> list[tuple[int, str]]:
     """The number and the name of each block or set that is not empty. One without a name goes by its id."""
     ids = arrays.get(f"{kind}_prop1", np.empty(0))
-    texts = [
-        row.tobytes().partition(b"\0")[0].decode(errors="replace").strip()
-        for row in arrays.get(f"{kind}_names", [])
-    ]
+    texts = _texts(arrays, f"{kind}_names")
     names = [text or str(own) for own, text in zip(ids, texts or [""] * len(ids), strict=True)]
     stored = {int(name.removeprefix(content)) for name in arrays if name.startswith(content)}
     announced = set((np.flatnonzero(arrays.get(f"{kind}_status", np.empty(0)) == 1) + 1).tolist())
@@ -186,9 +205,9 @@ def _variables(data: bytes) -> tuple[Arrays, dict[str, str]]:
     elif data.startswith((b"CDF\x01", b"CDF\x02")):
         with netcdf_file(io.BytesIO(data)) as file:
             found = {
-                name: (np.array(each.data), getattr(each, "elem_type", ""))
+                name: (np.array(each.data[_kept(name)]), getattr(each, "elem_type", ""))
                 for name, each in file.variables.items()
-                if _MESH_VARIABLE.fullmatch(name)
+                if _MESH_VARIABLE.fullmatch(name) or _DATA_VARIABLE.fullmatch(name)
             }
     elif data.startswith(b"CDF\x05"):
         raise InputError("netCDF's 64-bit data format (CDF-5) is not supported. Convert it by nccopy -k nc4.")
@@ -198,20 +217,28 @@ def _variables(data: bytes) -> tuple[Arrays, dict[str, str]]:
     return arrays, {name: _text(kind).upper() for name, (_, kind) in found.items()}
 
 
+def _kept(name: str) -> Any:
+    """Of results, only the last step."""
+    return slice(-1, None) if name.startswith("vals_") else ()
+
+
 def _hdf5_variables(data: bytes) -> dict[str, tuple[np.ndarray, Any]]:
     import h5py
 
     with h5py.File(io.BytesIO(data)) as file:
-        names = [name for name in file if _MESH_VARIABLE.fullmatch(name)]
+        names = [name for name in file if _MESH_VARIABLE.fullmatch(name) or _DATA_VARIABLE.fullmatch(name)]
         for name in names:
             linked = not isinstance(file.get(name, getlink=True), h5py.HardLink)
             if linked or file[name].external or file[name].is_virtual:
                 raise InputError(f"the variable {name} is kept elsewhere. Export the mesh as one file.")
-        if sum(file[name].nbytes for name in names) > MOST_UNPACKED_BYTES:
+        if (
+            sum(file[name].nbytes // (len(file[name]) or 1 if _kept(name) != () else 1) for name in names)
+            > MOST_UNPACKED_BYTES
+        ):
             raise InputError(
                 f"its mesh unpacks to more than the limit of {MOST_UNPACKED_BYTES / 2**30:g} GiB."
             )
-        return {name: (file[name][()], file[name].attrs.get("elem_type", "")) for name in names}
+        return {name: (file[name][_kept(name)], file[name].attrs.get("elem_type", "")) for name in names}
 
 
 def _text(attribute: Any) -> str:

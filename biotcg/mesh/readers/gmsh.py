@@ -4,6 +4,7 @@ meshio fails on parametric nodes, on data for some of the elements and on entiti
 group of each entity, and allocates whatever a damaged count asks for. So the sections are read here.
 """
 
+import contextlib
 import re
 from collections import defaultdict
 from collections.abc import Iterator
@@ -28,7 +29,7 @@ _ORDERS = {
 Nodes = Iterator[tuple[np.ndarray, np.ndarray]]
 """Runs of nodes: their tags and their positions."""
 Elements = Iterator[tuple[str, np.ndarray, dict[int, np.ndarray]]]
-"""Blocks of elements: their type, the tags of their nodes, and the rows in each physical group."""
+"""Blocks of elements: their type, each one's tag and then those of its nodes, and the rows in each group."""
 
 
 def read(data: bytes, path: Path) -> RawMesh:
@@ -43,16 +44,44 @@ def read(data: bytes, path: Path) -> RawMesh:
     )
     raw, names = RawMesh(np.vstack(points), []), _physical_names(sections)
     listed, rows = _node_rows(np.concatenate(tags), raw.points)
-    for kind, nodes, physicals in (_elements_2 if old else _elements_4)(sections):
+    raw.point_data = {
+        name: _looked_up(np.concatenate(tags), *each) for name, each in _data(sections, "NodeData").items()
+    }
+    cell_data = _data(sections, "ElementData")
+    for kind, table, physicals in (_elements_2 if old else _elements_4)(sections):
+        nodes = table[:, 1:]
         if ELEMENTS[kind].shape in _ORDERS:
             nodes = nodes[:, _ORDERS[ELEMENTS[kind].shape][: nodes.shape[1]]]
         places = np.searchsorted(listed[:-1], nodes)
         block = Block(kind, np.where(listed[places] == nodes, rows[places], -1))
+        block.data = {name: _looked_up(table[:, 0], *each) for name, each in cell_data.items()}
         for tag, members in physicals.items():
             name = names.get((block.element.dimension, tag)) or str(tag)
             block.groups[name] = np.union1d(block.groups[name], members) if name in block.groups else members
         raw.blocks.append(block)
     return raw
+
+
+def _data(sections: Sections, kind: str) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+    """The tags and values of each view of scalars, at its last step. One that cannot be read is no field."""
+    found = {}
+    for content in sections.contents(kind):
+        with contextlib.suppress(ValueError, IndexError):
+            header, rest = [], content
+            for _ in range(3):  # The strings, the reals and the integers, each after their count.
+                count, rest = rest.split(b"\n", 1)
+                *lines, rest = rest.split(b"\n", int(count))
+                header.append(lines)
+            if int(header[2][1]) == 1:
+                name = header[0][0].decode(errors="replace").strip().strip('"')
+                found[name] = sections.numbers_in(kind, rest).tagged(int(header[2][2]), 1)
+    return found
+
+
+def _looked_up(wanted: np.ndarray, tags: np.ndarray, values: np.ndarray) -> np.ndarray:
+    order = np.argsort(tags)
+    places = np.append(order, -1)[np.searchsorted(tags[order], wanted)]
+    return np.where(np.append(tags, -1)[places] == wanted, np.append(values, np.nan)[places], np.nan)
 
 
 def _node_rows(tags: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -87,23 +116,23 @@ def _element_type(number: int) -> str:
 
 def _nodes_2(sections: Sections) -> Nodes:
     for numbers in sections.numbers("Nodes", counted=True):
-        yield numbers.tagged_points(numbers.count)
+        yield numbers.tagged(numbers.count, 3)
     for numbers in sections.numbers("ParametricNodes", counted=True):
         for _ in range(numbers.count):
-            yield numbers.tagged_points(1)
+            yield numbers.tagged(1, 3)
             dimension, _ = numbers.take("int", 2)
             numbers.take("double", dimension if dimension < 3 else 0)
 
 
 def _elements_2(sections: Sections) -> Elements:
-    # By type: the physical tag of each element, then its nodes.
+    # By type: the physical tag of each element, its own tag, and its nodes.
     tables = defaultdict(list)
     for numbers in sections.numbers("Elements", counted=True):
         values, count = numbers.rest("int"), 0
         while len(values):
             kind, tag_count, rows, values = _run_of_elements(values, numbers)
-            physical = np.abs(rows[:, :1]) if tag_count else np.zeros((len(rows), 1), dtype=int)
-            tables[kind].append(np.hstack([physical, rows[:, tag_count:]]))
+            physical = np.abs(rows[:, 1:2]) if tag_count else np.zeros((len(rows), 1), dtype=int)
+            tables[kind].append(np.hstack([physical, rows[:, :1], rows[:, 1 + tag_count :]]))
             count += len(rows)
         if count != numbers.count:
             raise numbers.damaged(f"it lists {count} elements, and announces {numbers.count}")
@@ -113,7 +142,9 @@ def _elements_2(sections: Sections) -> Elements:
 
 
 def _run_of_elements(values: np.ndarray, numbers: Numbers) -> tuple[str, int, np.ndarray, np.ndarray]:
-    """The first elements that are alike: their type, their number of tags, (element, tag or node), the rest.
+    """The first elements that are alike: their type, their number of tags, (element, entry), the rest.
+
+    The entries are its number, its tags and its nodes.
 
     In text a record is: number, type, count of tags, tags, nodes. In binary it is: type, count of elements,
     count of tags, and then number, tags and nodes of each.
@@ -133,7 +164,13 @@ def _run_of_elements(values: np.ndarray, numbers: Numbers) -> tuple[str, int, np
     while (same := (records[:ahead, alike] == values[alike]).all(axis=1)).all() and ahead < len(records):
         ahead *= 2
     count = len(same) if same.all() else int(same.argmin())
-    return kind, tag_count, records[:count, 3:].reshape(-1, width)[:, own_number:], values[count * length :]
+    rows = records[:count, 3:].reshape(-1, width)
+    return (
+        kind,
+        tag_count,
+        rows if own_number else np.hstack([records[:count, :1], rows]),
+        values[count * length :],
+    )
 
 
 def _nodes_4(sections: Sections) -> Nodes:
@@ -153,8 +190,8 @@ def _elements_4(sections: Sections) -> Elements:
             dimension, entity, number = numbers.take("int", 3).tolist()
             kind, (count,) = _element_type(number), numbers.take("size", 1).tolist()
             width = 1 + node_count(kind)
-            nodes = numbers.take("size", count * width).reshape(count, width)[:, 1:]
-            yield kind, nodes, {tag: np.arange(count) for tag in physicals.get((dimension, entity), [])}
+            table = numbers.take("size", count * width).reshape(count, width)
+            yield kind, table, {tag: np.arange(count) for tag in physicals.get((dimension, entity), [])}
 
 
 def _physical_tags(sections: Sections) -> dict[tuple[int, int], list[int]]:

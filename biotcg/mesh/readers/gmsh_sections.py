@@ -44,6 +44,9 @@ class Sections:
     def contents(self, name: str) -> list[bytes]:
         return self._contents[name]
 
+    def numbers_in(self, name: str, content: bytes) -> "Numbers":
+        return Numbers(name, content, self._types, False)
+
     def numbers(self, name: str, counted: bool = False) -> Iterator["Numbers"]:
         """Each section of this name, which must be read to its end. `counted` ones start with a text line."""
         for content in self.contents(name):
@@ -82,9 +85,9 @@ class Numbers:
         size = np.dtype(self._types[kind]).itemsize if self.binary else 1
         return self.take(kind, (len(self._values) - self._offset) // size)
 
-    def tagged_points(self, count: int) -> tuple[np.ndarray, np.ndarray]:
-        """Records of a tag and three coordinates."""
-        fields = [("tag", self._types.get("int", float)), ("x", self._types.get("double", float), 3)]
+    def tagged(self, count: int, width: int) -> tuple[np.ndarray, np.ndarray]:
+        """Records of a tag and some reals, such as coordinates."""
+        fields = [("tag", self._types.get("int", float)), ("x", self._types.get("double", float), (width,))]
         records = self._next(np.dtype(fields), count)
         return self._whole(records["tag"]), records["x"].astype(float)
 

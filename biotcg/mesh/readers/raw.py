@@ -19,6 +19,8 @@ class Block:
     nodes: np.ndarray
     groups: dict[str, np.ndarray] = field(default_factory=dict)
     """For each name, the rows that belong to it."""
+    data: dict[str, np.ndarray] = field(default_factory=dict)
+    """For each of the file's cell data, a value for each row; NaN where it gives none."""
 
     @property
     def element(self) -> Element:
@@ -40,6 +42,7 @@ class RawMesh:
     axisymmetric: bool = False
     beside: dict[str, list[Block]] = field(default_factory=dict)
     """Facets, edges and points that other files name. The file's own names come first."""
+    point_data: dict[str, np.ndarray] = field(default_factory=dict)
 
 
 def unknown_cells(name: str) -> InputError:

@@ -40,6 +40,9 @@ class Grid:
     """For each point, a number that its copies in other pieces share."""
     names: dict[tuple[int, int], str]
     """By dimension and tag, from field data that are such pairs."""
+    cell_data: dict[str, np.ndarray]
+    point_data: dict[str, np.ndarray]
+    """The arrays of one component."""
 
 
 def read_grid(data: bytes, path: Path) -> Grid:
@@ -133,4 +136,10 @@ def _grid(reader: Any, to_numpy: Callable[[Any], np.ndarray]) -> Grid:
         point_integers,
         to_numpy(ids).astype(int) if ids else None,
         {(int(pair[1]), int(pair[0])): name for name, pair in pairs.items() if (pair % 1 == 0).all()},
+        {
+            name: each[own]
+            for name, each in arrays(grid.GetCellData()).items()
+            if each.ndim == 1 and name != _GHOSTS
+        },
+        {name: each for name, each in arrays(grid.GetPointData()).items() if each.ndim == 1},
     )

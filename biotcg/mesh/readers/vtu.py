@@ -64,7 +64,7 @@ _TYPES = {
 def read(data: bytes, path: Path) -> RawMesh:
     grid = _listed_pieces(data, path) if path.suffix.casefold() == ".pvtu" else read_grid(data, path)
     numbers = _joined_points(grid)
-    raw = RawMesh(grid.points, [])
+    raw = RawMesh(grid.points, [], point_data=grid.point_data)
     tags = {name: each for name, each in grid.cell_integers.items() if len(np.unique(each)) <= _MOST_GROUPS}
     main = next((name for name in tags if name.casefold() in _USUAL_ARRAYS or len(tags) == 1), None)
     for cells, block in _blocks(replace(grid, nodes=numbers[grid.nodes])):
@@ -72,6 +72,7 @@ def read(data: bytes, path: Path) -> RawMesh:
             for tag, rows in groups_by_value(values[cells]).items():
                 own = grid.names.get((block.element.dimension, tag), str(tag))
                 block.groups[own if array == main else f"{array}={tag}"] = rows
+        block.data = {name: values[cells] for name, values in grid.cell_data.items()}
         raw.blocks.append(block)
     if raw.blocks:
         raw.beside = _boundaries_beside(find_file(path), raw, numbers)
@@ -124,7 +125,15 @@ def _listed_pieces(data: bytes, path: Path) -> Grid:
         {},
         joined("global_ids") if all(grid.global_ids is not None for grid in grids) else None,
         {key: name for grid in grids for key, name in grid.names.items()},
+        _common([grid.cell_data for grid in grids if len(grid.types)]),
+        _common([grid.point_data for grid in grids]),
     )
+
+
+def _common(pieces: list[dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
+    """The arrays that all pieces have, joined."""
+    names = [name for first in pieces[:1] for name in first if all(name in each for each in pieces)]
+    return {name: np.concatenate([each[name] for each in pieces]) for name in names}
 
 
 def _joined_points(grid: Grid) -> np.ndarray:
