@@ -14,19 +14,34 @@ from ufl.core.expr import Expr
 from ufl.corealg.traversal import traverse_unique_terminals
 
 from biotcg.errors import InputError, require_finite
+from biotcg.formulas.data import MeshField, Samples, as_function
 from biotcg.formulas.signals import TimeSeries
-from biotcg.mesh.names import Mesh
+from biotcg.mesh.names import Cells, Mesh
 
-Value: TypeAlias = float | Expr | TimeSeries | Callable[..., Any] | Sequence[Any] | np.ndarray
-"""A number, a UFL expression or Function, a time series, a function of (x, t), or a sequence of these."""
+Value: TypeAlias = (
+    float | Expr | TimeSeries | Samples | MeshField | Callable[..., Any] | Sequence[Any] | np.ndarray
+)
+"""A number, a UFL expression or Function, a time series, data, a function of (x, t), or a sequence of these.
+"""
 
 
 def as_expression(
-    name: str, value: Value, mesh: Mesh, time: Expr | None, shape: tuple[int, ...] | None
+    name: str,
+    value: Value,
+    mesh: Mesh,
+    time: Expr | None,
+    shape: tuple[int, ...] | None,
+    cells: Cells = None,
+    degree: int = 3,
 ) -> Expr:
-    """The value in UFL. With `time` None it may not depend on time; with `shape` None any shape will do."""
+    """The value in UFL. With `time` None it may not depend on time; with `shape` None any shape will do.
+
+    Data must cover `cells`, and samples are taken at the nodes of this degree.
+    """
     stand_in = fd.Constant(math.nan) if time is None else time
-    expression = _convert(name, value, ufl.SpatialCoordinate(mesh), stand_in)
+    expression = _convert(
+        name, _without_data(name, value, mesh, cells, degree), ufl.SpatialCoordinate(mesh), stand_in
+    )
     if shape is not None and expression.ufl_shape != shape:
         if expression.ufl_shape or not isinstance(expression, ufl.classes.Zero):
             wanted = f"a vector of {shape[0]} components" if shape else "a scalar"
@@ -42,6 +57,17 @@ def as_expression(
     if any(domain is not mesh for domain in ufl.domain.extract_domains(expression)):
         raise InputError(f"{name} is defined on another mesh than the problem's.")
     return expression
+
+
+def _without_data(name: str, value: Any, mesh: Mesh, cells: Cells, degree: int) -> Any:
+    if isinstance(value, list | tuple):
+        return [_without_data(name, entry, mesh, cells, degree) for entry in value]
+    if not isinstance(value, Samples | MeshField):
+        return value
+    try:
+        return as_function(value, mesh, cells, degree)
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
 
 
 def _convert(name: str, value: Any, x: Expr, t: Expr) -> Expr:
