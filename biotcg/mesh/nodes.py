@@ -7,9 +7,13 @@ import firedrake as fd
 import numpy as np
 
 from biotcg import _internals
-from biotcg.mesh.elements import Space, cell_nodes, scalar_space
+from biotcg.mesh.elements import Space, cell_nodes, reference_nodes, scalar_space
+from biotcg.mesh.geometry import map_points
 from biotcg.mesh.halo import Halo, ownership
 from biotcg.mesh.names import Cells, Markers, Site, cell_mask
+
+AXIS_SLACK = 1e-7
+"""Of a cell's outer radius: nearer than that, a node lies on the axis."""
 
 
 class Nodes(Protocol):
@@ -50,6 +54,20 @@ class NodesOutside:
         nodes = cell_nodes(space)
         inside = _on_any_rank(space, nodes[cell_mask(space.mesh(), self.cells)[: len(nodes)]])
         return np.flatnonzero(~inside).astype(np.int32)
+
+
+@dataclass(frozen=True)
+class NodesOnAxis:
+    """The nodes at x = 0, as far as some cells have them."""
+
+    cells: Cells = None
+
+    def of(self, space: Space) -> np.ndarray:
+        mesh, nodes = space.mesh(), cell_nodes(space)
+        radii = map_points(mesh, reference_nodes(space))[..., 0]  # (cell, node)
+        on_axis = radii <= AXIS_SLACK * radii.max(axis=1, keepdims=True)
+        within = cell_mask(mesh, self.cells)[: len(nodes), None]
+        return np.flatnonzero(_on_any_rank(space, nodes[on_axis & within])).astype(np.int32)
 
 
 def owned(nodes: Nodes, space: Space) -> np.ndarray:

@@ -60,6 +60,18 @@ def lies_in(mesh: Mesh, point: Point, cells: Cells) -> bool:
     return _nearest(mesh, target, cells)[1] <= max(_nearest(mesh, target, None)[1], 0) + 1e-9
 
 
+def is_inside(mesh: Mesh, point: Sequence[float]) -> bool:
+    return _nearest(mesh, np.array(point), None)[1] <= _SLACK
+
+
+def all_holding(mesh: Mesh, point: Point, cells: Cells) -> tuple[np.ndarray, np.ndarray]:
+    """The owned ones among some cells that hold a point of the mesh, and its reference coordinates in each.
+    """
+    near, points, misses = _candidates(mesh, position(mesh, point), cells)
+    holds = misses <= max(min(mesh.comm.allgather(misses.min(initial=np.inf))), 0) + 1e-9
+    return near[holds], points[holds]
+
+
 def _locate_named(mesh: Mesh, name: str) -> Found:
     """By the vertex and not by its coordinates, which the other side of a crack has too."""
     linear = fd.FunctionSpace(mesh, "CG", 1)
@@ -73,25 +85,30 @@ def _locate_named(mesh: Mesh, name: str) -> Found:
 
 def _nearest(mesh: Mesh, target: np.ndarray, cells: Cells) -> tuple[Found, float]:
     """The best of some cells, and by how much of its width it misses the point."""
+    near, points, misses = _candidates(mesh, target, cells)
+    miss, rank = min(mesh.comm.allgather((float(misses.min(initial=np.inf)), mesh.comm.rank)))
+    best = rank == mesh.comm.rank and len(near)
+    return (int(near[misses.argmin()]), points[misses.argmin()]) if best else None, miss
+
+
+def _candidates(mesh: Mesh, target: np.ndarray, cells: Cells) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The owned cells near a point, its reference coordinates in each, and by how much each misses it."""
     space = mesh.coordinates.function_space()
     linear = vertex_space(space)
     corners = cell_values(mesh.coordinates) - target  # (cell, node, axis)
-    margin = 0.25 * np.ptp(corners, axis=1)
-    close = ((corners.min(axis=1) <= margin) & (corners.max(axis=1) >= -margin)).all(axis=1)
-    near = np.flatnonzero(close & cell_mask(mesh, cells)[: len(close)])
-    best, miss = None, np.inf
-    if len(near):
-        corners = corners[near]
-        points = np.tile(reference_nodes(linear).mean(axis=0), (len(near), 1))
-        for _ in range(20):
-            residual = np.einsum("cn,cnx->cx", basis(space, points), corners)
-            jacobian = np.einsum("cXn,cnx->cxX", basis_gradients(space, points), corners)
-            change = (np.linalg.pinv(jacobian) @ residual[..., None])[..., 0]
-            points = np.clip(points - change, -0.5, 1.5)
-            if np.abs(change).max() < 1e-14:
-                break
-        misses = np.maximum(-basis(linear, points).min(axis=1), np.abs(change).max(axis=1))
-        index = int(misses.argmin())
-        best, miss = (int(near[index]), points[index]), float(misses[index])
-    miss, rank = min(mesh.comm.allgather((miss, mesh.comm.rank)))
-    return best if rank == mesh.comm.rank else None, miss
+    lows, highs = corners.min(axis=1), corners.max(axis=1)
+    margin = 0.25 * (highs - lows)
+    near = np.flatnonzero(
+        ((lows <= margin) & (highs >= -margin)).all(axis=1) & cell_mask(mesh, cells)[: len(lows)]
+    )
+    corners, points = corners[near], np.tile(reference_nodes(linear).mean(axis=0), (len(near), 1))
+    if not len(near):
+        return near, points, np.empty(0)
+    for _ in range(20):
+        residual = np.einsum("cn,cnx->cx", basis(space, points), corners)
+        jacobian = np.einsum("cXn,cnx->cxX", basis_gradients(space, points), corners)
+        change = (np.linalg.pinv(jacobian) @ residual[..., None])[..., 0]
+        points = np.clip(points - change, -0.5, 1.5)
+        if np.abs(change).max() < 1e-14:
+            break
+    return near, points, np.maximum(-basis(linear, points).min(axis=1), np.abs(change).max(axis=1))
