@@ -1,10 +1,14 @@
 """The prescribed unknowns and their values at any time."""
 
+import functools
+import operator
+
 import firedrake as fd
 import numpy as np
 from ufl.core.expr import Expr
 
-from biotcg.discretisation.equations import Equations
+from biotcg.discretisation.equations import VECTOR, Equations, Plate, Tie, Wall
+from biotcg.discretisation.holds import Holds, Normals
 from biotcg.discretisation.spaces import Spaces
 from biotcg.errors import InputError
 from biotcg.formulas.evaluation import Formulas, components, is_formula, may_jump, set_time, signals_in
@@ -12,6 +16,7 @@ from biotcg.mesh.elements import Space, scalar_space
 from biotcg.mesh.geometry import node_coordinates
 from biotcg.mesh.names import cell_mask
 from biotcg.mesh.nodes import NodesOutside, owned
+from biotcg.mesh.normals import wall_normals
 
 
 class NodalValues:
@@ -41,9 +46,10 @@ class NodalValues:
 
 
 class Constraints:
-    """Dirichlet data. Where two boundaries meet, the condition that was given later holds."""
+    """What is held, and its values. Where two boundaries meet, the condition that was given later holds."""
 
-    def __init__(self, equations: Equations, spaces: Spaces) -> None:
+    def __init__(self, equations: Equations, spaces: Spaces, since: float | None = None) -> None:
+        """With `since`, the vector field counts from the values that its conditions had at that time."""
         self._comm = spaces.comm
         self.points = [node_coordinates(spaces.vector)] + [node_coordinates(spaces.scalar)] * spaces.scalars
         """For each field, the positions of the owned nodes."""
@@ -52,30 +58,51 @@ class Constraints:
         ]
         """For each field, whether it lives in each owned cell."""
         self.may_jump = any(may_jump(data.value, equations.time) for data in equations.prescribed)
-        self.alive, self.held = np.ones(spaces.size, dtype=bool), np.zeros(spaces.size, dtype=bool)
+        alive, prescribed, absolute = (
+            np.ones(spaces.size, dtype=bool),
+            *np.zeros((2, spaces.size), dtype=bool),
+        )
         for index, (field, space) in enumerate(zip(equations.fields, spaces.of_fields, strict=True)):
             absent = owned(NodesOutside(field.cells), space)
-            self.alive[spaces.unknowns_at(index, absent[:, None], np.arange(space.block_size))] = False
-        parts = []
+            alive[spaces.unknowns_at(index, absent[:, None], np.arange(space.block_size))] = False
+        parts: list[tuple[np.ndarray, NodalValues, np.ndarray | float]] = []
         for data in equations.prescribed:
             space = spaces.of_fields[data.field]
             nodes = owned(equations.nodes(data), space)
             unknowns = spaces.unknowns_at(data.field, nodes, data.component)
-            self.held[unknowns] = True
-            points = self.points[data.field][nodes]
-            parts.append((unknowns, NodalValues(data.value, equations.time, space, nodes, points)))
-        self.free = self.alive & ~self.held
-        self.fixed = np.flatnonzero(self.held)
-        """The prescribed unknowns in increasing order."""
+            prescribed[unknowns], absolute[unknowns] = True, not data.relative
+            values = NodalValues(data.value, equations.time, space, nodes, self.points[data.field][nodes])
+            counts_from = since is not None and data.field == VECTOR and data.from_start
+            parts.append((unknowns, values, values.at(np.array([since]))[0] if counts_from else 0.0))
+        normals = None
+        if walls := [wall.site for wall in equations.all_of(Wall)]:
+            site = functools.reduce(operator.or_, walls)
+            normals = Normals(*wall_normals(spaces.vector, site, equations.fields[VECTOR].cells))
+        self.holds = Holds(
+            spaces, alive, prescribed, normals, [*equations.all_of(Plate), *equations.all_of(Tie)]
+        )
+        self.alive, self.free = alive, self.holds.free
+        self.fixed = np.flatnonzero(self.holds.held)
+        """The prescribed unknowns in increasing order, in the constraints' basis."""
+        self.bound = np.flatnonzero(self.holds.bound)
+        """The unknowns along the axes on which they may exert a force."""
         self.integrated = int(np.searchsorted(self.fixed, spaces.vector_size))
-        """How many of them belong to the vector field, whose data prescribe their integral."""
-        self._parts = [(np.searchsorted(self.fixed, unknowns), values) for unknowns, values in parts]
+        """How many of the fixed ones belong to the vector field, whose data prescribe their integral."""
+        self._stays = ~absolute[self.fixed] & (self.fixed < spaces.vector_size)
+        self._parts = [
+            (np.searchsorted(self.fixed, where), values, origin) for where, values, origin in parts
+        ]
 
-    def at(self, times: np.ndarray) -> np.ndarray:
-        """The fields' prescribed values, (fixed unknown, time). Collective."""
+    def present(self, values: np.ndarray) -> np.ndarray:
+        """What an array of unknowns has at the fixed ones. Collective."""
+        return self.holds.basis.local(values)[self.fixed]
+
+    def at(self, times: np.ndarray, present: np.ndarray) -> np.ndarray:
+        """The prescribed values, (fixed unknown, time), given those that the fields have now. Collective."""
         values = np.zeros((len(self.fixed), len(times)))
-        for rows, part in self._parts:
-            values[rows] = part.at(times)[0]
+        for rows, part, origin in self._parts:
+            values[rows] = part.at(times)[0] - origin
+        values[self._stays] = present[self._stays, None]
         if not all(self._comm.allgather(np.isfinite(values).all())):
             raise InputError(
                 f"a prescribed boundary value is not finite between t = {times[0]:g} and {times[-1]:g}."
@@ -85,5 +112,5 @@ class Constraints:
     def profiles(self, times: np.ndarray) -> np.ndarray:
         """A function of time for each condition that jumps where it does, (condition, time). Collective."""
         return self._comm.allreduce(
-            np.array([np.abs(part.at(times)[0]).sum(axis=0) for _, part in self._parts])
+            np.array([np.abs(part.at(times)[0]).sum(axis=0) for _, part, _ in self._parts])
         )

@@ -4,14 +4,17 @@ The first field is a vector of second order in time. Its unknown is its rate, an
 itself, the unknown's integral. The other fields are scalars of first order, and are their own unknowns.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TypeVar
 
 from ufl.core.expr import Expr
 
-from biotcg.mesh.names import Cells, Mesh, Site
+from biotcg.mesh.names import Cells, Mesh, Site, common_cells
 from biotcg.mesh.nodes import Nodes, NodesOn
 from biotcg.mesh.points import Point
+
+Kind = TypeVar("Kind")
 
 VECTOR = 0
 """The number of the vector field."""
@@ -26,11 +29,11 @@ class Field:
     """Where it lives."""
     initial: tuple[Expr, ...]
     """Its value at the start, and for the vector field also its rate."""
-    flux: Callable[[Mapping[str, Expr]], Expr] | None = None
-    """From all fields by name. Times the outer normal, it is the load that they take from a facet."""
     offset: float = 0.0
     unit: float = 1.0
     """Users know the field plus `offset`, and its loads times `unit`."""
+    given: bool = False
+    """Whether a start in equilibrium keeps its initial value."""
 
 
 @dataclass(frozen=True, order=True)
@@ -80,6 +83,11 @@ class Load:
     value: Expr
     site: Site | None = None
     point: Point | None = None
+    against: Callable[[Expr], Expr] | None = None
+    """What it takes of the test function, such as its gradient, if not the value."""
+    cells: Cells = None
+    drift: Expr | None = None
+    """For a load that shifts a flux by a constant: the integrand of that flux's dissipation on its own."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,11 +98,52 @@ class Prescribed:
     component: int
     site: Site
     value: Expr
+    relative: bool = False
+    """Whether the vector field stays where it is, whatever the value."""
+    from_start: bool = True
+    """Whether it holds at the start, and so has a part in an equilibrium there."""
+    nodes: Nodes | None = None
+    """In place of the site's."""
+
+
+@dataclass(frozen=True, eq=False)
+class Wall:
+    """Holds the normal component of the vector field, on facets of any direction."""
+
+    site: Site
+
+
+@dataclass(frozen=True, eq=False)
+class Plate:
+    """Makes the vector field's component along a direction the same at all nodes of a site."""
+
+    site: Site
+    direction: tuple[float, ...]
+    label: str
+
+
+@dataclass(frozen=True, eq=False)
+class Tie:
+    """Makes all fields equal on two sites, of which one is a translate of the other."""
+
+    site: Site
+    other: Site
+    label: str
+
+
+@dataclass(frozen=True, eq=False)
+class Support:
+    """Stands still while an equilibrium is found, and afterwards carries what it bore there."""
+
+    site: Site
+
+
+Constraint = Wall | Plate | Tie | Support
 
 
 @dataclass(frozen=True, eq=False)
 class Equations:
-    """The fields and terms of a problem, as the solvers take them."""
+    """The fields and terms of a problem during one phase, as the solvers take them."""
 
     mesh: Mesh
     time: Expr
@@ -103,8 +152,22 @@ class Equations:
     loads: tuple[Load, ...]
     prescribed: tuple[Prescribed, ...]
     """Where two of these meet, the later one holds."""
+    constraints: tuple[Constraint, ...] = ()
     exact: bool = False
     """Whether the fields' initial values, as formulas in time, are the solution."""
+    axisymmetric: bool = False
+    equilibrium: bool = False
+    """Whether the run starts from the steady state, from which the vector field then counts."""
+    prestressed: bool = False
+    """Whether a load stands for the vector field's flux at the start, so that the terms count from there."""
+    placed: tuple[tuple[float | None, Cells], ...] = ((None, None),)
+    """The cells that came at each time; at None, those of the start."""
 
     def nodes(self, data: Prescribed) -> Nodes:
-        return NodesOn(data.site, self.fields[data.field].cells)
+        return data.nodes or NodesOn(data.site, self.fields[data.field].cells)
+
+    def cells_of(self, load: Load) -> Cells:
+        return common_cells(self.fields[load.field].cells, load.cells)
+
+    def all_of(self, kind: type[Kind]) -> list[Kind]:
+        return [each for each in self.constraints if isinstance(each, kind)]

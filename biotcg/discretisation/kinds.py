@@ -18,7 +18,7 @@ def bilinear(integral: Integral, spaces: Spaces) -> Expr:
     trial, test = (spaces.of_fields[field] for field in (integral.block.columns, integral.block.rows))
     if integral.block.componentwise:
         trial = test = scalar_space(trial)
-    return ufl.as_ufl(integral.integrand(fd.TrialFunction(trial), fd.TestFunction(test)))
+    return spaces.weighted(ufl.as_ufl(integral.integrand(fd.TrialFunction(trial), fd.TestFunction(test))))
 
 
 def classify_cells(equations: Equations, spaces: Spaces) -> tuple[np.ndarray, np.ndarray]:

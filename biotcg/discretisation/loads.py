@@ -52,6 +52,8 @@ class Loads:
         filled = [form for form in self._separated if not form.empty()]
         self._functions = [function for form in filled for function in form.coefficients()]
         self._constants = [constant for form in filled for constant in _internals.constants_in(form)]
+        self.standing: np.ndarray | None = None
+        """A further load that stays the same."""
         self._assemble_terms()
 
     def at(self, times: np.ndarray) -> np.ndarray:
@@ -68,8 +70,18 @@ class Loads:
             finite = np.all(self._spaces.comm.allgather(np.isfinite(vectors).all(axis=0)), axis=0)
         if not finite.all():
             raise _not_finite(f"at t = {times[finite.argmin()]:g}")
-        self._points.add_to(vectors, times)
+        self.add_nodal_part(vectors, times)
         return vectors
+
+    @property
+    def has_nodal_part(self) -> bool:
+        return bool(self._points) or self.standing is not None
+
+    def add_nodal_part(self, vectors: np.ndarray, times: np.ndarray) -> None:
+        """Add the loads that no form states."""
+        self._points.add_to(vectors, times)
+        if self.standing is not None:
+            vectors += self.standing[:, None]
 
     def profiles(self, times: np.ndarray) -> np.ndarray:
         """A few functions of time that jump where the loads do, (function, time)."""

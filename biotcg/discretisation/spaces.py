@@ -6,9 +6,10 @@ Every field has a place at every node; where it does not live, that place stays 
 solve.
 """
 
+import copy
 import functools
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import firedrake as fd
 import numpy as np
@@ -17,7 +18,7 @@ from scipy import sparse
 from scipy.linalg import block_diag
 from ufl.core.expr import Expr
 
-from biotcg.discretisation.equations import VECTOR, sign
+from biotcg.discretisation.equations import VECTOR, Equations, sign
 from biotcg.errors import require_integer
 from biotcg.mesh.elements import Space, basis, cell_nodes, cellwise, reference_nodes, vertex_space
 from biotcg.mesh.geometry import map_points
@@ -44,12 +45,22 @@ class CellLayout:
     """A number that translates share."""
     interior: np.ndarray
     """Whether a local unknown lies inside its cell."""
+    names: np.ndarray
+    """A global number that names each node of the vector field, (cell, node)."""
 
 
 class Spaces:
     """Continuous elements of degree r + 1 for the vector field, and of degree r for each scalar."""
 
-    def __init__(self, mesh: Mesh, degree: int, scalars: int, vector_degree: int | None = None) -> None:
+    def __init__(
+        self,
+        mesh: Mesh,
+        degree: int,
+        scalars: int,
+        vector_degree: int | None = None,
+        axisymmetric: bool = False,
+    ) -> None:
+        self._axisymmetric = axisymmetric
         self.mesh, self.comm, self.dimension = mesh, mesh.comm, mesh.geometric_dimension
         self.degree, self.scalars = require_integer("the space degree", degree, 1), scalars
         self.vector_degree = vector_degree or self.degree + 1
@@ -69,9 +80,15 @@ class Spaces:
         self.dx, self.ds = ufl.dx(**self._measure), ufl.ds(**self._measure)
         self._indicators: dict[Cells, fd.Function] = {}
 
+    def weighted(self, integrand: Expr) -> Expr:
+        """In a body of revolution, times the circumference."""
+        return (
+            2 * np.pi * ufl.SpatialCoordinate(self.mesh)[0] * integrand if self._axisymmetric else integrand
+        )
+
     def integral(self, integrand: Expr, site: Site | None = None, cells: Cells = None) -> ufl.Form:
         """Over some cells, or over a site's facets as far as they touch those cells."""
-        sides = 1
+        integrand, sides = self.weighted(integrand), 1
         if cells is not None:
             integrand, sides = (
                 self.indicator(cells) * integrand,
@@ -129,12 +146,21 @@ class Spaces:
         ]
         unknowns, corners, orders, offsets, interior = zip(*parts, strict=True)
         shapes = close_classes(np.hstack(offsets), coordinate_noise(self.mesh))
-        return CellLayout(np.hstack(unknowns), np.hstack(corners), orders, shapes, np.hstack(interior))
+        joined = np.hstack(unknowns)
+        names = joined[:, : orders[VECTOR].shape[1]]
+        return CellLayout(joined, np.hstack(corners), orders, shapes, np.hstack(interior), names)
 
     @functools.cached_property
     def halo(self) -> Halo:
         """Reaches all unknowns of the owned cells."""
         return Halo(self.comm, self.ranges, [self.layout.unknowns])
+
+    def renumbered(self, unknowns: np.ndarray, names: np.ndarray) -> "Spaces":
+        """A copy in which the cells have other unknowns. Collective."""
+        other = copy.copy(self)
+        other.layout = replace(self.layout, unknowns=unknowns, names=names)
+        other.halo = Halo(self.comm, self.ranges, [unknowns])
+        return other
 
     def local_unknowns(self) -> np.ndarray:
         """The owned cells' unknowns in the halo's numbering, (cell, unknown)."""
@@ -195,6 +221,10 @@ class Spaces:
     def components(self, field: int) -> slice:
         """A field's place among the components of all fields."""
         return _slices([space.block_size for space in self.of_fields])[field]
+
+
+def spaces_for(equations: Equations, degree: int) -> Spaces:
+    return Spaces(equations.mesh, degree, len(equations.fields) - 1, axisymmetric=equations.axisymmetric)
 
 
 def _slices(lengths: list[int]) -> list[slice]:

@@ -40,13 +40,13 @@ def semi_discrete_form(
 
 
 def load_integrand(load: Load, tests: Sequence[Expr]) -> Expr:
-    return inner(load.value, tests[load.field])
+    return inner(load.value, load.against(tests[load.field]) if load.against else tests[load.field])
 
 
 def load_form(equations: Equations, loads: Sequence[Load], spaces: Spaces, tests: Sequence[Expr]) -> Form:
     """The right side, without the point loads."""
     integrals = [
-        spaces.integral(load_integrand(load, tests), load.site, equations.fields[load.field].cells)
+        spaces.integral(load_integrand(load, tests), load.site, equations.cells_of(load))
         for load in loads
         if load.point is None and not isinstance(load.value, ufl.classes.Zero)
     ]
