@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from biotcg.discretisation.equations import RATE, Block
+from biotcg.discretisation.holds import Holds
 from biotcg.mesh.pieces import find_pieces, vertex_numbers
 from biotcg.solvers.operator import Operator
 
@@ -22,39 +23,43 @@ class Floating:
     everywhere: bool
 
 
+def unstored_fields(operator: Operator, living: Sequence[np.ndarray]) -> list[int]:
+    """The scalars whose equations lack a rate in some cell. `living` has each field's cells. Collective."""
+    return [
+        field
+        for field in range(1, len(living))
+        if any(operator.spaces.comm.allgather((living[field] & ~operator.acts(field, RATE)).any()))
+    ]
+
+
 def floating_levels(
     operator: Operator,
     living: Sequence[np.ndarray],
-    free: np.ndarray,
-    held: np.ndarray,
+    holds: Holds,
     keys: Sequence[Block],
+    suspects: Sequence[int],
 ) -> Iterator[Floating]:
-    """Where the blocks `keys` map a constant to nothing. `living` has each field's cells. Collective."""
+    """Where the blocks `keys` map a constant in some of the suspected fields to nothing. Collective."""
     spaces, comm = operator.spaces, operator.spaces.comm
-    unstored = [
-        field
-        for field in range(1, len(living))
-        if any(comm.allgather((living[field] & ~operator.acts(field, RATE)).any()))
-    ]
     for count in range(1, _MOST_AT_ONCE + 1):
-        for fields in itertools.combinations(unstored, count):
+        for fields in itertools.combinations(suspects, count):
             cells = np.flatnonzero(np.any([living[field] for field in fields], axis=0))
             pieces, total = find_pieces(comm, vertex_numbers(spaces.mesh)[cells])
-            pinned = _pinned_cells(operator, fields, free, held, keys)[cells]
+            pinned = _pinned_cells(operator, fields, holds, keys)[cells]
             loose = comm.allreduce(np.bincount(pieces, pinned, total)) == 0
             if loose.any():
                 yield Floating(fields, cells[loose[pieces]], total == 1)
 
 
 def _pinned_cells(
-    operator: Operator, fields: Sequence[int], free: np.ndarray, held: np.ndarray, keys: Sequence[Block]
+    operator: Operator, fields: Sequence[int], holds: Holds, keys: Sequence[Block]
 ) -> np.ndarray:
     """The cells with an unknown that is prescribed in these fields, or whose equation feels the constant."""
     spaces, local = operator.spaces, operator.spaces.local_unknowns()
     constant = np.zeros(spaces.size)
     for field in fields:
         constant[spaces.slices[field]] = 1
-    felt = held & (constant > 0)
+    felt = holds.along_axes & (constant > 0)
     # Blocks of one power are summed, since those of an exchange cancel. Different powers never do.
     for _, group in itertools.groupby(sorted(keys, key=_nature), _nature):
         own = [key for key in group if {key.rows, key.columns} & set(fields)]
@@ -65,7 +70,7 @@ def _pinned_cells(
         floor = 1e-12 * spaces.halo.accumulate(
             local, np.repeat(entries[operator.cells.kinds], local.shape[1])
         )
-        felt |= free & (np.abs(operator.sum_of(own)(constant)[:, 0]) > floor)
+        felt |= holds.free & (np.abs(holds.basis.contract(operator.sum_of(own)(constant))[:, 0]) > floor)
     return np.asarray(spaces.halo.extended(felt)[local].any(axis=1))
 
 

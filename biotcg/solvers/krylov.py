@@ -10,7 +10,7 @@ from biotcg.solvers.direct import CondensedLU
 from biotcg.solvers.levels import Level
 from biotcg.solvers.operator import Mode, reciprocal, total_width
 from biotcg.solvers.options import StageOptions
-from biotcg.solvers.shells import shell_matrix
+from biotcg.solvers.shells import Between, Map, shell_matrix
 from biotcg.solvers.transfer import Transfer
 from biotcg.solvers.vanka import PatchSmoother
 
@@ -21,20 +21,22 @@ _LEAST_RTOL = 1e-13
 
 class _ScaledLevel:
     def __init__(self, level: Level, modes: Sequence[Mode]) -> None:
-        self.level, self.scale = level, level.operator.scale(modes, level.free)
-        self.product = level.operator.modal_product(modes, scale=self.scale)
+        self.level, self.scale = level, level.constrained.scale(modes, level.holds.free)
+        self.product = level.constrained.modal_product(modes, scale=self.scale)
         self.matrix = shell_matrix(level.operator.spaces.comm, "BiotOperator", self.product)
 
 
 class ModalSolver:
-    """Solves K x = b on the free unknowns, as (S K S)(x / S) = S b so that units do not matter."""
+    """Solves K x = b on the free unknowns, as (S K S)(x / S) = S b so that units do not matter.
+
+    Right sides are along the axes. Solutions, guesses and prescribed values are in the constraints' basis.
+    """
 
     def __init__(self, level: Level, modes: Sequence[Mode], options: StageOptions) -> None:
         self._modes, self._options, self._width = modes, options, total_width(modes)
         self._spaces, self.fine = level.operator.spaces, _ScaledLevel(level, modes)
         self._matrices = [self.fine.matrix]
-        self.lift = level.operator.modal_product(modes, level.held_cells)
-        """K x for an x that is zero but at prescribed unknowns."""
+        self._basis, self._lift = level.basis, level.operator.modal_product(modes, level.held_cells)
         self.ksp = PETSc.KSP().create(self._spaces.comm)
         self.ksp.setOptionsPrefix(options.prefix)
         self.ksp.setOperators(self.fine.matrix)
@@ -43,7 +45,7 @@ class ModalSolver:
             if options.values.get("pc_type") == "mg":
                 self._set_levels(pc)
             else:
-                _set_python(pc, CondensedLU(level.operator, modes, self.fine.scale))
+                _set_python(pc, CondensedLU(level.constrained, modes, self.fine.scale))
             self.ksp.setFromOptions()
             self.ksp.setUp()
             if pc.getType() == "mg":
@@ -72,23 +74,42 @@ class ModalSolver:
             solver.setOperators(scaled.matrix)
             if index == 0:
                 solver.setOptionsPrefix(self._options.prefix + "mg_coarse_")
-                _set_python(solver.getPC(), CondensedLU(scaled.level.operator, self._modes, scaled.scale))
+                _set_python(solver.getPC(), CondensedLU(scaled.level.constrained, self._modes, scaled.scale))
             else:
                 _set_python(solver.getPC(), PatchSmoother(scaled.level.patches, self._modes, scaled.scale))
                 pc.setMGInterpolation(index, prolongations[-index])
                 pc.setMGRestriction(index, prolongations[-index])
 
     def _prolongation(self, transfer: Transfer, fine: _ScaledLevel, coarse: _ScaledLevel) -> PETSc.Mat:
-        weights = transfer.weights * reciprocal(fine.scale)
-        up = transfer.prolongation(self._width, (coarse.scale, weights))
-        down = transfer.restriction(self._width, (weights, coarse.scale))
+        up: Map
+        down: Map
+        weights, unscale = transfer.weights, reciprocal(fine.scale)
+        if fine.level.basis.changes:
+            above, below = fine.level.basis, coarse.level.basis
+            up = Between(
+                lambda y: below.expand(coarse.scale[:, None] * y),
+                transfer.prolongation(self._width, (None, weights)),
+                lambda x: unscale[:, None] * above.local(x),
+            )
+            down = Between(
+                lambda loads: above.spread(unscale[:, None] * loads),
+                transfer.restriction(self._width, (weights, None)),
+                lambda loads: coarse.scale[:, None] * below.contract(loads),
+            )
+        else:
+            up = transfer.prolongation(self._width, (coarse.scale, weights * unscale))
+            down = transfer.restriction(self._width, (weights * unscale, coarse.scale))
         return shell_matrix(self._spaces.comm, "BiotTransfer", up, down)
+
+    def lift(self, prescribed: np.ndarray) -> np.ndarray:
+        """K x for an x that is zero but at prescribed unknowns."""
+        return self._lift(self._basis.expand(prescribed))
 
     def solve(
         self, right: np.ndarray, guesses: Sequence[np.ndarray], base: np.ndarray
     ) -> tuple[np.ndarray, int]:
         """The solution, (unknown, column), and the iterations. `base` is what it will be added to."""
-        np.multiply(right.ravel(), self._scale, out=self._b.array_w)
+        np.multiply(self._basis.contract(right).ravel(), self._scale, out=self._b.array_w)
         size = self._b.norm()
         if size == 0:
             return np.zeros_like(right), 0

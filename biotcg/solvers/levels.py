@@ -5,6 +5,7 @@ import functools
 import numpy as np
 
 from biotcg import _internals
+from biotcg.discretisation.holds import Holds, Normals
 from biotcg.discretisation.spaces import Spaces
 from biotcg.solvers.operator import Operator
 from biotcg.solvers.patches import Patches
@@ -18,19 +19,26 @@ _COARSE_UNKNOWNS = 3000
 class Level:
     """An operator with its free unknowns. Patches and coarser levels are built on first use and kept."""
 
-    def __init__(self, operator: Operator, free: np.ndarray, held: np.ndarray, finest: bool = True) -> None:
-        """An unknown that is neither free nor held does not exist."""
-        self.operator, self.free, self.held, self._finest = operator, free, held, finest
+    def __init__(self, operator: Operator, holds: Holds, finest: bool = True) -> None:
+        self.operator, self.holds, self.basis, self._finest = operator, holds, holds.basis, finest
         self._patches: dict[str, Patches] = {}
 
     @functools.cached_property
+    def constrained(self) -> Operator:
+        """The operator in the constraints' basis, which is the one that is solved with."""
+        return Operator(self.basis.transform(self.operator.cells)) if self.basis.changes else self.operator
+
+    @functools.cached_property
     def held_cells(self) -> Items:
-        """The cells with prescribed unknowns."""
-        return self.operator.touching(self.held)
+        """The cells on which constraints act."""
+        return self.operator.touching(self.holds.bound)
 
     def patches(self, kind: str) -> Patches:
         if kind not in self._patches:
-            self._patches[kind] = Patches(self.operator, self.free, kind)
+            # No patch has all cells of a plate, whose motion is left to the coarse level.
+            smoothed = self.holds.free.copy()
+            smoothed[self.basis.links.shared] = False
+            self._patches[kind] = Patches(self.constrained, smoothed, kind)
         return self._patches[kind]
 
     @functools.cached_property
@@ -47,6 +55,25 @@ class Level:
         else:
             return None
         transfer = Transfer(spaces, coarse, parents)
-        held = transfer.reached(self.held)
-        operator = Operator(transfer.coarsen(self.operator.cells))
-        return Level(operator, transfer.reached(self.free) & ~held, held, False), transfer
+        holds = Holds(
+            coarse,
+            transfer.reached(self.holds.alive),
+            transfer.reached(self.holds.along_axes),
+            _coarse_normals(self.holds.normals, transfer) if self.basis.turns else None,
+            self.holds.linked,
+        )
+        return Level(Operator(transfer.coarsen(self.operator.cells)), holds, False), transfer
+
+
+def _coarse_normals(normals: Normals, transfer: Transfer) -> Normals:
+    """At each coarse node, the main directions among the normals at the fine nodes nearest to it."""
+    fine, coarse, dimension = transfer.fine, transfer.coarse, transfer.fine.dimension
+    squares = np.zeros((fine.size, dimension, dimension))
+    np.add.at(
+        squares, normals.nodes * dimension, normals.directions[:, :, None] * normals.directions[:, None]
+    )
+    squares *= transfer.weights[:, None, None]
+    sums = transfer.restriction(dimension**2, power=8)(squares)[: coarse.vector_size : dimension]
+    values, vectors = np.linalg.eigh(sums.reshape(-1, dimension, dimension))
+    nodes, places = np.nonzero((values > 0.05 * values[:, -1:])[:, ::-1])
+    return Normals(nodes, vectors[nodes, :, dimension - 1 - places])

@@ -1,7 +1,7 @@
 """The stage operator, a Kronecker sum of small matrices in time with the cell matrices in space."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -23,8 +23,12 @@ class Mode:
     first: int
     width: int
 
+    def weight(self, key: Block) -> complex:
+        """How a block is stored makes no difference to it."""
+        return complex(self.weights.get(key, self.weights.get(replace(key, componentwise=True), 0)))
+
     def mix(self, key: Block) -> np.ndarray:
-        weight = complex(self.weights.get(key, 0))
+        weight = self.weight(key)
         return np.array([[weight.real, -weight.imag], [weight.imag, weight.real]])[: self.width, : self.width]
 
 
@@ -66,7 +70,10 @@ class Operator:
         """The cells that hold one of the marked unknowns. Collective."""
         local = self.spaces.local_unknowns()
         chosen = self.spaces.halo.extended(marked).astype(bool)[local].any(axis=1)
-        return Items(self.cells.kinds[chosen], local[chosen])
+        return self.cells_among(chosen)
+
+    def cells_among(self, chosen: np.ndarray) -> Items:
+        return Items(self.cells.kinds[chosen], self.spaces.local_unknowns()[chosen])
 
     def sum_of(self, keys: Iterable[Block], width: int = 1, items: Items | None = None) -> Product:
         """The sum of some blocks, on each of `width` columns."""
@@ -93,7 +100,7 @@ class Operator:
             (count, self.cell_size, self.cell_size), dtype=complex if mode.width == 2 else float
         )
         for key, matrices, row, column in self.places:
-            weight = complex(mode.weights.get(key, 0))
+            weight = mode.weight(key)
             window = result[:, column : column + matrices.columns, row : row + matrices.rows]
             window += (weight if mode.width == 2 else weight.real) * matrices.array[kinds]
         return result
@@ -103,7 +110,7 @@ class Operator:
 
         A change of units multiplies each entry by the square of its unknown's factor.
         """
-        size = {key: np.mean([abs(mode.weights.get(key, 0)) for mode in modes]) for key in self.keys}
+        size = {key: np.mean([abs(mode.weight(key)) for mode in modes]) for key in self.keys}
         diagonal, slices = np.zeros((self.kind_count, self.cell_size)), self.spaces.cell_slices
         for key, matrices, row, column in self.places:
             if row == column:

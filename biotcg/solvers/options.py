@@ -1,6 +1,7 @@
 """PETSc options: the presets, and how those of users reach the stage solver and no other."""
 
 import contextlib
+import copy
 import itertools
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -73,6 +74,15 @@ class StageOptions:
         )
         self.values |= {"ksp_rtol": rtol} | self._users
         self._read: set[str] = set()
+
+    def for_statics(self, degree: int, rtol: float | None = None) -> "StageOptions":
+        """For a solve without stages, which is always a tuned one; perhaps to a tighter tolerance."""
+        if self.preset.startswith("reference"):
+            return StageOptions("direct", degree, rtol or 1e-10, None)
+        options = copy.copy(self)
+        if rtol is not None:
+            options.values = self.values | {"ksp_rtol": min(rtol, float(self.values["ksp_rtol"]))}
+        return options
 
     @contextlib.contextmanager
     def active(self) -> Iterator[None]:

@@ -61,10 +61,11 @@ class Patches:
         unknowns = np.vstack([layout.unknowns, guests.unknowns])  # (cell, unknown)
         corners = np.vstack([layout.corners, guests.corners])  # (cell, unknown)
         kinds = np.concatenate([cells.kinds, guests.kinds + operator.kind_count]).astype(np.int32)
-        self.halo = Halo(spaces.comm, spaces.ranges, [unknowns])
+        names = np.vstack([layout.names, guests.names])  # (cell, node)
+        self.halo = Halo(spaces.comm, spaces.ranges, [unknowns, names])
         local = self.halo.local(unknowns)
 
-        reach = self._reach(local, corners, kinds, with_ring=kind == "vanka")
+        reach = self._reach(self.halo.local(names), corners, kinds, with_ring=kind == "vanka")
         is_free = self.halo.extended(free).astype(np.uint8)
         slots = np.full(len(is_free), -1, np.int32)  # The C code's scratch space.
         tables = (reach.starts, reach.cells, reach.bits, local, kinds, corners, is_free, slots)
@@ -77,10 +78,9 @@ class Patches:
         """How many patches hold each owned unknown."""
         self.groups = [_group(members, sizes, hashes, size) for size in np.unique(sizes[sizes > 0])]
 
-    def _reach(self, local: np.ndarray, corners: np.ndarray, kinds: np.ndarray, with_ring: bool) -> _Reach:
-        nodes = self._operator.spaces.layout.orders[VECTOR].shape[1]
-        cells, slots, vertices = cell_vertices(local, corners, nodes)  # Each is (corner of a cell,).
-        shape = (self.halo.owned + len(self.halo.ghosts), len(local))
+    def _reach(self, names: np.ndarray, corners: np.ndarray, kinds: np.ndarray, with_ring: bool) -> _Reach:
+        cells, slots, vertices = cell_vertices(names, corners)  # Each is (corner of a cell,).
+        shape = (self.halo.owned + len(self.halo.ghosts), len(names))
         touches = sparse.csr_array((np.ones(len(cells)), (vertices, cells)), shape=shape)  # (vertex, cell)
         mine = vertices < self.halo.owned
         cells, slots, vertices = cells[mine], slots[mine], vertices[mine]
@@ -90,7 +90,7 @@ class Patches:
             star_and_ring = (star @ touches.T @ touches).astype(bool).astype(float)
             ring_vertices, ring_cells = (star_and_ring - star).nonzero()
             vertices, cells = np.append(vertices, ring_vertices), np.append(cells, ring_cells)
-            slots = np.append(slots, np.full(len(ring_cells), local.shape[1]))
+            slots = np.append(slots, np.full(len(ring_cells), names.shape[1]))
             bits = np.append(bits, np.zeros(len(ring_cells), dtype=np.uint8))
         # Within a patch by the vertex's slot, so that translates list their cells in the same order.
         order = np.lexsort((kinds[cells], slots, vertices))
@@ -115,7 +115,7 @@ class Patches:
         for (key, own, row, column), (_, foreign, _, _) in zip(
             self._operator.places, self._guest_places, strict=True
         ):
-            weight = complex(mode.weights.get(key, 0))
+            weight = mode.weight(key)
             terms.append(Term(own, np.array([weight.real, weight.imag]), row, column))
             tables.append(np.concatenate([own.addresses, foreign.addresses]))
         c_terms = (CTerm * len(terms))(*map(Term.as_c, terms, tables))

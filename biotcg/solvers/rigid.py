@@ -1,68 +1,101 @@
 """Finds a piece of the body that can move as a rigid body at no cost."""
 
 import itertools
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from mpi4py import MPI
 
 from biotcg.discretisation.constraints import Constraints
-from biotcg.discretisation.equations import RATE, VECTOR
+from biotcg.discretisation.equations import RATE, VECTOR, Block
 from biotcg.mesh.elements import reference_nodes, vertex_space
 from biotcg.mesh.geometry import map_points
 from biotcg.mesh.pieces import components, facet_keys, find_pieces, meetings, vertex_numbers
-from biotcg.solvers.operator import Operator, chunks
+from biotcg.solvers.operator import Operator, chunks, reciprocal
 
 _MOST_HINGED = 400
 """More pieces than this that are hinged to each other are left to the solver's own check."""
 
 
-def loose_piece(operator: Operator, constraints: Constraints) -> tuple[str, np.ndarray | None] | None:
-    """How some piece can move, and a point in it unless it is the only one; None if all are held.
+Loose = tuple[str, np.ndarray | None]
+"""How a piece can move, and a point in it unless it is the only one."""
 
-    Pieces that share only vertices or edges are hinged there. Collective.
+
+def loose_piece(operator: Operator, constraints: Constraints, keys: Sequence[Block]) -> Loose | None:
+    """A piece that neither the constraints nor the blocks `keys` hold. Collective.
+
+    Pieces that share only vertices or edges are hinged there.
     """
-    spaces, heavy = operator.spaces, operator.acts(VECTOR, RATE)
-    mesh, comm = spaces.mesh, spaces.comm
-    if all(comm.allgather(heavy.all())):
+    spaces, cells = operator.spaces, np.flatnonzero(constraints.living[VECTOR])
+    mesh, comm, dimension = spaces.mesh, spaces.comm, spaces.dimension
+    if any(key.power == RATE for key in keys) and all(
+        comm.allgather(operator.acts(VECTOR, RATE)[cells].all())
+    ):
         return None
-    vertices = vertex_numbers(mesh)
+    vertices = vertex_numbers(mesh)[cells]
     pieces, count = find_pieces(comm, facet_keys(mesh, vertices))
-    corners = map_points(mesh, reference_nodes(vertex_space(spaces.scalar)))  # (cell, vertex, axis)
+    corners = map_points(mesh, reference_nodes(vertex_space(spaces.scalar)))[cells]  # (cell, vertex, axis)
     frames = _Frames(comm, pieces, count, corners)
-    local = spaces.local_unknowns()[:, spaces.cell_slices[VECTOR]]
-    axes = np.repeat(np.arange(spaces.dimension), local.shape[1] // spaces.dimension)
-    positions = np.zeros((spaces.size, spaces.dimension))
-    positions[: spaces.vector_size] = np.repeat(constraints.points[VECTOR], spaces.dimension, axis=0)
-    positions = spaces.halo.extended(positions)
-
-    def moves(cells: np.ndarray, slots: np.ndarray) -> np.ndarray:
-        """What each rigid motion of its piece does to a cell's unknown, (..., motion)."""
-        cells, slots = np.broadcast_arrays(cells, slots)
-        motions = frames.motions(pieces[cells.ravel()], positions[local[cells, slots].ravel()])
-        return motions[np.arange(cells.size), axes[slots.ravel()]].reshape(*cells.shape, motions.shape[2])
+    local = spaces.local_unknowns()[cells, spaces.cell_slices[VECTOR]]
+    positions = np.zeros((spaces.size, dimension))
+    positions[: spaces.vector_size] = np.repeat(constraints.points[VECTOR], dimension, axis=0)
 
     # Each support adds the square of what each rigid motion of its piece would move it by.
-    cells, slots = np.nonzero(spaces.halo.extended(constraints.held).astype(bool)[local])
-    supports = moves(cells, slots)
-    grams = np.zeros((count, supports.shape[1], supports.shape[1]))
-    np.add.at(grams, pieces[cells], supports[:, :, None] * supports[:, None, :])
-    if not _first_loose(comm.allreduce(grams), np.empty((0, 2, 1 + spaces.dimension)), frames):
+    holds, followers = constraints.holds, constraints.holds.basis.links.followers
+    supported = holds.held.copy()
+    supported[followers] = False
+    directions = holds.basis.directions()
+    table = spaces.halo.extended(np.column_stack([supported, positions, directions]))
+    rows, slots = np.nonzero(table[local, 0])
+    points, along = np.split(table[local[rows, slots], 1:], 2, axis=1)
+    moves = np.einsum("sa,sam->sm", along, frames.motions(pieces[rows], points))  # (support, motion)
+    grams = np.zeros((count, moves.shape[1], moves.shape[1]))
+    np.add.at(grams, pieces[rows], moves[:, :, None] * moves[:, None, :])
+    joints = [_Joints(np.empty((0, 2, 1 + dimension)), np.empty((0, dimension)))]
+    if not _first_loose(comm.allreduce(grams), joints[0], frames):
         return None
 
     # So do inertia, springs and dashpots, through the motions that they resist.
-    for chunk in chunks(len(pieces), local.shape[1] ** 2):
-        cells = np.arange(len(pieces))[chunk]
-        np.add.at(
-            grams, pieces[cells], _resisted(operator, cells, moves(cells[:, None], np.arange(len(axes))))
+    axes = np.repeat(np.arange(dimension), local.shape[1] // dimension)
+    for chunk in chunks(len(cells), local.shape[1] ** 2):
+        own = np.repeat(pieces[chunk], len(axes))
+        motions = frames.motions(own, table[local[chunk].ravel(), 1 : 1 + dimension])
+        motions = motions[np.arange(len(own)), np.resize(axes, len(own))].reshape(
+            -1, len(axes), moves.shape[1]
         )
-    return _first_loose(comm.allreduce(grams), _hinges(comm, vertices, pieces, corners), frames)
+        np.add.at(grams, pieces[chunk], _resisted(operator, keys, cells[chunk], motions))
+
+    # Hinges, plates and ties let two points move alike.
+    hinges = _hinges(comm, vertices, pieces, corners)
+    joints += [_Joints(hinges, np.tile(axis, (len(hinges), 1))) for axis in np.eye(dimension)]
+    of_unknowns = spaces.halo.accumulate(local, np.repeat(pieces, len(axes))) * reciprocal(
+        spaces.halo.accumulate(local)
+    )
+    ends = np.column_stack([np.rint(of_unknowns), positions])
+    linked = np.stack([ends[followers], holds.basis.of_leaders(ends)], axis=1)
+    joints += comm.allgather(
+        _Joints(linked[followers < spaces.vector_size], directions[followers[followers < spaces.vector_size]])
+    )
+    return _first_loose(
+        comm.allreduce(grams), _Joints(*map(np.concatenate, zip(*joints, strict=True))), frames
+    )
 
 
-def _resisted(operator: Operator, cells: np.ndarray, motions: np.ndarray) -> np.ndarray:
+class _Joints(NamedTuple):
+    ends: np.ndarray
+    """(joint, 2, the piece and then the position)."""
+    directions: np.ndarray
+    """Along which the two ends move alike."""
+
+
+def _resisted(
+    operator: Operator, keys: Sequence[Block], cells: np.ndarray, motions: np.ndarray
+) -> np.ndarray:
     """The projectors on the motions, given as (cell, unknown, motion), that the cells' matrices resist."""
     projectors = np.zeros((len(cells), motions.shape[2], motions.shape[2]))
     for key, block in operator.cells.blocks.items():
-        if key.rows == VECTOR:
+        if key in keys and key.rows == VECTOR:
             matrices = block[operator.cells.kinds[cells]]
             sizes = np.abs(matrices).max(axis=(1, 2))[:, None]
             if key.componentwise:
@@ -73,17 +106,16 @@ def _resisted(operator: Operator, cells: np.ndarray, motions: np.ndarray) -> np.
     return projectors
 
 
-def _first_loose(
-    grams: np.ndarray, hinges: np.ndarray, frames: "_Frames"
-) -> tuple[str, np.ndarray | None] | None:
+def _first_loose(grams: np.ndarray, joints: _Joints, frames: "_Frames") -> Loose | None:
     count, dimension = frames.centres.shape
-    pairs = hinges[..., 0].astype(int)
+    pairs = joints.ends[..., 0].astype(int)
     clusters = components(count, pairs)[1]
     unsupported = np.flatnonzero(np.linalg.eigvalsh(grams)[:, 0] <= 1e-13 * grams.max(axis=(1, 2)))
     for cluster in np.unique(clusters[unsupported]):
         members = np.flatnonzero(clusters == cluster)
         if len(members) <= _MOST_HINGED:
-            gram = _joined(grams, members, hinges[clusters[pairs[:, 0]] == cluster], frames)
+            own = _Joints(*(each[clusters[pairs[:, 0]] == cluster] for each in joints))
+            gram = _joined(grams, members, own, frames)
             if found := _free_motion(gram, len(members), dimension):
                 return found[1], frames.centres[members[found[0]]] if count > 1 else None
     return None
@@ -118,13 +150,16 @@ def _hinges(comm: MPI.Comm, vertices: np.ndarray, pieces: np.ndarray, corners: n
     return np.concatenate(comm.allgather(met[met[:, 0, 0] != met[:, 1, 0]]))
 
 
-def _joined(grams: np.ndarray, members: np.ndarray, hinges: np.ndarray, frames: _Frames) -> np.ndarray:
-    """The Gram matrix of some pieces' motions, where each hinge adds the square of its opening."""
-    size, pieces = grams.shape[1], hinges[..., 0].astype(int)
+def _joined(grams: np.ndarray, members: np.ndarray, joints: _Joints, frames: _Frames) -> np.ndarray:
+    """The Gram matrix of some pieces' motions, where each joint adds the square of its opening."""
+    size, pieces = grams.shape[1], joints.ends[..., 0].astype(int)
     gram = np.zeros((len(members), len(members), size, size))
     gram[np.diag_indices(len(members))] = grams[members]
     places = np.searchsorted(members, pieces)
-    moves = [sign * frames.motions(pieces[:, side], hinges[:, side, 1:]) for side, sign in enumerate((1, -1))]
+    moves = [
+        sign * joints.directions[:, None] @ frames.motions(pieces[:, end], joints.ends[:, end, 1:])
+        for end, sign in enumerate((1, -1))
+    ]
     for a, b in itertools.product(range(2), repeat=2):
         np.add.at(gram, (places[:, a], places[:, b]), moves[a].swapaxes(1, 2) @ moves[b])
     return gram.swapaxes(1, 2).reshape(len(members) * size, -1)

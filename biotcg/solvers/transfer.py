@@ -85,15 +85,15 @@ class Transfer:
             self.fine.comm, (self.coarse.halo, self.fine.halo), (width, width), parts, scales=scales
         )
 
-    def restriction(self, width: int, scales: Scales = (None, None), absolute: bool = False) -> Product:
-        """The transpose of the prolongation, or of its entries' absolute values."""
-        terms = self._terms([np.abs(matrix) if absolute else matrix for matrix in self._matrices], width)
+    def restriction(self, width: int, scales: Scales = (None, None), power: int | None = None) -> Product:
+        """The transpose of the prolongation, or of an even power of its entries."""
+        terms = self._terms([matrix**power if power else matrix for matrix in self._matrices], width)
         halos = (self.fine.halo, self.coarse.halo)
         return Product(self.fine.comm, halos, (width, width), [Part(self._down, terms)], scales=scales)
 
     def reached(self, marked: np.ndarray) -> np.ndarray:
         """The coarse unknowns whose basis functions do not vanish at all the marked fine ones."""
-        return self.restriction(1, absolute=True)(marked).ravel() != 0
+        return self.restriction(1, power=2)(marked).ravel() != 0
 
     def coarsen(self, cells: CellMatrices) -> CellMatrices:
         """P^T K P, parent by parent. It needs no form, and it sees materials that vary within a parent."""

@@ -20,10 +20,11 @@ def boundary_increments(
 ) -> np.ndarray:
     """The changes of the unknowns from the old state, (fixed unknown, stage). `abrupt` data become a ramp."""
     samples, from_samples, from_old = _rate_rule(table.scheme)
-    data = constraints.at(interval.times(np.concatenate([samples, table.stages])))
-    held = constraints.integrated
-    old = state[len(state) - len(constraints.free) :][constraints.fixed]
-    moves = data[:held, : len(samples)] - state[constraints.fixed[:held], None]
+    held, size = constraints.integrated, len(constraints.free)
+    # The vector field stands first in a state, and only its entries are used of the second array.
+    old, integrals = constraints.present(state[len(state) - size :]), constraints.present(state[:size])
+    data = constraints.at(interval.times(np.concatenate([samples, table.stages])), integrals)
+    moves = data[:held, : len(samples)] - integrals[:held, None]
     if abrupt:
         moves = np.outer(moves[:, -1], samples)
     rates = moves @ from_samples.T / interval.size + np.outer(old[:held], from_old)

@@ -49,7 +49,11 @@ class TunedStages:
 
     def __init__(self, level: Level, table: Tableau, size: float, options: StageOptions) -> None:
         operator = level.operator
-        self._spaces, self._fixed = operator.spaces, np.flatnonzero(level.held)
+        self._spaces, self._basis, self._fixed = (
+            operator.spaces,
+            level.basis,
+            np.flatnonzero(level.holds.held),
+        )
         self.solver = ModalSolver(level, stage_modes(operator.keys, table, size), options)
         from_modes = table.diagonalised[1]  # (stage, column)
         to_modes = np.linalg.inv(from_modes)  # (column, stage)
@@ -71,7 +75,9 @@ class TunedStages:
         )
 
     def solve(self, data: StepData) -> tuple[np.ndarray, int]:
-        guesses = [guess @ self._to_modes for guess in data.guesses if self.solver.takes_guess]
+        guesses = [
+            self._basis.local(guess) @ self._to_modes for guess in data.guesses if self.solver.takes_guess
+        ]
         solution, iterations = self.solver.solve(
             self._right_side(data), guesses, self._spaces.unknowns(data.state)
         )
@@ -97,6 +103,8 @@ class TunedStages:
         of_unknowns = self._spaces.unknowns(increments)
         np.matmul(solution, self._from_modes, out=of_unknowns)
         of_unknowns[self._fixed] = data.boundary
+        if self._basis.changes:
+            of_unknowns[:] = self._basis.expand(of_unknowns)
         of_integral, of_rate, *_ = self._spaces.split(increments)
         old_rate = self._spaces.split(data.state)[1]
         np.matmul(np.column_stack([of_rate, old_rate]), self._integrate, out=of_integral)
