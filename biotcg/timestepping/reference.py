@@ -5,6 +5,7 @@ It is made from the semi-discrete form by substitution, and shares no algebra wi
 
 import dataclasses
 import gc
+from typing import Any
 
 import firedrake as fd
 import numpy as np
@@ -15,13 +16,15 @@ from ufl import Form
 from biotcg import _internals
 from biotcg.discretisation.equations import Equations
 from biotcg.discretisation.held import held_conditions
-from biotcg.discretisation.loads import PointLoads
+from biotcg.discretisation.holds import Holds
+from biotcg.discretisation.loads import Loads
 from biotcg.discretisation.spaces import Spaces
 from biotcg.discretisation.weak_form import load_form, semi_discrete_form
 from biotcg.errors import InputError, SolverError
 from biotcg.formulas.evaluation import set_time, signals_in
 from biotcg.solvers.convergence import meet_tolerance, raise_if_diverged
 from biotcg.solvers.options import StageOptions
+from biotcg.timestepping.reduced import ReducedSolver
 from biotcg.timestepping.schemes import Tableau
 from biotcg.timestepping.stages import StepData
 
@@ -33,7 +36,8 @@ class ReferenceStages:
         self,
         equations: Equations,
         spaces: Spaces,
-        fixed: np.ndarray,
+        holds: Holds,
+        loads: Loads,
         scale: np.ndarray,
         table: Tableau,
         size: float,
@@ -42,23 +46,22 @@ class ReferenceStages:
         """`scale` holds a typical size of each unknown, and 0 where one is not free."""
         _check_overlap(spaces, options)
         self._equations, self._spaces, self._table, self._size = equations, spaces, table, size
-        self._options, self._fixed = options, fixed
+        self._options, self._holds = options, holds
         fields = [spaces.vector, *spaces.of_fields]
         self._space = fd.MixedFunctionSpace(fields * len(table.stages))
         self._old = [fd.Function(space) for space in fields]
         self._increments = fd.Function(self._space)
         self._boundary: list[list[list[fd.Function]]] = []
         self._set_units(scale)
-        self._points = PointLoads(equations, spaces)
-        self._point_loads = fd.Cofunction(self._space.dual())
+        self._loads, self._nodal_loads = loads, fd.Cofunction(self._space.dual())
 
         left, right = self._forms()
+        right = right + self._nodal_loads if loads.has_nodal_part else right
+        if holds.basis.changes:
+            self._solver: Any = ReducedSolver(left, right, spaces, holds, len(table.stages), options)
+            return
         self._variational = variational = fd.LinearVariationalProblem(
-            left,
-            right + self._point_loads if self._points else right,
-            self._increments,
-            bcs=self._conditions(),
-            constant_jacobian=True,
+            left, right, self._increments, bcs=self._conditions(), constant_jacobian=True
         )
         with options.active():
             self._solver = fd.LinearVariationalSolver(
@@ -148,13 +151,16 @@ class ReferenceStages:
             set_time(self._equations.time, self._signals, t)
             for shared, own in clock.items():
                 own.assign(float(shared))
-        self._set_boundary(data.boundary)
-        self._set_point_loads(data.times)
-
+        self._set_nodal_loads(data.times)
+        prescribed = np.zeros((spaces.size, len(table.stages)))
+        prescribed[self._holds.held] = data.boundary
         self._increments.zero()
-        for condition in self._variational.bcs:
-            condition.apply(self._increments)
-        iterations = self._solve_checked()
+        if isinstance(self._solver, ReducedSolver):
+            self._fill(self._increments, self._holds.basis.expand(prescribed), 1 / np.array(self._units))
+            iterations = self._solver.solve(self._increments)
+        else:
+            self._set_boundary(prescribed)
+            iterations = self._solve_checked()
         parts = [
             unit * part.dat.data_ro.ravel()
             for unit, part in zip(self._units * len(table.stages), self._increments.subfunctions, strict=True)
@@ -189,22 +195,25 @@ class ReferenceStages:
         with self._options.active():
             return solve(rtol) + meet_tolerance(ksp, rtol, measure, solve)
 
-    def _set_boundary(self, increments: np.ndarray) -> None:
-        spaces = self._spaces
-        for functions, column in zip(self._boundary, increments.T, strict=True):
-            values = np.zeros(spaces.size)
-            values[self._fixed] = column
-            for own, part, unit in zip(functions, spaces.slices, self._units[1:], strict=True):
+    def _set_boundary(self, prescribed: np.ndarray) -> None:
+        for functions, values in zip(self._boundary, prescribed.T, strict=True):
+            for own, part, unit in zip(functions, self._spaces.slices, self._units[1:], strict=True):
                 for function, component in zip(own, values[part].reshape(-1, len(own)).T, strict=True):
                     function.dat.data_wo[:] = component / unit
+        for condition in self._variational.bcs:
+            condition.apply(self._increments)
 
-    def _set_point_loads(self, times: np.ndarray) -> None:
+    def _set_nodal_loads(self, times: np.ndarray) -> None:
         loads = np.zeros((self._spaces.size, len(times)))
-        self._points.add_to(loads, times)
-        for stage, column in enumerate(self._table.load_mix @ loads.T):
+        self._loads.add_nodal_part(loads, times)
+        self._fill(self._nodal_loads, loads @ self._table.load_mix.T, np.array(self._test_units))
+
+    def _fill(self, target: fd.Function, values: np.ndarray, factors: np.ndarray) -> None:
+        """From (unknown, stage), with a factor for each part of a state."""
+        for stage, column in enumerate(values.T):
             for index, part in enumerate(self._spaces.slices, start=1):
-                target = self._point_loads.subfunctions[len(self._old) * stage + index]
-                target.dat.data_wo.reshape(-1)[:] = self._test_units[index] * column[part]
+                function = target.subfunctions[len(self._old) * stage + index]
+                function.dat.data_wo.reshape(-1)[:] = factors[index] * column[part]
 
     def close(self) -> None:
         # Resetting the SNES by hand would leave its hooks on DMs that the next solver shares.
