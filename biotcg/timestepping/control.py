@@ -9,13 +9,16 @@ import numpy as np
 
 from biotcg.errors import InputError, SolverError, require_finite, require_positive
 from biotcg.timestepping.interval import is_among
-from biotcg.timestepping.stepper import Move, Position, Stepper
+from biotcg.timestepping.phases import Phases, reference_name
+from biotcg.timestepping.stepper import Move, Position
 
 Norms = Callable[[np.ndarray], np.ndarray]
-"""The energy norm of each column of (entry of a state, column)."""
+"""The energy norm of each column of (entry of a state, column), in the phase at hand."""
 
 _MOST_HALVINGS = 40
 _MOST_ACCUMULATION = 300.0
+_NOISE = 1e-10
+"""Of the size of a state of rest: errors below this are its rounding errors, and no smaller step helps."""
 _SAMPLES = np.array([0.0, 0.2, 0.35, 0.5])
 
 
@@ -84,11 +87,16 @@ def fitted(now: float, size: float, stop: float, reach: float) -> tuple[float, f
 
 
 def planned_steps(
-    stepper: Stepper, position: Position, pace: Pace, schedule: Schedule
+    stepper: Phases, position: Position, pace: Pace, schedule: Schedule
 ) -> Iterator[tuple[Move, Pace]]:
-    """Equal or growing steps; one that would pass a requested time is shortened."""
-    for stop in schedule.stops(position.time, stepper.jumps):
+    """Equal or growing steps; one that would pass a requested time is shortened.
+
+    Growth begins anew with each phase.
+    """
+    for stop in schedule.stops(position.time, stepper.jumps(position.time, schedule.end)):
         anchor, count = position.time, itertools.count(1)
+        if is_among(anchor, stepper.changes):
+            pace = Pace(float(schedule.size))
         while position.time < stop:
             reach = anchor + next(count) * pace.size if schedule.growth == 1 else position.time + pace.size
             move = stepper.advance(position, *fitted(position.time, pace.size, stop, reach))
@@ -97,15 +105,22 @@ def planned_steps(
 
 
 def controlled_steps(
-    stepper: Stepper, position: Position, pace: Pace, schedule: Schedule, norms: Norms, span: float
+    stepper: Phases,
+    position: Position,
+    pace: Pace,
+    schedule: Schedule,
+    norms: Norms,
+    span: float,
+    origin: np.ndarray | float,
 ) -> Iterator[tuple[Move, Pace]]:
     """Pairs of steps, each pair checked against one step of twice the size.
 
     Sizes change by powers of two, so that few factorisations serve. `span` is the run's whole duration.
+    The solution's size is its distance from the state `origin`.
     """
     assert schedule.tolerance is not None
     order = stepper.scheme.degree + 1
-    for stop in schedule.stops(position.time, stepper.jumps):
+    for stop in schedule.stops(position.time, stepper.jumps(position.time, schedule.end)):
         if pace.approved:
             move = stepper.advance(
                 position, *fitted(position.time, pace.approved, stop, position.time + pace.approved)
@@ -122,9 +137,10 @@ def controlled_steps(
             accumulation = (
                 1.0 if stepper.quasi_static else min(max(span / double / 3, 1.0), _MOST_ACCUMULATION)
             )
-            error, largest = _estimate(whole, first, second, norms, accumulation)
+            error, largest = _estimate(whole, first, second, norms, accumulation, origin)
             largest = max(largest, pace.largest_norm)
-            ratio = error / (schedule.tolerance * largest) if largest else 0.0
+            allowed = max(schedule.tolerance * largest, _NOISE * _size_at_rest(position, origin, norms))
+            ratio = error / allowed if allowed else 0.0
             if ratio > 1:
                 halvings = max(1, min(4, math.ceil(math.log2(ratio) / order)))
                 pace = Pace(
@@ -139,12 +155,25 @@ def controlled_steps(
             yield second, pace
 
 
+def _size_at_rest(position: Position, origin: np.ndarray | float, norms: Norms) -> float:
+    """That of the origin, with the displacement that the start counts from."""
+    if not isinstance(origin, np.ndarray):
+        return 0.0
+    state = origin.copy()
+    if (fields := position.references.get(reference_name(None))) is not None:
+        cut = len(state) - len(fields)
+        state[:cut] = fields[:cut]
+    return float(norms(state[:, None])[0])
+
+
 def _estimate(
-    whole: Move, first: Move, second: Move, norms: Norms, accumulation: float
+    whole: Move, first: Move, second: Move, norms: Norms, accumulation: float, origin: np.ndarray | float
 ) -> tuple[float, float]:
     """Richardson's estimate of the two half steps' error, and the solution's norm."""
     ends = norms(
-        np.column_stack([whole.after.state - second.after.state, second.after.state, first.after.state])
+        np.column_stack(
+            [whole.after.state - second.after.state, second.after.state - origin, first.after.state - origin]
+        )
     )
     if whole.abrupt:
         # No polynomial follows a jump. Halving until the step's end is right pins down when it happens.

@@ -18,7 +18,7 @@ class Instant:
     rates: np.ndarray
     """The time derivatives of the unknowns."""
     held_loads: np.ndarray
-    """The loads on the prescribed unknowns."""
+    """The loads on the unknowns that constraints act on."""
     inputs: Captured
 
 
@@ -33,7 +33,7 @@ class Slab:
     old: np.ndarray
     """The unknowns before the step, from which dG jumps."""
     held_loads: np.ndarray
-    """(prescribed unknown, node)."""
+    """(bound unknown, node)."""
     inputs: Captured
 
     @property

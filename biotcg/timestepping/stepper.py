@@ -2,18 +2,17 @@
 
 import itertools
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from biotcg.discretisation.cell_matrices import compute_cell_matrices
 from biotcg.discretisation.constraints import Constraints
-from biotcg.discretisation.equations import RATE, VALUE, VECTOR, Equations
-from biotcg.discretisation.initial import initial_state
+from biotcg.discretisation.equations import RATE, VECTOR, Equations
 from biotcg.discretisation.loads import Loads
 from biotcg.discretisation.spaces import Spaces
-from biotcg.errors import SolverError
+from biotcg.errors import InputError, SolverError
 from biotcg.formulas.evaluation import jump_times
 from biotcg.solvers.levels import Level
 from biotcg.solvers.operator import Operator
@@ -24,7 +23,7 @@ from biotcg.timestepping.reference import ReferenceStages
 from biotcg.timestepping.schemes import DG, Scheme, Tableau, lagrange, tableau
 from biotcg.timestepping.slab import Instant, Slab
 from biotcg.timestepping.stages import StageSystem, StepData
-from biotcg.timestepping.start import instantaneous_state, jumps_within, starts_suddenly
+from biotcg.timestepping.start import jumps_within, starts_suddenly
 from biotcg.timestepping.tuned import TunedStages, stage_modes
 
 DAMPED_STEPS = 4
@@ -43,6 +42,8 @@ class Position:
     """How many damped steps are still due; None until the first step has looked at the start."""
     history: tuple[np.ndarray, ...] = ()
     """For multigrid's first guess: the unknowns' last increments, and their differences in turn."""
+    references: Mapping[str, np.ndarray] = field(default_factory=dict)
+    """Arrays of unknowns from which cells count their fields, and loads that stay; see `phases.py`."""
 
 
 @dataclass(frozen=True)
@@ -56,9 +57,14 @@ class Move:
     loads: np.ndarray
     iterations: int
     abrupt: bool
+    stepper: "Stepper"
+    entered: np.ndarray | None = None
+    """The state that it started from, if a change of phase came between that and `before`."""
 
 
 class Stepper:
+    """The steps of one phase."""
+
     def __init__(
         self,
         equations: Equations,
@@ -66,38 +72,36 @@ class Stepper:
         scheme: Scheme,
         options: StageOptions,
         damped_steps: int | None,
+        start: float,
     ) -> None:
         self.equations, self.spaces, self.scheme, self.options = equations, spaces, scheme, options
-        self.constraints = Constraints(equations, spaces)
+        self.constraints = Constraints(equations, spaces, start if equations.equilibrium else None)
         self.operator = Operator(compute_cell_matrices(equations, spaces))
         self.loads = Loads(equations, spaces)
-        self.level = Level(self.operator, self.constraints.free, self.constraints.held)
+        self.level = Level(self.operator, self.constraints.holds)
+        if self.level.basis.changes and options.preset == "reference-vanka":
+            raise InputError(
+                "the reference-vanka solver cannot take inclined rollers, rigid plates or tied sides, since "
+                "Firedrake's patches do not know them. Use reference-lu, direct or multigrid."
+            )
         rates = [
-            self.operator.acts(field, RATE)[living] for field, living in enumerate(self.constraints.living)
+            self.operator.acts(index, RATE)[living] for index, living in enumerate(self.constraints.living)
         ]
         self.quasi_static = not any(spaces.comm.allgather(rates[VECTOR].any()))
         self._algebraic = not all(spaces.comm.allgather(all(each.all() for each in rates)))
-        self._damped_steps = damped_steps
-        data = [load.value for load in equations.loads] + [each.value for each in equations.prescribed]
-        self.jumps = frozenset(time for value in data for time in jump_times(value, equations.time))
-        """The times at which data are known to jump. Steps land on them."""
+        self.damped_after_jump = 0 if damped_steps == 0 else 1 + (damped_steps or DAMPED_STEPS)
+        self.jumps = known_jumps(equations)
+        self.references: Mapping[str, np.ndarray] = {}
+        self.placed: tuple[np.ndarray, float] | None = None
+        """For the cells that came later: the loads and the energy of the fields that they count from."""
         self._systems: list[tuple[Scheme, float, StageSystem]] = []
         self.systems_kept, self.systems_built = 1, 0
         self.before_set_up: Callable[[], None] | None = None
         """Called on all ranks before a stage system is set up, which may take far longer than a step."""
 
-    def first_position(self, start: float, method: str) -> Position:
-        state = initial_state(self.equations, self.spaces, self.constraints, start, method)
-        viscous = any(self.spaces.comm.allgather(self.operator.acts(VECTOR, VALUE).any()))
-        if self.quasi_static and not viscous:
-            reference = self.options.preset.startswith("reference")
-            options = StageOptions("direct", self.spaces.degree, 1e-10, None) if reference else self.options
-            state = instantaneous_state(self.operator, self.constraints, self.loads, state, start, options)
-        return Position(start, 0, state, self._damped_steps)
-
     def instant(self, time: float, rates: np.ndarray) -> Instant:
         """For a state that no step of this run led to."""
-        held_loads = self.loads.at(np.array([time]))[self.constraints.fixed, 0]
+        held_loads = self.loads.at(np.array([time]))[self.constraints.bound, 0]
         return Instant(time, rates, held_loads, self.loads.inputs.capture())
 
     def _interval(self, start: float, size: float, end: float) -> Interval:
@@ -111,25 +115,33 @@ class Stepper:
         damped = position.damped
         if damped is None:
             sudden = not self.equations.exact and starts_suddenly(
-                self.constraints, self.loads, position.state, position.time, size, self.spaces
+                self.constraints,
+                None if self.equations.equilibrium else self.loads,
+                position.state,
+                position.time,
+                size,
+                self.spaces,
             )
             damped = DAMPED_STEPS if sudden or self._algebraic else 0
         abrupt = interval.after_jump or any(
             jumps_within(data, interval) for data in (self.loads, self.constraints)
         )
-        if abrupt and self._damped_steps != 0:
-            damped = 1 + (self._damped_steps or DAMPED_STEPS)
+        if abrupt:
+            damped = self.damped_after_jump
         scheme = DG(self.scheme.degree) if damped else self.scheme
         return self._system(scheme, size), tableau(scheme), damped, abrupt
 
-    def advance(self, position: Position, size: float, end: float) -> Move:
-        """The step of this size. `end` is the time that it reaches, free of summed rounding errors."""
+    def advance(self, position: Position, size: float, end: float, sudden: bool = False) -> Move:
+        """The step of this size. `end` is the time that it reaches, free of summed rounding errors.
+
+        With `sudden` the prescribed values are new, and the step goes to them along a ramp.
+        """
         interval = self._interval(position.time, size, end)
         try:
             system, table, damped, abrupt = self.prepare(position, size, end)
             times = interval.times(table.nodes)
             loads = self.loads.at(times)
-            ramp = abrupt and jumps_within(self.constraints, interval)
+            ramp = sudden or (abrupt and jumps_within(self.constraints, interval))
             boundary = boundary_increments(self.constraints, table, position.state, interval, ramp)
             history = [each for each in position.history if each.shape[1] == len(table.stages)]
             increments, iterations = system.solve(StepData(position.state, times, loads, boundary, history))
@@ -146,16 +158,21 @@ class Stepper:
             # Without inertia the equations fix the rate only at the Gauss points; elsewhere it would ring.
             rate = self.spaces.split(values)[1]
             rate[:] = increments[: len(rate)] @ lagrange(table.nodes, table.nodes, 1)[:, 1:].T / size
-        old, held_loads = self.spaces.unknowns(position.state), loads[self.constraints.fixed]
+        old, held_loads = self.spaces.unknowns(position.state), loads[self.constraints.bound]
         slab = Slab(interval, table, values, old, held_loads, self.loads.inputs.capture())
         differences = []
         if self.options.preset == "multigrid":
             newest = self.spaces.unknowns(increments).copy()
             differences = list(itertools.accumulate(history[: _HISTORY - 1], np.subtract, initial=newest))
         after = Position(
-            end, position.number + 1, values[:, -1].copy(), max(damped - 1, 0), tuple(differences)
+            end,
+            position.number + 1,
+            values[:, -1].copy(),
+            max(damped - 1, 0),
+            tuple(differences),
+            position.references,
         )
-        return Move(position, after, slab, increments, loads, iterations, abrupt)
+        return Move(position, after, slab, increments, loads, iterations, abrupt, self)
 
     def _system(self, scheme: Scheme, size: float) -> StageSystem:
         """The stage system, from among those last used or else newly set up."""
@@ -169,8 +186,10 @@ class Stepper:
         table = tableau(scheme)
         if self.options.preset.startswith("reference"):
             scale = self.operator.scale(stage_modes(self.operator.keys, table, size), self.constraints.free)
-            fixed = self.constraints.fixed
-            system = ReferenceStages(self.equations, self.spaces, fixed, scale, table, size, self.options)
+            holds = self.constraints.holds
+            system = ReferenceStages(
+                self.equations, self.spaces, holds, self.loads, scale, table, size, self.options
+            )
         else:
             system = TunedStages(self.level, table, size, self.options)
         self._systems.append((scheme, size, system))
@@ -181,3 +200,9 @@ class Stepper:
         """Free all but the last used stage systems."""
         while len(self._systems) > keep:
             self._systems.pop(0)[2].close()
+
+
+def known_jumps(equations: Equations) -> frozenset[float]:
+    """The times at which data are known to jump."""
+    data = [load.value for load in equations.loads] + [each.value for each in equations.prescribed]
+    return frozenset(time for value in data for time in jump_times(value, equations.time))

@@ -1,0 +1,186 @@
+"""Steps through the phases of a problem, in each of which its cells, terms and constraints stay the same.
+
+Cells that go simply lose their terms, which releases what they carried. Cells that come count the fields in
+the vector field's equation from the values at that moment, and so do all cells of a body that starts in
+equilibrium or with a given flux. Those values are a position's `references`, and act as a standing load.
+"""
+
+import functools
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from biotcg.discretisation.equations import INTEGRAL, VALUE, VECTOR, Equations
+from biotcg.discretisation.initial import initial_state
+from biotcg.discretisation.spaces import Spaces
+from biotcg.mesh.names import Cells, cell_mask
+from biotcg.solvers.options import StageOptions
+from biotcg.timestepping.interval import is_among
+from biotcg.timestepping.schemes import Scheme
+from biotcg.timestepping.statics import Equilibrium, instantaneous_state, static_keys
+from biotcg.timestepping.stepper import Move, Position, Stepper, known_jumps
+
+BORNE = "borne by supports"
+
+
+def reference_name(time: float | None) -> str:
+    return "of the start" if time is None else f"placed at {time!r}"
+
+
+def references_by_cells(
+    equations: Equations, references: Mapping[str, np.ndarray]
+) -> list[tuple[float | None, Cells, np.ndarray]]:
+    """When they came, the cells, and the fields that they count from, for the cells that have such."""
+    named = [(time, cells, reference_name(time)) for time, cells in equations.placed]
+    return [(time, cells, references[name]) for time, cells, name in named if name in references]
+
+
+class Phases:
+    """Like a `Stepper`, it changes no position. Every method is collective."""
+
+    def __init__(
+        self,
+        first: Equations,
+        changes: Sequence[float],
+        equations_after: Callable[[float], Equations],
+        spaces: Spaces,
+        scheme: Scheme,
+        options: StageOptions,
+        damped_steps: int | None,
+        start: float,
+    ) -> None:
+        """`first` holds at the start, and `equations_after` gives those that hold just after a time."""
+        self.scheme, self.options, self.spaces, self._start = scheme, options, spaces, start
+        self._first, self._after = first, equations_after
+        self.changes = [time for time in changes if time >= start]
+        self._damped_steps = damped_steps
+        self.before_set_up: Callable[[], None] | None = None
+        self.systems_kept = 1
+        self.current = self._stepper(first)
+        self._known_jumps = functools.cache(known_jumps)
+        self._entry: tuple[Position, Position] | None = None
+
+    @property
+    def quasi_static(self) -> bool:
+        return self.current.quasi_static
+
+    def jumps(self, start: float, end: float) -> set[float]:
+        """The changes of phase, and the jumps of each phase's data within it."""
+        bounds = [start, *(time for time in self.changes if start < time < end), end]
+        return set(self.changes) | {
+            jump
+            for begin, finish in zip(bounds, bounds[1:], strict=False)
+            for jump in self._known_jumps(self._from(begin))
+            if begin < jump < finish
+        }
+
+    def first_position(self, method: str) -> Position:
+        stepper, start, spaces = self.current, self._start, self.spaces
+        state, name = (
+            initial_state(self._first, spaces, stepper.constraints, start, method),
+            reference_name(None),
+        )
+        references = {name: spaces.undifferentiated(state)} if self._first.prestressed else {}
+        self._adopt(stepper, references)
+        if self._first.equilibrium:
+            fields, borne = Equilibrium(stepper, start).solve(state)
+            state[2 * spaces.vector_size :] = fields[spaces.vector_size :]
+            fields[spaces.vector_size :] = 0
+            references = {name: references.get(name, 0) - fields, BORNE: borne}
+            self._adopt(stepper, references)
+        elif stepper.quasi_static and not any(
+            spaces.comm.allgather(stepper.operator.acts(VECTOR, VALUE).any())
+        ):
+            state = instantaneous_state(stepper, state, start)
+        return Position(start, 0, state, self._damped_steps, (), references)
+
+    def stepper_at(self, position: Position) -> Stepper:
+        """That of the phase which led to a position."""
+        self._switch(self._until(position.time))
+        self._adopt(self.current, position.references)
+        return self.current
+
+    def prepare(self, position: Position, size: float) -> None:
+        entered = self._enter(position)
+        self.current.prepare(entered, size)
+
+    def advance(self, position: Position, size: float, end: float) -> Move:
+        entered = self._enter(position)
+        move = self.current.advance(entered, size, end, sudden=entered is not position)
+        return (
+            move
+            if entered is position
+            else replace(move, before=position, entered=entered.state, abrupt=True)
+        )
+
+    def _from(self, time: float) -> Equations:
+        """Those of the step that begins at a time."""
+        return self._after(max([time, *(change for change in self.changes if is_among(change, [time]))]))
+
+    def _until(self, time: float) -> Equations:
+        """Those of the step that ends at a time."""
+        if time == self._start:
+            return self._first
+        return self._from(
+            max([self._start, *(each for each in self.changes if each < time and not is_among(each, [time]))])
+        )
+
+    def _stepper(self, equations: Equations) -> Stepper:
+        return Stepper(equations, self.spaces, self.scheme, self.options, self._damped_steps, self._start)
+
+    def _switch(self, equations: Equations) -> None:
+        if equations is not self.current.equations:
+            self.current.release()
+            self.current = self._stepper(equations)
+        self.current.before_set_up, self.current.systems_kept = self.before_set_up, self.systems_kept
+
+    def _enter(self, position: Position) -> Position:
+        """The position as the next step's phase has it."""
+        equations = self._from(position.time)
+        if equations is self._until(position.time):
+            entered = position
+        elif self._entry and self._entry[0] is position:
+            entered = self._entry[1]
+        else:
+            was_alive = self.stepper_at(position).constraints.alive
+            self._switch(equations)
+            entered = self._changed(position, was_alive)
+            self._entry = position, entered
+        self._switch(equations)
+        self._adopt(self.current, entered.references)
+        return entered
+
+    def _changed(self, position: Position, was_alive: np.ndarray) -> Position:
+        """New nodes start at rest, with the scalars' initial values."""
+        stepper, spaces, cut = self.current, self.spaces, self.spaces.vector_size
+        fresh = initial_state(stepper.equations, spaces, stepper.constraints, self._start, "interpolation")
+        fresh[: 2 * cut] = 0
+        kept = was_alive & stepper.constraints.alive
+        state = np.where(np.append(kept[:cut], kept), position.state, fresh)
+        placed = {
+            reference_name(time): spaces.undifferentiated(state)
+            for time, _ in stepper.equations.placed
+            if time is not None
+        }
+        damped = stepper.damped_after_jump
+        return Position(position.time, position.number, state, damped, (), placed | dict(position.references))
+
+    def _adopt(self, stepper: Stepper, references: Mapping[str, np.ndarray]) -> None:
+        """Turn the references into the stepper's standing load."""
+        if stepper.references is references or not references:
+            return
+        operator, spaces = stepper.operator, self.spaces
+        springs = [key for key in operator.keys if key.power == INTEGRAL]
+        standing, later = references.get(BORNE, 0) * stepper.constraints.alive * 1.0, []
+        for time, cells, fields in references_by_cells(stepper.equations, references):
+            items = operator.cells_among(cell_mask(spaces.mesh, cells)[: spaces.mesh.cell_set.size])
+            standing += operator.sum_of(static_keys(operator), 1, items)(fields)[:, 0]
+            if time is not None:
+                forces = operator.sum_of(springs, 1, items)(fields)[:, 0]
+                later.append((forces, spaces.comm.allreduce(forces @ fields) / 2))
+        standing[spaces.vector_size :] = 0
+        stepper.references, stepper.loads.standing = references, standing
+        stepper.placed = None
+        if later:
+            stepper.placed = np.sum([each[0] for each in later], axis=0), sum(each[1] for each in later)
