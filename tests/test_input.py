@@ -66,14 +66,6 @@ def test_conditions(conditions, message):
         Problem(unit_mesh(), material(), conditions)
 
 
-def test_an_oblique_roller():
-    mesh = unit_mesh()
-    mesh.coordinates.dat.data[:, 0] += 0.3 * mesh.coordinates.dat.data_ro[:, 1]
-    Problem(mesh, material(), [Roller("bottom")])
-    with pytest.raises(InputError, match="oblique"):
-        Problem(mesh, material(), [Roller("left")])
-
-
 def test_regions_need_exactly_one_material():
     mesh = unit_mesh(
         regions={"low": lambda x: x[1] < 0.5, "high": lambda x: x[1] > 0.5, "whole": lambda x: True}

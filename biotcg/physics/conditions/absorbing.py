@@ -2,14 +2,16 @@
 
 import functools
 from collections.abc import Iterator, Mapping
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
 import ufl
 from ufl import dot, inner, outer, sqrt, sym
 from ufl.core.expr import Expr
 
+from biotcg.discretisation.equations import Support
 from biotcg.physics.body import Body
+from biotcg.physics.calculus import in_plane, padded
 from biotcg.physics.coefficients import DISPLACEMENT, PRESSURE, TEMPERATURE, Coefficients
 from biotcg.physics.conditions.base import BoundaryCondition, Part
 from biotcg.physics.solid import hooke
@@ -22,6 +24,7 @@ class Absorbing(BoundaryCondition):
 
     c_p is the undrained wave speed, which holds when the fluid has no time to flow within a period.
     It is the drained one with ``drained=True``, and where the storage is 0.
+    After a start in equilibrium or from a given stress, the boundary also carries its static reaction.
     """
 
     _: KW_ONLY
@@ -35,8 +38,12 @@ class Absorbing(BoundaryCondition):
         return cls(place, drained=values["absorbing"] == "drained")
 
     def parts(self, body: Body) -> Iterator[Part]:
-        body.outer_surface(self.on)
-        integrand = functools.partial(_dashpots, ufl.FacetNormal(body.mesh), body.material, self.drained)
+        site, normal = body.outer_surface(self.on), ufl.FacetNormal(body.mesh)
+        yield Support(site)
+        if body.initial_stress is not None:
+            traction = in_plane(body.initial_stress, body.dimension) * normal
+            yield replace(body.surface_load(DISPLACEMENT, self.on, traction), cells=body.first_cells)
+        integrand = functools.partial(_dashpots, normal, body.material, self.drained)
         yield Term(DISPLACEMENT, DISPLACEMENT, integrand, derivative=1, on=self.on)
 
 
@@ -45,6 +52,8 @@ def _dashpots(normal: Expr, material: Coefficients, drained: bool, v: Expr, w: E
 
     The moduli come from the acoustic tensor n . C . n: its normal entry, and the mean of its others.
     """
+    if material.radius is not None:
+        normal, v, w = map(padded, (normal, v, w))
     dimension = normal.ufl_shape[0]
 
     def modulus(direction: Expr) -> Expr:

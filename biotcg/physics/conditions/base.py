@@ -5,13 +5,14 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, TypeAlias
 
-from biotcg.discretisation.equations import Load, Prescribed
+from biotcg.discretisation.equations import Constraint, Load, Prescribed
 from biotcg.mesh.names import Place
 from biotcg.mesh.points import Point
 from biotcg.physics.body import Body
+from biotcg.physics.periods import Temporary
 from biotcg.physics.terms import Term
 
-Part: TypeAlias = Term | Load | Prescribed
+Part: TypeAlias = Term | Load | Prescribed | Constraint
 
 
 class Takes(enum.Enum):
@@ -20,11 +21,12 @@ class Takes(enum.Enum):
     VALUE = "a number, an expression in x and t, or a time series"
     VECTOR = "a list of values"
     COEFFICIENT = "a number or an expression in x"
+    PLACE = "a boundary's name or a list of names"
     FLAG = "true or false"
 
 
 @dataclass(frozen=True, eq=False)
-class Condition:
+class Condition(Temporary):
     case_keys: ClassVar[Mapping[str, Takes | tuple[bool | str, ...]]] = {}
     """Its keys in a case file. A tuple lists a key's choices, and the first of them means that it is off."""
     keys_go_together: ClassVar[bool] = True
@@ -37,7 +39,7 @@ class Condition:
         return cls(place, *(values[key] for key, takes in cls.case_keys.items() if takes != Takes.FLAG))  # type: ignore[call-arg]
 
     def parts(self, body: Body) -> Iterator[Part]:
-        """The terms, loads and prescribed values that it adds to the equations."""
+        """The terms, loads, prescribed values and constraints that it adds to the equations."""
         raise NotImplementedError
 
 

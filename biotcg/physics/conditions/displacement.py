@@ -22,7 +22,7 @@ class Displacement(BoundaryCondition):
     y: Value | None = None
     z: Value | None = None
 
-    case_keys = {"displacement": Takes.VECTOR} | {f"displacement_{axis}": Takes.VALUE for axis in "xyz"}
+    case_keys = {"displacement": Takes.VECTOR, **{f"displacement_{axis}": Takes.VALUE for axis in "xyz"}}
     keys_go_together = False
 
     @classmethod

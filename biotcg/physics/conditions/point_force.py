@@ -18,4 +18,4 @@ class PointForce(PointCondition):
     case_keys = {"force": Takes.VECTOR}
 
     def parts(self, body: Body) -> Iterator[Part]:
-        yield body.point_load(DISPLACEMENT, self.at, self.value)
+        yield from body.point_load(DISPLACEMENT, self.at, self.value)

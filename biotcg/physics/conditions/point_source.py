@@ -23,7 +23,7 @@ class PointSource(PointCondition):
     case_keys = {"source": Takes.VALUE}
 
     def parts(self, body: Body) -> Iterator[Part]:
-        yield body.point_load(body.scalar(self.field).name, self.at, self.value)
+        yield from body.point_load(body.scalar(self.field).name, self.at, self.value)
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from biotcg.errors import InputError
+from biotcg.discretisation.equations import Wall
 from biotcg.mesh.geometry import OBLIQUE, wall_axis
 from biotcg.mesh.names import Site, find_surface
 from biotcg.physics.body import Body
@@ -13,17 +13,19 @@ from biotcg.physics.conditions.base import BoundaryCondition, Part, Takes
 
 @dataclass(frozen=True, eq=False)
 class Roller(BoundaryCondition):
-    """No normal displacement and no shear traction, on walls that are normal to a coordinate axis."""
+    """No normal displacement and no shear traction, on any wall.
+
+    Where facets meet at less than 40 degrees the wall counts as smooth; a sharper corner holds both normals.
+    """
 
     case_keys = {"roller": Takes.FLAG}
 
     def parts(self, body: Body) -> Iterator[Part]:
-        axes = {marker: wall_axis(body.mesh, marker) for marker in find_surface(body.mesh, self.on).markers}
+        site = find_surface(body.mesh, self.on)
+        axes = {marker: wall_axis(body.mesh, marker) for marker in site.markers}
         if OBLIQUE in axes.values():
-            raise InputError(
-                "a roller needs walls that are normal to a coordinate axis, and this boundary is "
-                "oblique or curved. Rotate the mesh, or prescribe the displacement there."
-            )
+            yield Wall(site)
+            return
         for axis in sorted(set(axes.values())):
             walls = tuple(marker for marker in axes if axes[marker] == axis)
-            yield body.prescribed(DISPLACEMENT, Site(walls, walls), 0, axis)
+            yield body.prescribed(DISPLACEMENT, Site(walls, walls), 0, axis, relative=self.from_ is not None)
