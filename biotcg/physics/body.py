@@ -1,17 +1,21 @@
 """What conditions need to know of the problem, to say what they add to its equations."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
+import firedrake as fd
 import ufl
 from ufl.core.expr import Expr
 
 from biotcg.discretisation.equations import VECTOR, Field, Load, Prescribed
+from biotcg.discretisation.spaces import Spaces
 from biotcg.errors import InputError
 from biotcg.formulas.evaluation import components, is_formula
 from biotcg.formulas.values import Value, as_expression
 from biotcg.mesh.elements import vertex_space
-from biotcg.mesh.names import Mesh, Place, Site, cell_mask, find_site, find_surface
-from biotcg.mesh.nodes import NodesOn
+from biotcg.mesh.geometry import bounding_box, facet_points
+from biotcg.mesh.names import Cells, Mesh, Place, Site, cell_mask, find_site, find_surface
+from biotcg.mesh.nodes import AXIS_SLACK, NodesOn
 from biotcg.mesh.points import Point, lies_in, locate
 from biotcg.physics.coefficients import DISPLACEMENT, PRESSURE, TEMPERATURE, Coefficients
 from biotcg.physics.terms import field_number
@@ -25,6 +29,13 @@ class Body:
     time: Expr
     material: Coefficients
     fields: tuple[Field, ...]
+    """As they are in the phase at hand."""
+    extents: tuple[Cells, ...]
+    """Where each of them lives in any phase."""
+    initial_stress: Expr | None
+    """In three dimensions."""
+    first_cells: Cells
+    """Those that are there from the start, which the initial stress is in."""
 
     @property
     def dimension(self) -> int:
@@ -53,20 +64,37 @@ class Body:
         return components(as_expression("the coefficient", value, self.mesh, None, ()))[0]
 
     def outer_surface(self, on: Place) -> Site:
+        """Facets with the solid on one side only, such as the wall of a tunnel once it is dug."""
         site = find_surface(self.mesh, on)
-        if site.inner:
+        if self._is_inside(site, self.fields[VECTOR]):
             raise InputError(
-                "it has facets inside the body, which have no outer side to act on. Use a traction there."
+                "it has facets inside the body, which have no outer side to act on. Use a traction there, "
+                "or let it act only while the region on one side is absent."
             )
         return site
 
-    def prescribed(self, name: str, on: Place | Site, value: Value, component: int = 0) -> Prescribed:
+    def _is_inside(self, site: Site, field: Field) -> bool:
+        shares = site.sides(self.mesh).shares(cell_mask(self.mesh, field.cells))
+        return any(self.mesh.comm.allgather(bool((shares == 0.5).any())))
+
+    def area(self, site: Site) -> float:
+        """Of the facets that the solid has."""
+        spaces = Spaces(self.mesh, 1, 0, axisymmetric=self.material.radius is not None)
+        return float(fd.assemble(spaces.integral(fd.Constant(1.0), site, self.fields[VECTOR].cells)))
+
+    def prescribed(
+        self, name: str, on: Place | Site, value: Value, component: int = 0, relative: bool = False
+    ) -> Prescribed:
         field, site = self.field(name), on if isinstance(on, Site) else find_site(self.mesh, on)
-        if field.cells is not None:
-            nodes = NodesOn(site, field.cells).of(vertex_space(self.mesh.coordinates.function_space()))
+        if (extent := self._extent(field)) is not None:
+            nodes = NodesOn(site, extent).of(vertex_space(self.mesh.coordinates.function_space()))
             self._require_presence(field, len(nodes) > 0)
         return Prescribed(
-            self.fields.index(field), component, site, components(self.value(value) - field.offset)[0]
+            self.fields.index(field),
+            component,
+            site,
+            components(self.value(value) - field.offset)[0],
+            relative,
         )
 
     def volume_load(self, name: str | None, value: Value, label: str) -> Load:
@@ -76,20 +104,33 @@ class Body:
     def surface_load(self, name: str | None, on: Place, value: Value) -> Load:
         """What enters the body through each unit of area."""
         field, site = self.field(name), find_surface(self.mesh, on)
-        self._require_presence(field, site.sides(self.mesh).shares(cell_mask(self.mesh, field.cells)).any())
+        self._require_presence(
+            field, bool(site.sides(self.mesh).shares(cell_mask(self.mesh, self._extent(field))).any())
+        )
+        if self.material.radius is not None:
+            radii = facet_points(self.mesh, site)[1][..., 0]
+            if not any(self.mesh.comm.allgather((radii > AXIS_SLACK * bounding_box(self.mesh)[1][0]).any())):
+                raise InputError(
+                    "it lies on the axis, which has no area. Give the well a radius, or use point loads."
+                )
         expression = self._load_value(field, value)
-        if site.inner and ufl.algorithms.analysis.has_type(expression, ufl.FacetNormal):
+        if ufl.algorithms.analysis.has_type(expression, ufl.FacetNormal) and self._is_inside(site, field):
             raise InputError("it has facets inside the body, where a value cannot depend on the normal.")
         return Load(self.fields.index(field), expression, site)
 
-    def point_load(self, name: str | None, at: Point, value: Value) -> Load:
+    def point_load(self, name: str | None, at: Point, value: Value) -> Iterator[Load]:
+        """Nothing while the point's region is absent."""
         field = self.field(name)
         locate(self.mesh, at)
-        self._require_presence(field, lies_in(self.mesh, at, field.cells))
+        self._require_presence(field, lies_in(self.mesh, at, self._extent(field)))
         expression = self._load_value(field, value)
         if not all(map(is_formula, components(expression))):
             raise InputError("a point load must be a formula in x and t, without Functions.")
-        return Load(self.fields.index(field), expression, point=at)
+        if lies_in(self.mesh, at, field.cells):
+            yield Load(self.fields.index(field), expression, point=at)
+
+    def _extent(self, field: Field) -> Cells:
+        return self.extents[self.fields.index(field)]
 
     def _load_value(self, field: Field, value: Value, label: str = "the value") -> Expr:
         shape = (self.dimension,) if field is self.fields[VECTOR] else ()

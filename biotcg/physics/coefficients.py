@@ -25,6 +25,7 @@ from biotcg.physics.materials import (
     check_samples,
     given_values,
 )
+from biotcg.physics.periods import change_times
 
 AnyMaterial: TypeAlias = Material | ThermoelasticMaterial
 Materials: TypeAlias = AnyMaterial | Mapping[Any, AnyMaterial]
@@ -45,6 +46,8 @@ class Diffusion:
     """A scalar; a matrix where an anisotropic solid expands with heat."""
     storage: Expr
     mobility: Expr
+    weight: Expr | None = None
+    """The fluid's density times gravity, where there is gravity."""
 
 
 @dataclass(frozen=True)
@@ -63,11 +66,17 @@ class Coefficients:
     reference_temperature: float | None
     mixture_expansion: Expr | None
     """beta: the volume of fluid that a kelvin drives out of a unit volume, at fixed strain and pressure."""
+    radius: Expr | None
+    """x, in a body of revolution."""
 
 
-def resolve(mesh: Mesh, material: Materials) -> Coefficients:
+def by_regions(material: Materials) -> Mapping[Any, AnyMaterial]:
+    return material if isinstance(material, Mapping) else {None: material}
+
+
+def resolve(mesh: Mesh, material: Materials, axisymmetric: bool, gravity: Expr | None = None) -> Coefficients:
     """Check the materials on this mesh and join them. Collective."""
-    by_region: Mapping[Any, AnyMaterial] = material if isinstance(material, Mapping) else {None: material}
+    by_region, strain_axes = by_regions(material), 3 if axisymmetric else mesh.geometric_dimension
     with blaming("material"):
         if not by_region or not all(isinstance(each, Solid) for each in by_region.values()):
             raise InputError(
@@ -82,12 +91,26 @@ def resolve(mesh: Mesh, material: Materials) -> Coefficients:
         with blaming(
             "material", region, label="" if region is None else f'the material of region "{region}"'
         ):
-            parts.append(_model_terms(_checked(mesh, each, mask), each))
+            parts.append(_model_terms(_checked(mesh, each, region, mask, strain_axes), each))
+            if (
+                gravity is not None
+                and f"{PRESSURE} storage" in parts[-1]
+                and "fluid_density" not in parts[-1]
+            ):
+                raise InputError(
+                    "add the missing fluid_density, which gravity needs where there is pore fluid."
+                )
+            if region is None and change_times(each):
+                raise InputError(
+                    "only one of several regions can come or go. Give a material for each region."
+                )
             _check_storage(mesh, parts[-1], mask)
     if any("stiffness" in part for part in parts):
         for part in parts:
             if "stiffness" not in part:
-                part["stiffness"] = _isotropic(part.pop("lame_lambda"), part.pop("shear_modulus"), mesh)
+                part["stiffness"] = _isotropic(
+                    part.pop("lame_lambda"), part.pop("shear_modulus"), strain_axes
+                )
 
     def joined(name: str) -> Any:
         if any(name in part for part in parts):
@@ -100,8 +123,11 @@ def resolve(mesh: Mesh, material: Materials) -> Coefficients:
             region for region, part in zip(by_region, parts, strict=True) if f"{field} storage" in part
         ]:
             cells = None if len(regions) == len(parts) else find_cells(mesh, regions)
-            values = (joined(f"{field} {name}") for name in ("coupling", "storage", "mobility"))
-            diffusions[field] = Diffusion(cells, *values)
+            values = {name: joined(f"{field} {name}") for name in ("coupling", "storage", "mobility")}
+            weighs = field == PRESSURE and gravity is not None
+            diffusions[field] = Diffusion(
+                cells, **values, weight=joined("fluid_density") * gravity if weighs else None
+            )
     solid = {
         name: joined(name) for name in ("density", "inertia", "lame_lambda", "shear_modulus", "stiffness")
     }
@@ -110,6 +136,7 @@ def resolve(mesh: Mesh, material: Materials) -> Coefficients:
         diffusions=diffusions,
         reference_temperature=min(filter(None, temperatures), default=None),
         mixture_expansion=joined("mixture_expansion"),
+        radius=ufl.SpatialCoordinate(mesh)[0] if axisymmetric else None,
     )
 
 
@@ -130,20 +157,25 @@ def _region_masks(mesh: Mesh, regions: list[Any]) -> list[np.ndarray]:
     return masks
 
 
-def _checked(mesh: Mesh, material: AnyMaterial, mask: np.ndarray) -> dict[str, Expr]:
+def _checked(
+    mesh: Mesh, material: AnyMaterial, region: Any, mask: np.ndarray, strain_axes: int
+) -> dict[str, Expr]:
     """The given quantities in UFL, once their values inside the region have been checked."""
-    dimension = mesh.geometric_dimension
+    # Samples are linear between the vertices, so that they cannot overshoot.
+    dimension, cells = mesh.geometric_dimension, find_cells(mesh, region)
     given = {
-        name: as_expression(name, value, mesh, None, None) for name, value in given_values(material).items()
+        name: as_expression(name, value, mesh, None, None, cells, 1)
+        for name, value in given_values(material).items()
     }
     samples = {}
     for name, expression in given.items():
-        rows = len(VOIGT[dimension]) if name == "stiffness" else dimension
+        rows = len(VOIGT[strain_axes]) if name == "stiffness" else dimension
         samples[name] = _samples(mesh, expression, mask)
         on_all_ranks(mesh.comm, functools.partial(check_samples, name, samples[name]))
         if expression.ufl_shape not in ((), (rows, rows)):
+            body = f"{dimension}D" if strain_axes == dimension else "an axisymmetric body"
             raise InputError(
-                f"{name} must have {rows} rows and columns in {dimension}D, not {expression.ufl_shape[0]}."
+                f"{name} must have {rows} rows and columns in {body}, not {expression.ufl_shape[0]}."
             )
     if "lame_lambda" in samples:
         on_all_ranks(mesh.comm, lambda: check_bulk_modulus(samples["lame_lambda"], samples["shear_modulus"]))
@@ -186,6 +218,8 @@ def _model_terms(given: dict[str, Expr], material: AnyMaterial) -> dict[str, Exp
         terms[f"{TEMPERATURE} coupling"] = _thermal_stress(terms) * given["expansion"]
         terms[f"{TEMPERATURE} storage"] = given["density"] * given["specific_heat"] / reference
         terms[f"{TEMPERATURE} mobility"] = given["conductivity"] / reference
+    if "fluid_density" in given:
+        terms["fluid_density"] = given["fluid_density"]
     if "fluid_expansion" in given:
         grains = 3 * (given["biot_coefficient"] - given["porosity"]) * given["expansion"]
         terms["mixture_expansion"] = grains + given["porosity"] * given["fluid_expansion"]
@@ -228,8 +262,8 @@ def from_voigt(entries: Any, dimension: int) -> Expr:
     )
 
 
-def _isotropic(lame_lambda: Expr, shear_modulus: Expr, mesh: Mesh) -> Expr:
-    normal = np.array([float(i == j) for i, j in VOIGT[mesh.geometric_dimension]])
+def _isotropic(lame_lambda: Expr, shear_modulus: Expr, axes: int) -> Expr:
+    normal = np.array([float(i == j) for i, j in VOIGT[axes]])
     volume, shear = np.outer(normal, normal).tolist(), np.diag(1 + normal).tolist()
     return lame_lambda * ufl.as_matrix(volume) + shear_modulus * ufl.as_matrix(shear)
 

@@ -1,8 +1,9 @@
 """Gathers what the conditions add to the equations, and checks them against each other."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
+from dataclasses import replace
 
-from biotcg.discretisation.equations import VECTOR, Integral, Load, Prescribed
+from biotcg.discretisation.equations import VECTOR, Constraint, Integral, Load, Plate, Prescribed, Tie, Wall
 from biotcg.errors import InputError, blaming
 from biotcg.mesh.names import Site
 from biotcg.physics.body import Body
@@ -13,26 +14,33 @@ from biotcg.physics.terms import Term, as_integral
 class Collection:
     """Collective."""
 
-    def __init__(self, body: Body, conditions: Sequence[Condition]) -> None:
+    def __init__(self, body: Body, conditions: Mapping[int, Condition]) -> None:
+        """`conditions` has the active ones, by their places in the problem's list."""
         self.integrals: list[Integral] = []
         self.loads: list[Load] = []
         self.prescribed: list[Prescribed] = []
         self._body = body
         self._holders: dict[tuple[int, int, int], Condition] = {}  # By marker, field and component.
         self._loaders: dict[tuple[int, int], list[Condition]] = {}  # By marker and field.
-        for index, condition in enumerate(conditions):
-            if not isinstance(condition, Condition):
-                raise InputError(
-                    f"conditions holds {condition!r}, which is no boundary condition or point load."
-                )
+        self.constraints: list[Constraint] = []
+        self.holding: list[Condition] = []
+        """The conditions that hold the solid."""
+        for index, condition in conditions.items():
             with blaming("conditions", index, label=describe(condition)):
                 self._add(condition)
 
     def _add(self, condition: Condition) -> None:
         for part in condition.parts(self._body):
+            holds = isinstance(part, Wall | Plate | Tie) or (
+                isinstance(part, Prescribed) and part.field == VECTOR
+            )
+            if holds and condition not in self.holding:
+                self.holding.append(condition)
             if isinstance(part, Prescribed):
                 self._hold(condition, part)
-                self.prescribed.append(part)
+                self.prescribed.append(replace(part, from_start=condition.from_ is None))
+            elif isinstance(part, Constraint):
+                self.constraints.append(part)
             elif isinstance(part, Term):
                 self.integrals.append(as_integral(part, self._body.mesh, self._body.fields))
                 self._load(condition, self.integrals[-1].block.rows, self.integrals[-1].site)

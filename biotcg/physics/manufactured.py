@@ -10,6 +10,7 @@ from biotcg.errors import InputError
 from biotcg.formulas.evaluation import components, is_formula, signals_in, time_derivative
 from biotcg.formulas.values import Value, as_expression
 from biotcg.mesh.names import Mesh
+from biotcg.physics.calculus import divergence, in_plane
 from biotcg.physics.coefficients import DISPLACEMENT, PRESSURE, TEMPERATURE, Materials, resolve
 from biotcg.physics.conditions.base import Condition
 from biotcg.physics.conditions.displacement import Displacement
@@ -31,6 +32,7 @@ def manufactured(
     *,
     temperature: Value | None = None,
     conditions: Sequence[Condition] | Callable[["ExactData"], Sequence[Condition]] | None = None,
+    axisymmetric: bool | None = None,
 ) -> Problem:
     """The problem that has this exact solution: displacement (m), pressure (Pa) and temperature (K).
 
@@ -41,8 +43,8 @@ def manufactured(
 
         conditions=lambda exact: [Displacement("left", exact.displacement), Flux("all", exact.flux), ...]
     """
-    check_mesh(mesh)
-    exact = ExactData(mesh, material, displacement, pressure, temperature)
+    axisymmetric = check_mesh(mesh, axisymmetric)
+    exact = ExactData(mesh, material, displacement, pressure, temperature, axisymmetric)
     fluid, heat = pressure is not None, temperature is not None
     if conditions is None:
         conditions = [
@@ -61,6 +63,7 @@ def manufactured(
         initial_velocity=exact.velocity,
         initial_pressure=exact.pressure if fluid else None,
         initial_temperature=exact.temperature if heat else None,
+        axisymmetric=axisymmetric,
     )
 
 
@@ -74,8 +77,9 @@ class ExactData:
         displacement: Value,
         pressure: Value | None,
         temperature: Value | None,
+        axisymmetric: bool,
     ) -> None:
-        coefficients, time = resolve(mesh, material), fd.Constant(0.0)
+        coefficients, time = resolve(mesh, material, axisymmetric), fd.Constant(0.0)
         reference = coefficients.reference_temperature or 0
         scalars = {
             name: value
@@ -103,22 +107,31 @@ class ExactData:
             return lambda x, t: ufl.replace(expression, {time: t})
 
         fields, normal = {name: _on_mesh(field, mesh) for name, field in exact.items()}, ufl.FacetNormal(mesh)
-        stress, inertia = total_stress(fields, coefficients), coefficients.inertia
+        stress, inertia, radius = (
+            total_stress(fields, coefficients),
+            coefficients.inertia,
+            coefficients.radius,
+        )
         self.displacement, self.velocity = in_time(exact[DISPLACEMENT]), in_time(rates[DISPLACEMENT])
-        self.traction = in_time(stress * normal)
-        self.force_density = in_time(inertia * time_derivative(rates[DISPLACEMENT], time) - ufl.div(stress))
+        self.traction = in_time(in_plane(stress, len(normal)) * normal)
+        self.force_density = in_time(
+            inertia * time_derivative(rates[DISPLACEMENT], time) - divergence(stress, radius)
+        )
 
         fluxes, sources = {}, {}
         for name, diffusion in coefficients.diffusions.items():
             flux, unit = darcy_flux(fields[name], diffusion), reference if name == TEMPERATURE else 1
             source = diffusion.storage * rates[name] + content_rate(
-                _on_mesh(rates[DISPLACEMENT], mesh), diffusion
+                _on_mesh(rates[DISPLACEMENT], mesh), diffusion, radius
             )
             if coefficients.mixture_expansion is not None:
                 source -= (
                     coefficients.mixture_expansion * rates[PRESSURE if name == TEMPERATURE else TEMPERATURE]
                 )
-            fluxes[name], sources[name] = unit * ufl.dot(flux, normal), unit * (source + ufl.div(flux))
+            fluxes[name], sources[name] = (
+                unit * ufl.dot(flux, normal),
+                unit * (source + divergence(flux, radius)),
+            )
         # Without pore fluid, the fluid's names stand for heat.
         fluid, heat = next(iter(scalars), PRESSURE), TEMPERATURE if TEMPERATURE in scalars else PRESSURE
         self.pressure, self.flux, self.source = (

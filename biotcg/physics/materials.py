@@ -9,16 +9,26 @@ import numpy as np
 
 from biotcg.errors import InputError, require_finite
 from biotcg.formulas.values import Value
+from biotcg.physics.periods import Temporary, change_times
 
 _POSITIVE = ("youngs_modulus", "shear_modulus", "viscosity", "specific_heat", "reference_temperature")
-_NOT_NEGATIVE = ("density", "storage", "mobility", "permeability", "conductivity", "biot_coefficient")
+_NOT_NEGATIVE = (
+    "density",
+    "storage",
+    "mobility",
+    "permeability",
+    "conductivity",
+    "biot_coefficient",
+    "fluid_density",
+)
 _FLUID = ("biot_coefficient", "storage", "mobility", "permeability", "viscosity")
 _HEAT = ("expansion", "conductivity", "specific_heat", "reference_temperature")
+_NO_QUANTITIES = ("inertia", "from_", "until")
 _MATRICES = ("stiffness", "mobility", "permeability", "conductivity")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Solid:
+class Solid(Temporary):
     """What all materials share."""
 
     density: Value
@@ -30,6 +40,7 @@ class Solid:
     inertia: bool = True
 
     def __post_init__(self) -> None:
+        change_times(self)
         self._require_one_of(
             ("youngs_modulus", "poisson_ratio"), ("lame_lambda", "shear_modulus"), ("stiffness",)
         )
@@ -69,6 +80,8 @@ class Material(Solid):
         Mobility and permeability may be matrices.
     expansion, conductivity, specific_heat, reference_temperature: as in `ThermoelasticMaterial`, for the
         mixture. With pore fluid too, it also needs porosity, and fluid_expansion: by volume, in 1/K.
+    fluid_density: kg/m^3; gravity needs it where there is pore fluid.
+    from_, until: for one of several regions, when it is placed, free of stress, and when it is removed.
     """
 
     biot_coefficient: Value | None = None
@@ -82,6 +95,7 @@ class Material(Solid):
     reference_temperature: float | None = None
     porosity: Value | None = None
     fluid_expansion: Value | None = None
+    fluid_density: Value | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -123,7 +137,7 @@ class ThermoelasticMaterial(Solid):
 def given_values(material: Solid) -> dict[str, Any]:
     """The quantities that the material has."""
     values = {field.name: getattr(material, field.name) for field in dataclasses.fields(material)}
-    return {name: value for name, value in values.items() if value is not None and name != "inertia"}
+    return {name: value for name, value in values.items() if value is not None and name not in _NO_QUANTITIES}
 
 
 def check_samples(name: str, samples: np.ndarray) -> None:

@@ -2,34 +2,36 @@
 
 import functools
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 
 import firedrake as fd
 import ufl
 from ufl.core.expr import Expr
 
-from biotcg.discretisation.equations import Equations, Field, Load
-from biotcg.errors import InputError, blaming
+from biotcg.discretisation.equations import VECTOR, Field, Load
+from biotcg.errors import InputError, blaming, suggestion
+from biotcg.formulas.evaluation import Formulas, components
 from biotcg.formulas.values import Value, as_expression
-from biotcg.mesh.names import Mesh, find_cells, names_of
+from biotcg.mesh.geometry import bounding_box
+from biotcg.mesh.names import Cells, Mesh, find_cells, names_of
+from biotcg.mesh.nodes import AXIS_SLACK
 from biotcg.physics.body import Body
-from biotcg.physics.coefficients import DISPLACEMENT, PRESSURE, TEMPERATURE, Coefficients, Materials, resolve
-from biotcg.physics.collection import Collection
+from biotcg.physics.calculus import in_plane, vector_gradient
+from biotcg.physics.coefficients import (
+    DISPLACEMENT,
+    PRESSURE,
+    TEMPERATURE,
+    Coefficients,
+    Materials,
+    by_regions,
+    resolve,
+)
 from biotcg.physics.conditions.base import Condition
-from biotcg.physics.diffusion import darcy_flux, diffusion_terms
-from biotcg.physics.own import ScalarField, checked_integrand
-from biotcg.physics.solid import solid_terms, total_stress
-from biotcg.physics.terms import Term, as_integral
+from biotcg.physics.diffusion import sinking
+from biotcg.physics.model import Model, cells_of_regions
+from biotcg.physics.own import ScalarField
+from biotcg.physics.terms import Term
 
-
-@dataclass(frozen=True, eq=False)
-class Model:
-    """What the rest of the package knows of a problem."""
-
-    body: Body
-    equations: Equations
-    own_integrands: tuple[Expr, ...]
-    """Those of the user's terms, whose Constants and Functions must keep their values."""
+STRESS_KEYS = {"xx": (0, 0), "yy": (1, 1), "zz": (2, 2), "xy": (0, 1), "yz": (1, 2), "xz": (0, 2)}
 
 
 class Problem:
@@ -43,12 +45,19 @@ class Problem:
     mesh: a Firedrake mesh in 2D (plane strain) or 3D, in metres.
     material: one material, or a dictionary from region names to materials.
     conditions: boundary conditions and point loads.
-    body_force: per unit mass, in m/s^2, along the axes; gravity is (0, -9.81) in 2D.
+        Each takes `from_` and `until`: it is then active for from_ < t <= until.
+    axisymmetric: whether a 2D mesh stands for a body of revolution, with the radius x and the axis y.
+        By default only if its file says so. Forces, wells and energies are those of the whole ring.
+    gravity: in m/s^2, such as (0, -9.81). It weighs on the mixture, and drives the pore fluid.
+    body_force: per unit mass, in m/s^2, on the mixture alone.
     force_density: a further force per unit volume, in N/m^3.
     source: fluid volume injected per volume and time, in 1/s; without pore fluid, the heat source.
     heat_source: heat added per volume and time, in W/m^3.
     initial_displacement (m), initial_velocity (m/s), initial_pressure (Pa): zero by default.
     initial_temperature (K): the reference temperature by default.
+    initial_stress: the total stress at the start, by components, as ``{"xx": -1e5, "yy": -2e5}``.
+    equilibrium: start from the steady state under gravity and the conditions active at the start.
+        An initial pressure or temperature that is given is kept. Displacements count from that state.
     fields, terms: your own `ScalarField`s, and your own `Term`s on the left side of any equation.
 
     Any consistent units will do in place of SI.
@@ -70,69 +79,107 @@ class Problem:
         heat_source: Value | None = None,
         fields: Sequence[ScalarField] = (),
         terms: Sequence[Term] = (),
+        axisymmetric: bool | None = None,
+        gravity: Value | None = None,
+        initial_stress: Mapping[str, Value] | None = None,
+        equilibrium: bool = False,
     ) -> None:
-        check_mesh(mesh)
+        axisymmetric = check_mesh(mesh, axisymmetric)
         self.mesh, self.material, self.conditions = mesh, material, tuple(conditions)
-        self._time, coefficients = fd.Constant(0.0), resolve(mesh, material)
-        initial = {PRESSURE: initial_pressure, TEMPERATURE: initial_temperature}
+        self._time, pull = fd.Constant(0.0), self._gravity(gravity, axisymmetric)
+        coefficients, regions = resolve(mesh, material, axisymmetric, pull), by_regions(material)
+        if equilibrium and initial_displacement is not None:
+            with blaming("initial_displacement"):
+                raise InputError(
+                    "displacements count from the equilibrium, so it takes no initial displacement."
+                )
         all_fields = (
-            self._solid_field(coefficients, initial_displacement, initial_velocity),
-            *self._diffusing_fields(coefficients, initial),
+            self._solid_field(initial_displacement, initial_velocity),
+            *self._diffusing_fields(
+                coefficients, {PRESSURE: initial_pressure, TEMPERATURE: initial_temperature}
+            ),
             *self._own_fields(fields),
         )
-        body = Body(mesh, self._time, coefficients, all_fields)
-        collected = Collection(body, self.conditions)
+        first = cells_of_regions(
+            mesh, [name for name, each in regions.items() if each.from_ is None], len(regions)
+        )
+        extents = tuple(field.cells for field in all_fields)
+        body = Body(
+            mesh, self._time, coefficients, all_fields, extents, self._stress(initial_stress, first), first
+        )
 
         vector = (mesh.geometric_dimension,)
-        force = coefficients.density * self._value("body_force", body_force, vector)
-        loads = [Load(0, force + self._value("force_density", force_density, vector))]
+        per_mass = self._value("body_force", body_force, vector) + (
+            ufl.zero(*vector) if pull is None else pull
+        )
+        loads = [
+            Load(
+                VECTOR, coefficients.density * per_mass + self._value("force_density", force_density, vector)
+            )
+        ]
         for argument, field, value in (("source", None, source), ("heat_source", TEMPERATURE, heat_source)):
             if value is not None:
                 with blaming(argument):
                     loads.append(body.volume_load(field, value, argument))
         loads += [body.volume_load(own.name, own.source, f'the source of "{own.name}"') for own in fields]
-
-        integrals = [
-            as_integral(term, mesh, all_fields)
-            for term in solid_terms(coefficients) + diffusion_terms(coefficients)
-        ]
-        own_integrands = []
-        for index, term in enumerate(terms):
-            with blaming("terms", index, label=f"term {index + 1} of terms"):
-                if not isinstance(term, Term):
-                    raise InputError(f"it is no biotcg.Term, but {term!r}.")
-                integrals.append(as_integral(term, mesh, all_fields))
-                own_integrands.append(checked_integrand(integrals[-1], mesh))
-        equations = Equations(
-            mesh,
-            self._time,
-            all_fields,
-            (*integrals, *collected.integrals),
-            (*collected.loads, *loads),
-            tuple(collected.prescribed),
-            self._is_exact,
+        if pull is not None and PRESSURE in coefficients.diffusions:
+            loads.append(sinking(1, coefficients.diffusions[PRESSURE]))
+        if body.initial_stress is not None:
+            loads.append(stress_load(body))
+        self._model = Model(
+            body, regions, self.conditions, loads, terms, pull, self._is_exact, bool(equilibrium)
         )
-        self._model = Model(body, equations, tuple(own_integrands))
 
     _is_exact = False
 
-    def _value(self, name: str, value: Value | None, shape: tuple[int, ...]) -> Expr:
+    def _value(self, name: str, value: Value | None, shape: tuple[int, ...], cells: Cells = None) -> Expr:
         with blaming(name):
             return (
                 ufl.zero(*shape)
                 if value is None
-                else as_expression(name, value, self.mesh, self._time, shape)
+                else as_expression(name, value, self.mesh, self._time, shape, cells)
             )
 
-    def _solid_field(
-        self, material: Coefficients, displacement: Value | None, velocity: Value | None
-    ) -> Field:
+    def _gravity(self, gravity: Value | None, axisymmetric: bool) -> Expr | None:
+        if gravity is None:
+            return None
+        with blaming("gravity"):
+            pull = as_expression("gravity", gravity, self.mesh, None, (self.mesh.geometric_dimension,))
+            if ufl.domain.extract_domains(pull):
+                return pull
+            values = Formulas(components(pull), None)()
+            if axisymmetric and values[0]:
+                raise InputError("in a body of revolution, gravity must lie along the axis y.")
+            return fd.Constant(values)
+
+    def _stress(self, given: Mapping[str, Value] | None, cells: Cells) -> Expr | None:
+        if given is None:
+            return None
+        known = list(STRESS_KEYS)[: 2 * self.mesh.geometric_dimension]
+        entries: list[list[Expr]] = [[ufl.zero()] * 3 for _ in range(3)]
+        with blaming("initial_stress"):
+            if not isinstance(given, Mapping):
+                raise InputError(
+                    f"initial_stress must be a dictionary with some of the keys {', '.join(known)}."
+                )
+            for key, value in given.items():
+                if key not in known:
+                    raise InputError(
+                        f'the stress has no component "{key}" here. {suggestion(str(key), known)}'
+                    )
+                i, j = STRESS_KEYS[key]
+                entries[i][j] = entries[j][i] = as_expression(
+                    f"the stress {key}", value, self.mesh, None, (), cells
+                )
+        return ufl.as_matrix(entries)
+
+    def _solid_field(self, displacement: Value | None, velocity: Value | None) -> Field:
         shape = (self.mesh.geometric_dimension,)
         initial = (
             self._value("initial_displacement", displacement, shape),
             self._value("initial_velocity", velocity, shape),
         )
-        return Field(DISPLACEMENT, None, initial, functools.partial(total_stress, material=material))
+        return Field(DISPLACEMENT, None, initial)
 
     def _diffusing_fields(self, material: Coefficients, initial: Mapping[str, Value | None]) -> list[Field]:
         fields = []
@@ -142,20 +189,15 @@ class Problem:
                     with blaming(f"initial_{name}"):
                         raise InputError(f"this material has no {name}, so it can have no initial one.")
                 continue
+            cells = material.diffusions[name].cells
             reference = material.reference_temperature if name == TEMPERATURE else None
             start = (
-                ufl.zero() if value is None else self._value(f"initial_{name}", value, ()) - (reference or 0)
+                ufl.zero()
+                if value is None
+                else self._value(f"initial_{name}", value, (), cells) - (reference or 0)
             )
-            inflow = functools.partial(_inflow, name, material)
             fields.append(
-                Field(
-                    name,
-                    material.diffusions[name].cells,
-                    (start,),
-                    inflow,
-                    reference or 0.0,
-                    reference or 1.0,
-                )
+                Field(name, cells, (start,), reference or 0.0, reference or 1.0, given=value is not None)
             )
         return fields
 
@@ -179,11 +221,17 @@ def model_of(problem: Problem) -> Model:
     return problem._model  # noqa: SLF001
 
 
-def _inflow(name: str, material: Coefficients, fields: Mapping[str, Expr]) -> Expr:
-    return -darcy_flux(fields[name], material.diffusions[name])
+def stress_load(body: Body) -> Load:
+    """-(sigma_0, grad w), for the initial stress."""
+    radius = body.material.radius
+    stress = in_plane(body.initial_stress, body.dimension if radius is None else 3)
+    return Load(
+        VECTOR, -stress, against=functools.partial(vector_gradient, radius=radius), cells=body.first_cells
+    )
 
 
-def check_mesh(mesh: Mesh) -> None:
+def check_mesh(mesh: Mesh, axisymmetric: bool | None) -> bool:
+    """Whether it stands for a body of revolution."""
     if not isinstance(mesh, fd.MeshGeometry):
         raise InputError(
             f"mesh must be a Firedrake mesh, not {type(mesh).__name__}; of a hierarchy, pass the finest."
@@ -196,5 +244,13 @@ def check_mesh(mesh: Mesh) -> None:
         raise InputError(
             "mesh must fill a region of the plane or of space; extruded meshes and surfaces do not work."
         )
-    if names_of(mesh).axisymmetric:
-        raise InputError("the mesh file has axisymmetric elements, and 2D problems are plane strain only.")
+    if axisymmetric is None:
+        axisymmetric = names_of(mesh).axisymmetric
+    with blaming("axisymmetric"):
+        if axisymmetric and mesh.geometric_dimension != 2:
+            raise InputError("only a 2D mesh can be axisymmetric.")
+        if axisymmetric and (box := bounding_box(mesh))[0][0] < -AXIS_SLACK * abs(box[1][0]):
+            raise InputError(
+                f"x is the radius of an axisymmetric body and cannot be negative, but reaches {box[0][0]:g}."
+            )
+    return bool(axisymmetric)

@@ -1,12 +1,13 @@
 """The solid skeleton: (rho u_tt, w) + (C eps(u), eps(w)) = loads(w)."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 
 import ufl
-from ufl import Identity, dot, grad, inner, sym, tr
+from ufl import Identity, dot, inner, sym, tr
 from ufl.core.expr import Expr
 
-from biotcg.physics.coefficients import DISPLACEMENT, VOIGT, Coefficients, from_voigt
+from biotcg.physics.calculus import padded, vector_gradient
+from biotcg.physics.coefficients import DISPLACEMENT, VOIGT, Coefficients, Diffusion, from_voigt
 from biotcg.physics.terms import ComponentwiseTerm, Term
 
 
@@ -19,40 +20,22 @@ def hooke(strain: Expr, material: Coefficients) -> Expr:
     return from_voigt(dot(material.stiffness, engineering), dimension)
 
 
-def elastic_stress(u: Expr, material: Coefficients) -> Expr:
-    """C eps(u), tension positive."""
-    return hooke(sym(grad(u)), material)
-
-
 def total_stress(fields: Mapping[str, Expr], material: Coefficients, in_space: bool = False) -> Expr:
-    """C eps(u) - alpha p I - 3 Kd a (T - T0) I. `in_space` gives three rows and columns in 2D too."""
-    return _stress(fields, material, material.diffusions, in_space)
+    """C eps(u) - alpha p I - 3 Kd a (T - T0) I, tension positive.
 
-
-def skeleton_stress(fields: Mapping[str, Expr], material: Coefficients, in_space: bool = False) -> Expr:
-    """The effective stress: the total one without the part of the fluid, or without fluid that of heat."""
-    return _stress(fields, material, list(material.diffusions)[1:], in_space)
-
-
-def _stress(
-    fields: Mapping[str, Expr], material: Coefficients, pushing: Iterable[str], in_space: bool
-) -> Expr:
-    strain = sym(grad(fields[DISPLACEMENT]))
+    It has three rows and columns in a body of revolution, and with `in_space` in plane strain too.
+    """
+    strain = sym(vector_gradient(fields[DISPLACEMENT], material.radius))
     # A matrix of three rows does not say what the stress across the plane is.
     stress = hooke(padded(strain) if in_space and material.stiffness is None else strain, material)
-    for name in pushing:
-        stress -= fields[name] * material.diffusions[name].coupling * Identity(stress.ufl_shape[0])
+    for name in material.diffusions:
+        stress -= push(fields[name], material.diffusions[name], stress)
     return padded(stress) if in_space else stress
 
 
-def padded(tensor: Expr) -> Expr:
-    """With three rows and columns."""
-    size = tensor.ufl_shape[0]
-    return (
-        tensor
-        if size == 3
-        else ufl.as_matrix([[tensor[i, j] if max(i, j) < size else 0 for j in range(3)] for i in range(3)])
-    )
+def push(p: Expr, diffusion: Diffusion, like: Expr) -> Expr:
+    """alpha p I, in the shape of a stress."""
+    return p * diffusion.coupling * Identity(like.ufl_shape[0])
 
 
 def solid_terms(material: Coefficients) -> list[Term]:
@@ -60,7 +43,8 @@ def solid_terms(material: Coefficients) -> list[Term]:
         return inner(material.inertia * acceleration, w)
 
     def elasticity(u: Expr, w: Expr) -> Expr:
-        return inner(elastic_stress(u, material), grad(w))
+        gradient, test = (vector_gradient(each, material.radius) for each in (u, w))
+        return inner(hooke(sym(gradient), material), test)
 
     return [
         ComponentwiseTerm(DISPLACEMENT, DISPLACEMENT, inertia, derivative=2),

@@ -1,0 +1,38 @@
+"""Derivatives in the plane, in space, and in a body of revolution, where `radius` is x and not None."""
+
+import ufl
+from ufl import div, grad
+from ufl.core.expr import Expr
+
+
+def vector_gradient(u: Expr, radius: Expr | None) -> Expr:
+    """In a body of revolution it has a third row and column, for the hoop."""
+    return grad(u) if radius is None else padded(grad(u), u[0] / radius)
+
+
+def divergence(value: Expr, radius: Expr | None) -> Expr:
+    """Of a vector, or of a symmetric tensor such as `vector_gradient` gives."""
+    if radius is None:
+        return div(value)
+    if len(value.ufl_shape) == 1:
+        return div(value) + value[0] / radius
+    return div(in_plane(value, 2)) + ufl.as_vector([value[0, 0] - value[2, 2], value[0, 1]]) / radius
+
+
+def padded(tensor: Expr, across: Expr | float = 0) -> Expr:
+    """A vector or tensor in three dimensions, with this entry across the plane."""
+    if tensor.ufl_shape[0] == 3:
+        return tensor
+    if len(tensor.ufl_shape) == 1:
+        return ufl.as_vector([*tensor, across])
+    return ufl.as_matrix([[tensor[0, 0], tensor[0, 1], 0], [tensor[1, 0], tensor[1, 1], 0], [0, 0, across]])
+
+
+def in_plane(tensor: Expr, dimension: int) -> Expr:
+    """The first rows and columns."""
+    axes = range(dimension)
+    return (
+        tensor
+        if tensor.ufl_shape[0] == dimension
+        else ufl.as_matrix([[tensor[i, j] for j in axes] for i in axes])
+    )

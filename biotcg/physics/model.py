@@ -1,0 +1,137 @@
+"""What the rest of the package knows of a problem: its equations, phase by phase."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import ufl
+from ufl.core.expr import Expr
+
+from biotcg.discretisation.equations import VECTOR, Equations, Load, Prescribed
+from biotcg.errors import InputError, blaming
+from biotcg.mesh.names import Cells, Site, common_cells, find_cells
+from biotcg.mesh.nodes import NodesOnAxis
+from biotcg.physics.body import Body
+from biotcg.physics.collection import Collection
+from biotcg.physics.conditions.base import Condition, describe
+from biotcg.physics.diffusion import diffusion_terms
+from biotcg.physics.own import checked_integrand
+from biotcg.physics.periods import Temporary, active_after, active_at_start, change_times
+from biotcg.physics.solid import solid_terms
+from biotcg.physics.terms import Term, as_integral
+
+
+@dataclass(frozen=True, eq=False)
+class Phase:
+    """An interval in which the same regions and conditions are active."""
+
+    body: Body
+    equations: Equations
+    holding: tuple[Condition, ...]
+    """The conditions that hold the solid."""
+    parts: dict[object, str]
+    """The active regions and conditions, each with its description."""
+
+
+class Model:
+    """Every method is collective."""
+
+    def __init__(
+        self,
+        body: Body,
+        regions: Mapping[Any, Temporary],
+        conditions: Sequence[Condition],
+        loads: Sequence[Load],
+        own_terms: Sequence[Term],
+        gravity: Expr | None,
+        exact: bool,
+        equilibrium: bool,
+    ) -> None:
+        """`body` has all regions at once."""
+        self.body, self.regions, self.conditions, self.gravity = body, regions, conditions, gravity
+        self._loads, self._exact, self._equilibrium = loads, exact, equilibrium
+        self.own_integrands = [self._checked(index, term) for index, term in enumerate(own_terms)]
+        """Those of the user's terms, whose Constants and Functions must keep their values."""
+        self._terms = [*solid_terms(body.material), *diffusion_terms(body.material), *own_terms]
+        times = {time for material in regions.values() for time in change_times(material)}
+        for index, condition in enumerate(conditions):
+            if not isinstance(condition, Condition):
+                raise InputError(
+                    f"conditions holds {condition!r}, which is no boundary condition or point load."
+                )
+            with blaming("conditions", index, label=describe(condition)):
+                times.update(change_times(condition))
+        self.changes = sorted(times)
+        """When regions or conditions come or go."""
+        self.checked: set[object] = set()
+        """What has been found sound, so that no phase is checked twice."""
+        self._phases: dict[tuple[object, ...], Phase] = {}
+        self.phases = [self.after(time) for time in (-math.inf, *self.changes)]
+
+    def after(self, time: float) -> Phase:
+        """The phase that holds just after a time."""
+        return self._phase(lambda thing: active_after(thing, time))
+
+    def at_start(self, start: float) -> Phase:
+        return self._phase(lambda thing: active_at_start(thing, start))
+
+    def phase_of(self, equations: Equations) -> Phase:
+        return next(phase for phase in self._phases.values() if phase.equations is equations)
+
+    def _checked(self, index: int, term: Term) -> Expr:
+        with blaming("terms", index, label=f"term {index + 1} of terms"):
+            if not isinstance(term, Term):
+                raise InputError(f"it is no biotcg.Term, but {term!r}.")
+            return checked_integrand(as_integral(term, self.body.mesh, self.body.fields), self.body.mesh)
+
+    def _phase(self, active: Callable[[Temporary], bool]) -> Phase:
+        regions = tuple(region for region, material in self.regions.items() if active(material))
+        conditions = {
+            index: condition for index, condition in enumerate(self.conditions) if active(condition)
+        }
+        key = (regions, *conditions)
+        if key not in self._phases:
+            self._phases[key] = self._build(regions, conditions)
+        return self._phases[key]
+
+    def _build(self, regions: Sequence[Any], conditions: Mapping[int, Condition]) -> Phase:
+        mesh, cells = self.body.mesh, self._cells(regions)
+        fields = tuple(replace(field, cells=common_cells(field.cells, cells)) for field in self.body.fields)
+        body = replace(self.body, fields=fields)
+        collected, axisymmetric = Collection(body, conditions), body.material.radius is not None
+        on_axis = (
+            [Prescribed(VECTOR, 0, Site(), ufl.zero(), nodes=NodesOnAxis(cells))] if axisymmetric else []
+        )
+        arrivals = {self.regions[region].from_: None for region in regions}
+        equations = Equations(
+            mesh,
+            body.time,
+            fields,
+            (*(as_integral(term, mesh, fields) for term in self._terms), *collected.integrals),
+            (*collected.loads, *self._loads),
+            (*collected.prescribed, *on_axis),
+            tuple(collected.constraints),
+            exact=self._exact,
+            axisymmetric=axisymmetric,
+            equilibrium=self._equilibrium,
+            prestressed=body.initial_stress is not None,
+            placed=tuple(
+                (
+                    time if time is None else float(time),
+                    self._cells([each for each in regions if self.regions[each].from_ == time]),
+                )
+                for time in arrivals
+            ),
+        )
+        parts: dict[object, str] = {("region", each): f'region "{each}"' for each in regions}
+        parts.update({index: describe(condition) for index, condition in conditions.items()})
+        return Phase(body, equations, tuple(collected.holding), parts)
+
+    def _cells(self, regions: Sequence[Any]) -> Cells:
+        return cells_of_regions(self.body.mesh, regions, len(self.regions))
+
+
+def cells_of_regions(mesh: Any, regions: Sequence[Any], total: int) -> Cells:
+    """Of some among a problem's `total` regions."""
+    return None if len(regions) == total else find_cells(mesh, list(regions)) if regions else frozenset()
