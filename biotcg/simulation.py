@@ -14,18 +14,19 @@ from biotcg import _internals
 from biotcg.checkpoints.snapshots import Checkpoints, Snapshot
 from biotcg.diagnostics.energy import Energy, EnergyMeter
 from biotcg.diagnostics.solution import Context, Solution
+from biotcg.diagnostics.soundness import check_later_phases, check_start
 from biotcg.diagnostics.state import State, Step
-from biotcg.diagnostics.uniqueness import require_unique_solution
 from biotcg.discretisation.equations import Equations
 from biotcg.discretisation.initial import METHODS
 from biotcg.discretisation.kinds import classify_cells
-from biotcg.discretisation.spaces import Spaces
+from biotcg.discretisation.spaces import Spaces, spaces_for
 from biotcg.errors import InputError, require_choice, require_finite, require_integer, require_positive
 from biotcg.formulas.inputs import Inputs
 from biotcg.physics.problem import Problem, model_of
 from biotcg.solvers import choice
 from biotcg.solvers.options import StageOptions
 from biotcg.timestepping.control import Pace, Schedule, controlled_steps, planned_steps
+from biotcg.timestepping.phases import Phases
 from biotcg.timestepping.schemes import CG, DG, Scheme, tableau
 from biotcg.timestepping.slab import Instant
 from biotcg.timestepping.stepper import Move, Stepper
@@ -74,9 +75,9 @@ class Simulation:
         if damped_steps is not None:
             require_integer("damped_steps", damped_steps, 0)
         self.problem, self.scheme, self._start = problem, scheme, require_finite("start", start)
-        model = model_of(problem)
-        equations = model.equations
-        spaces = Spaces(problem.mesh, space_degree, len(equations.fields) - 1)
+        self._model = model = model_of(problem)
+        equations = model.at_start(self._start).equations
+        spaces = spaces_for(equations, space_degree)
         self._extent, self._memory = problem_extent(equations, spaces, scheme), shared_memory(spaces.comm)
         self.solver = choice.choose(solver, self._extent, self._memory)
         if solver == "auto" and spaces.comm.rank == 0:
@@ -85,13 +86,24 @@ class Simulation:
         if self.solver in choice.TUNED:
             rtol = modal_rtol(tableau(scheme), rtol)
         options = StageOptions(self.solver, spaces.degree, rtol, petsc_options or {})
-        self._stepper = Stepper(equations, spaces, scheme, options, damped_steps)
-        require_unique_solution(self._stepper)
-        self.unknowns_per_step = unknowns_per_step(self._stepper)
-        self._context, self._meter = Context(model.body, self._stepper), EnergyMeter(self._stepper)
+        self._phases = Phases(
+            equations,
+            model.changes,
+            lambda time: model.after(time).equations,
+            spaces,
+            scheme,
+            options,
+            damped_steps,
+            self._start,
+        )
+        check_start(model, self._phases.current, self._start)
+        self.unknowns_per_step = unknowns_per_step(self._phases.current)
         self._term_inputs = Inputs(spaces.comm, model.own_integrands, equations.time)
         self._as_read = self._term_inputs.capture()
-        self._position = self._stepper.first_position(self._start, initial_values)
+        self._position = self._phases.first_position(initial_values)
+        self._origin = self._position.state if equations.equilibrium or equations.prestressed else 0.0
+        self._last_meter: tuple[Stepper, EnergyMeter] | None = None
+        self._read_with(self._phases.current)
         self._energy = self._meter.initial(self._position.state)
         self._pace: Pace | None = None
         self._pacing: list[Any] | None = None
@@ -124,7 +136,7 @@ class Simulation:
         require_positive("the step size", size)
         if self._resumed and self._pace and self._pacing and self._pacing[0] == size:
             size = self._pace.approved or self._pace.size
-        self._stepper.prepare(self._position, size)
+        self._phases.prepare(self._position, size)
 
     def step(self, size: float) -> Step:
         """Take one step of `size` seconds. A jump in a time series cuts it, and the last part is returned."""
@@ -145,14 +157,16 @@ class Simulation:
         """Step from the present time until `end`, in seconds, and yield each step.
 
         size: of every step; with `growth` or `tolerance`, of the first one.
-        growth: each step is this many times the last one.
+        growth: each step is this many times the last one. Each stage begins with `size` again.
         tolerance: chooses the sizes, so that the error of the time stepping stays near this fraction of the
             solution's largest energy norm.
         max_size: the limit for growing or chosen steps.
-        times: the steps land on these, as they do on `end` and on the jumps of time series.
+        times: the steps land on these, as they do on `end` and on the jumps of time series, and
+            where regions or conditions come or go.
         """
         schedule = Schedule(end, size, growth, tolerance, max_size, tuple(times))
         schedule.check_from(self.time)
+        check_later_phases(self._model, self._phases.spaces, self.time, end, self.solver)
         pacing = [None if each is None else float(each) for each in (size, tolerance, growth, max_size)]
         goes_on = self._resumed and pacing == self._pacing
         return self._follow(schedule, pacing, (goes_on and self._pace) or Pace(float(size)))
@@ -175,30 +189,45 @@ class Simulation:
         """
         snapshot = self._checkpoints.load(Path(path))
         self._position, self._energy = snapshot.position, snapshot.energy
+        self._read_with(self._phases.stepper_at(self._position))
         self._pace, self._pacing, self._resumed = snapshot.pace, snapshot.pacing, True
         self._instant = self._without_step(snapshot.rates)
         return snapshot.notes
 
     def close(self) -> None:
         """Free the solver's factors now. A further step sets them up again. Collective."""
-        self._stepper.release()
+        self._phases.current.release()
 
     @functools.cached_property
     def _checkpoints(self) -> Checkpoints:
-        return Checkpoints(self._stepper.spaces, [field.name for field in self._stepper.equations.fields])
+        return Checkpoints(self._phases.spaces, [field.name for field in self._model.body.fields])
+
+    def _read_with(self, stepper: Stepper) -> None:
+        """Take the present state as one of this stepper's phase."""
+        self._context, self._meter = Context(self._model, stepper), self._meter_of(stepper)
+
+    def _meter_of(self, stepper: Stepper) -> EnergyMeter:
+        if self._last_meter is None or self._last_meter[0] is not stepper:
+            self._last_meter = stepper, EnergyMeter(stepper)
+        return self._last_meter[1]
+
+    def _norms(self, states: np.ndarray) -> np.ndarray:
+        return self._meter_of(self._phases.current).norms(states)
 
     def _without_step(self, rates: np.ndarray) -> Callable[[], Instant]:
-        instant = self._stepper.instant(self.time, rates)
+        instant = self._context.stepper.instant(self.time, rates)
         return lambda: instant
 
     def _follow(self, schedule: Schedule, pacing: list[Any], pace: Pace) -> Iterator[Step]:
         if schedule.tolerance is None:
-            moves = planned_steps(self._stepper, self._position, pace, schedule)
+            moves = planned_steps(self._phases, self._position, pace, schedule)
         else:
             room = int(self._memory / choice.estimate(self.solver, self._extent).memory)
-            self._stepper.systems_kept = max(1, min(room, _SYSTEMS_UNDER_CONTROL))
+            self._phases.systems_kept = max(1, min(room, _SYSTEMS_UNDER_CONTROL))
             span = schedule.end - self._start
-            moves = controlled_steps(self._stepper, self._position, pace, schedule, self._meter.norms, span)
+            moves = controlled_steps(
+                self._phases, self._position, pace, schedule, self._norms, span, self._origin
+            )
         for move, next_pace in moves:
             step = self._accept(move)
             self._pace, self._pacing, self._resumed = next_pace, pacing, False
@@ -214,11 +243,13 @@ class Simulation:
                 "a Constant or Function in one of your terms has changed, and a term cannot vary in time. "
                 "Save this simulation, and resume it with a new Simulation."
             )
+        if move.stepper is not self._context.stepper:
+            self._read_with(move.stepper)
         self._position, self._energy = move.after, self._meter.after(move, self._energy)
         self._instant = functools.partial(move.slab.instant, 1.0)
         if move.iterations and not self._options_checked:
             self._options_checked = True
-            unread = self._stepper.options.unread()
+            unread = self._phases.options.unread()
             if unread and self.problem.mesh.comm.rank == 0:
                 listed = ", ".join(f"-{name}" for name in unread)
                 warnings.warn(
@@ -226,6 +257,11 @@ class Simulation:
                 )
         solution = Solution(self._context, self.time, move.after.state, self._instant, move.slab)
         return Step(solution, move.after.number, move.iterations, self._energy)
+
+
+def call_before_set_up(simulation: Simulation, hook: Callable[[], None] | None) -> None:
+    """Have all ranks call the hook before the solver is set up. No part of the public interface."""
+    simulation._phases.before_set_up = hook  # noqa: SLF001
 
 
 def unknowns_per_step(stepper: Stepper) -> int:

@@ -110,7 +110,7 @@ def test_step_control_meets_its_tolerance(kind, scheme):
         simulation = Simulation(problem, scheme, 1)
         error = energy_norm_error(simulation, dict(end=4, size=0.1, tolerance=tolerance), reference)
         assert tolerance / 10 < error < 10 * tolerance
-        assert simulation._stepper.systems_built < 40
+        assert simulation._phases.current.systems_built < 40
 
 
 def test_step_control_needs_a_fifth_of_the_uniform_steps_and_lands_on_requested_times():

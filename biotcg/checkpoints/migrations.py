@@ -16,6 +16,7 @@ def _from_1(meta: dict[str, Any], arrays: dict[str, np.ndarray]) -> Archive:
     own = ("format", "time", "steps", "damped", "history", "energy", "pace", "pacing")
     new = {name: meta[name] for name in own} | {
         "format": 2,
+        "references": [],
         "fields": ["displacement", None],
         "notes": {name: value for name, value in meta.items() if name not in own},
     }

@@ -44,6 +44,7 @@ class Checkpoints:
             "unknowns": spaces.unknowns(position.state),
             "rates": snapshot.rates,
             **{f"history {index}": each for index, each in enumerate(position.history)},
+            **position.references,
         }
         meta = {
             "fields": self._fields,
@@ -54,6 +55,7 @@ class Checkpoints:
             "steps": position.number,
             "damped": position.damped,
             "history": len(position.history),
+            "references": list(position.references),
             "energy": dataclasses.asdict(snapshot.energy),
             "pace": snapshot.pace and dataclasses.asdict(snapshot.pace),
             "pacing": snapshot.pacing,
@@ -86,8 +88,9 @@ class Checkpoints:
 
         state = np.concatenate([named("integral")[: spaces.vector_size, 0], named("unknowns")[:, 0]])
         history = tuple(named(f"history {index}") for index in range(meta["history"]))
+        references = {name: named(name)[:, 0] for name in meta["references"]}
         return Snapshot(
-            Position(meta["time"], meta["steps"], state, meta["damped"], history),
+            Position(meta["time"], meta["steps"], state, meta["damped"], history, references),
             named("rates").sum(axis=1),
             Energy(**meta["energy"]),
             meta["pace"] and Pace(**meta["pace"]),

@@ -1,11 +1,13 @@
 """The discrete energy balance."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+import firedrake as fd
 import numpy as np
 from firedrake.petsc import PETSc
 
 from biotcg.discretisation.equations import INTEGRAL, RATE, VALUE, Block
+from biotcg.discretisation.weak_form import load_form
 from biotcg.solvers.products import Items, Product
 from biotcg.timestepping.schemes import lagrange
 from biotcg.timestepping.stepper import Move, Stepper
@@ -18,8 +20,11 @@ class Energy:
     kinetic, elastic, storage: (rho v, v) / 2, (C eps(u), eps(u)) / 2 and (c0 p, p) / 2. Each also has the
         like terms of heat, of conditions and of your own.
     dissipated: lost since the start to flow or conduction, Robin exchange, absorbing sides and the scheme.
-    work: done on the body since the start by loads, sources and prescribed boundary values.
+    work: done on the body since the start by loads, sources and prescribed boundary values, with the
+        energy of regions as they come and go.
     numerical: the part of `dissipated` that is due to the jumps of dG steps.
+
+    After a start in equilibrium or from a given stress, the stress of the start counts among the loads.
     """
 
     kinetic: float
@@ -40,7 +45,12 @@ class EnergyMeter:
 
     def __init__(self, stepper: Stepper) -> None:
         self._operator, self._spaces = stepper.operator, stepper.spaces
-        self._fixed, self._held_cells = stepper.constraints.fixed, stepper.level.held_cells
+        self._stepper, self._bound, self._held_cells = (
+            stepper,
+            stepper.constraints.bound,
+            stepper.level.held_cells,
+        )
+        self._drift = _drift(stepper)
         self._products: dict[tuple[object, ...], Product] = {}
         keys = stepper.operator.keys
         self._rates, self._integrals = (
@@ -70,18 +80,30 @@ class EnergyMeter:
         return np.sqrt(np.abs(self._spaces.comm.allreduce(self._stored(states).sum(axis=0))))
 
     def initial(self, state: np.ndarray) -> Energy:
-        return Energy(*self._spaces.comm.allreduce(self._stored(state[:, None])[:, 0]).tolist())
+        kinetic, elastic, storage = self._spaces.comm.allreduce(self._stored(state[:, None])[:, 0]).tolist()
+        return Energy(kinetic, elastic + self._unstrained(state), storage)
+
+    def _unstrained(self, state: np.ndarray) -> float:
+        """What the elastic energy changes by, since cells that came later count from how they were placed."""
+        if self._stepper.placed is None:
+            return 0.0
+        forces, energy = self._stepper.placed
+        return energy - self._spaces.comm.allreduce(forces @ state[: len(forces)])
 
     def after(self, move: Move, before: Energy) -> Energy:
         """The energy at a step's end. The integrals use the points at which the scheme collocates."""
+        if move.entered is not None:
+            # What regions bring or take with them counts as work.
+            entered = self.initial(move.entered)
+            before = replace(before, work=before.work + entered.total - before.total)
         with PETSc.Log.Event("BiotEnergy"):
             slab, table, cut = move.slab, move.slab.table, self._spaces.vector_size
             to_points = table.to_points.T.copy()
             weights = slab.size * table.point_weights
             x, loads = slab.values[cut:] @ to_points, move.loads @ to_points
             losses = self._apply(x, self._losses)
-            if any(self._spaces.comm.allgather(x[self._fixed].any())):
-                loads[self._fixed] = losses[self._fixed] + self._reactions(move, x)
+            if any(self._spaces.comm.allgather(x[self._bound].any())):
+                loads[self._bound] = losses[self._bound] + self._reactions(move, x)
             states = move.after.state[:, None]
             if not table.continuous:
                 states = np.column_stack([states, move.increments @ lagrange(table.nodes, np.zeros(1))[0]])
@@ -93,12 +115,17 @@ class EnergyMeter:
                 stored[:, 1:].sum(),
             ]
             *held, lost, work, jump = self._spaces.comm.allreduce(np.array(shares)).tolist()
+        shift, drift = self._unstrained(move.after.state), 0.0
+        work += shift - self._unstrained(move.before.state if move.entered is None else move.entered)
+        if self._drift:
+            vector, constant = self._drift
+            drift = constant * slab.size - 2 * self._spaces.comm.allreduce(vector @ x @ weights)
         return Energy(
             held[0],
-            held[1],
+            held[1] + shift,
             held[2],
-            before.dissipated + lost + jump,
-            before.work + work,
+            before.dissipated + lost + drift + jump,
+            before.work + work + drift,
             before.numerical + jump,
         )
 
@@ -107,10 +134,26 @@ class EnergyMeter:
         table, cut = move.slab.table, self._spaces.vector_size
 
         def held(values: np.ndarray, keys: tuple[Block, ...]) -> np.ndarray:
-            return self._apply(values, keys, self._held_cells)[self._fixed]
+            return self._apply(values, keys, self._held_cells)[self._bound]
 
         rates = held(move.increments[cut:], self._rates) @ table.point_rates.T / move.slab.size
         return rates + held(move.slab.values, self._integrals) @ table.to_points.T + held(x, self._exchanges)
+
+
+def _drift(stepper: Stepper) -> tuple[np.ndarray, float] | None:
+    """For a flux that a load shifts, as gravity does, the loss is x . K x - 2 x . vector + constant."""
+    spaces, equations, vector, constant = (
+        stepper.spaces,
+        stepper.equations,
+        np.zeros(stepper.spaces.size),
+        0.0,
+    )
+    drifts = [load for load in equations.loads if load.drift is not None]
+    for load in drifts:
+        form = load_form(equations, [load], spaces, [fd.TestFunction(space) for space in spaces.of_fields])
+        vector[spaces.slices[load.field]] += fd.assemble(form).dat.data_ro.ravel()
+        constant += fd.assemble(spaces.integral(load.drift, None, equations.cells_of(load)))
+    return (vector, constant) if drifts else None
 
 
 def _dots(left: np.ndarray, right: np.ndarray) -> np.ndarray:

@@ -110,6 +110,7 @@ class _Integrator:
         self._in_time = Formulas(parts.in_time, equations.time)
         self._in_space = Formulas([scalar for term in parts.in_space for scalar in term], None)
         self._remainder = Formulas(parts.remainder, equations.time) if parts.remainder else None
+        self._ring = equations.axisymmetric
         self._spaces, self._shape = spaces, (len(parts.in_time), bounds[-1])
         self._rule = points, _ = quadrature(spaces.scalar, points_per_axis)
         self._gradients = np.moveaxis(basis_gradients(spaces.vector, points), 0, 2)
@@ -131,7 +132,7 @@ class _Integrator:
             yield _Chunk(
                 slice(first, first + length),
                 x,
-                np.sqrt(np.abs(np.linalg.det(jacobian)) * weights),
+                np.sqrt(np.abs(np.linalg.det(jacobian)) * weights * (2 * np.pi * x[0] if self._ring else 1)),
                 np.moveaxis(np.linalg.inv(jacobian), (2, 3), (0, 1)).copy(),
                 self._in_space(x).reshape(*self._shape, *x.shape[1:]),
             )

@@ -5,6 +5,8 @@ the totals balance the loads as well as the equations are solved. Where two name
 gets what the gradient gives on its own facets, and they share the small remainder by area.
 """
 
+import itertools
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import firedrake as fd
@@ -13,14 +15,26 @@ import ufl
 from ufl.core.expr import Expr
 
 from biotcg import _internals
-from biotcg.discretisation.equations import INTEGRAL, RATE, VALUE, Equations
+from biotcg.diagnostics.stresses import Stresses
+from biotcg.discretisation.equations import (
+    INTEGRAL,
+    RATE,
+    VALUE,
+    VECTOR,
+    Equations,
+    Plate,
+    Support,
+    Tie,
+    Wall,
+)
 from biotcg.discretisation.weak_form import integrands, load_integrand
 from biotcg.errors import InputError
 from biotcg.formulas.evaluation import set_time, signals_in
-from biotcg.mesh.geometry import facet_points
+from biotcg.mesh.geometry import OBLIQUE, facet_points, wall_axis
 from biotcg.mesh.names import Cells, Place, Sides, Site, cell_mask, find_site, named_sites, names_of
 from biotcg.mesh.nodes import NodesOn, owned
 from biotcg.solvers.operator import reciprocal
+from biotcg.timestepping.phases import BORNE
 from biotcg.timestepping.slab import Instant
 from biotcg.timestepping.stepper import Stepper
 
@@ -38,7 +52,7 @@ class Balance:
 class Reactions:
     """Arrays are (side, slot): the sides of all named facets, and the unknowns of their cells. Collective."""
 
-    def __init__(self, stepper: Stepper) -> None:
+    def __init__(self, stepper: Stepper, stresses: Stresses) -> None:
         self._stepper, self._spaces, self._equations = stepper, stepper.spaces, stepper.equations
         spaces = stepper.spaces
         self._sides, self._markers, areas = self._all_sides()
@@ -65,7 +79,7 @@ class Reactions:
         self._signals = [
             signal for load in self._equations.loads if load.site for signal in signals_in(load.value)
         ]
-        self._given, self._estimates = self._facet_forms()
+        self._given, self._estimates = self._facet_forms(stresses)
 
     def _all_sides(self) -> tuple[Sides, np.ndarray, np.ndarray]:
         """With the marker of each, and a measure of its area."""
@@ -96,10 +110,30 @@ class Reactions:
             nodes = _internals.facet_nodes(space)[self._sides.facets]
             on_facet += [(order[self._sides.cells, :, None] == nodes[:, None]).any(axis=2)] * space.block_size
         held = np.zeros(self._unknowns.shape)
-        for data in self._equations.prescribed:
-            slots = self._components == spaces.components(data.field).start + data.component
-            held += np.outer(self._shares(data.site, self._equations.fields[data.field].cells), slots)
+        for field, site, weights in self._holds():
+            of_components = np.zeros(self._components.max() + 1)
+            of_components[spaces.components(field)] = weights
+            held += np.outer(
+                self._shares(site, self._equations.fields[field].cells), of_components[self._components]
+            )
         return held * np.hstack(on_facet)
+
+    def _holds(self) -> Iterator[tuple[int, Site, np.ndarray | float]]:
+        """Each field and site that is held, with a weight for each component."""
+        equations, spaces, axes = self._equations, self._spaces, np.eye(self._spaces.dimension)
+        for data in equations.prescribed:
+            yield data.field, data.site, axes[data.component] if data.field == VECTOR else 1.0
+        walls = [wall.site for wall in equations.all_of(Wall)]
+        if equations.equilibrium:
+            # Less, so that a wall which they meet keeps its own reaction.
+            yield from ((VECTOR, support.site, 1e-9) for support in equations.all_of(Support))
+        for marker in (marker for site in walls for marker in site.markers):
+            axis = wall_axis(spaces.mesh, marker)
+            yield VECTOR, Site((marker,)), 1.0 if axis == OBLIQUE else axes[axis]
+        for plate in equations.all_of(Plate):
+            yield VECTOR, plate.site, np.square(plate.direction)
+        for tie, field in itertools.product(equations.all_of(Tie), range(len(equations.fields))):
+            yield field, tie.site | tie.other, 1.0
 
     def _find_contested(self) -> np.ndarray:
         """The sides that prescribe an unknown which a side with another marker prescribes too."""
@@ -113,7 +147,7 @@ class Reactions:
         halo = self._spaces.halo
         return halo.extended(halo.accumulate(self._unknowns, values))
 
-    def _facet_forms(self) -> tuple[list["_FacetForm"], list["_FacetForm"]]:
+    def _facet_forms(self, stresses: Stresses) -> tuple[list["_FacetForm"], list["_FacetForm"]]:
         """What the conditions give on facets, and what the fields' gradients give."""
         equations, spaces, operands = self._equations, self._spaces, self._operands
         tests = [fd.TestFunction(space) for space in spaces.of_fields]
@@ -121,7 +155,7 @@ class Reactions:
             (
                 load.field,
                 load_integrand(load, tests),
-                self._shares(load.site, equations.fields[load.field].cells),
+                self._shares(load.site, equations.cells_of(load)),
             )
             for load in equations.loads
             if load.site
@@ -136,15 +170,16 @@ class Reactions:
                 ]
         values = dict(zip((field.name for field in equations.fields), operands[INTEGRAL], strict=True))
         normal = ufl.FacetNormal(spaces.mesh)
+        living = [cell_mask(spaces.mesh, field.cells)[self._sides.cells] for field in equations.fields]
         estimates = [
-            (index, ufl.inner(ufl.dot(field.flux(values), normal), tests[index]), self._contested * 1.0)
-            for index, field in enumerate(equations.fields)
-            if field.flux
+            (index, ufl.inner(ufl.dot(flux, normal), tests[index]), self._contested * living[index] * 1.0)
+            for index, flux in enumerate(stresses.fluxes(values))
+            if flux is not None
         ]
         return given, estimates
 
     def balance(self, state: np.ndarray, instant: Instant) -> Balance:
-        spaces, fixed = self._spaces, self._stepper.constraints.fixed
+        spaces, fixed = self._spaces, self._stepper.constraints.bound
         operands = {
             INTEGRAL: spaces.undifferentiated(state),
             VALUE: spaces.unknowns(state),
@@ -152,6 +187,7 @@ class Reactions:
         }
         residual = np.zeros(spaces.size)
         residual[fixed] = -instant.held_loads
+        residual += self._stepper.references.get(BORNE, 0)
         for power, values in operands.items():
             residual[fixed] += spaces.signs[fixed] * self._products[power](values)[fixed, 0]
             for function, part in zip(self._operands[power], spaces.slices, strict=True):
@@ -179,7 +215,9 @@ class Reactions:
                 continue
             chosen = np.flatnonzero(shares)
             cells, facets = self._sides.cells[chosen], self._sides.facets[chosen]
-            for chunk, vectors in _internals.local_tensors(integrand * spaces.ds, cells, facets):
+            for chunk, vectors in _internals.local_tensors(
+                spaces.weighted(integrand) * spaces.ds, cells, facets
+            ):
                 ordered = np.take_along_axis(vectors, spaces.kernel_order(field, cells[chunk]), 1)
                 result[chosen[chunk], spaces.cell_slices[field]] += ordered * shares[chosen[chunk], None]
         return result
@@ -187,7 +225,6 @@ class Reactions:
     def total(self, balance: Balance, on: Place, field: int) -> np.ndarray:
         """What enters a field's equation through named facets, edges and points, by component."""
         spaces, site = self._spaces, find_site(self._spaces.mesh, on)
-        require_passage(self._equations, on)
         total = balance.by_side[np.isin(self._markers, site.markers), spaces.components(field)].sum(axis=0)
         for component in range(len(total)):
             own = [
@@ -205,13 +242,16 @@ _FacetForm = tuple[int, Expr, np.ndarray]
 """A field, an integrand with its test function, and a factor for each side."""
 
 
-def require_passage(equations: Equations, on: Place) -> None:
-    """Refuse names through which nothing can enter the body."""
+def require_passage(phases: Sequence[Equations], on: Place) -> None:
+    """Refuse names through which nothing can ever enter the body."""
     sites = [
-        each.site for group in (equations.prescribed, equations.loads, equations.integrals) for each in group
+        each.site
+        for equations in phases
+        for group in (equations.prescribed, equations.loads, equations.integrals, equations.constraints)
+        for each in group
     ]
     used = {marker for site in sites if site for marker in site.markers}
-    for name, site in named_sites(equations.mesh, on).items():
+    for name, site in named_sites(phases[0].mesh, on).items():
         if not site.outer and not used & set(site.markers):
             raise InputError(
                 f'"{name}" is no outer boundary and has no condition, so nothing enters or leaves there.'

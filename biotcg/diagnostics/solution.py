@@ -8,29 +8,34 @@ import firedrake as fd
 import numpy as np
 from scipy import sparse
 
-from biotcg.diagnostics.reactions import Balance, Reactions
+from biotcg.diagnostics.point_stress import PointStresses
+from biotcg.diagnostics.reactions import Balance, Reactions, require_passage
+from biotcg.diagnostics.stresses import Stresses
 from biotcg.mesh.names import Place
 from biotcg.mesh.points import Point, lies_in
-from biotcg.physics.body import Body
+from biotcg.physics.model import Model
 from biotcg.timestepping.slab import Instant, Slab
 from biotcg.timestepping.stepper import Stepper
 
 
 class Context:
-    """What the solutions of one simulation share."""
+    """What the solutions of one phase share."""
 
-    def __init__(self, body: Body, stepper: Stepper) -> None:
+    def __init__(self, model: Model, stepper: Stepper) -> None:
+        body = model.phase_of(stepper.equations).body
+        self.model = model
         self.body, self.stepper, self.spaces, self.equations = (
             body,
             stepper,
             stepper.spaces,
             stepper.equations,
         )
+        self.stresses = Stresses(body, stepper)
         self._samplers = functools.lru_cache(maxsize=4096)(self._sampler)
 
     def sampler(self, point: Point) -> tuple[sparse.csr_array, np.ndarray]:
         """The rows that give each field's components at a point, and whether they exist there."""
-        return self._samplers(point if isinstance(point, str) else tuple(np.ravel(point).tolist()))
+        return self._samplers(_as_key(point))
 
     def _sampler(self, point: Point) -> tuple[sparse.csr_array, np.ndarray]:
         weights = self.spaces.point_weights(point)
@@ -38,8 +43,12 @@ class Context:
         return weights, np.repeat(present, [space.block_size for space in self.spaces.of_fields])
 
     @functools.cached_property
+    def point_stresses(self) -> PointStresses:
+        return PointStresses(self.spaces, self.stresses, self.equations.fields[0].cells)
+
+    @functools.cached_property
     def reactions(self) -> Reactions:
-        return Reactions(self.stepper)
+        return Reactions(self.stepper, self.stresses)
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,8 +87,15 @@ class Solution:
         vector, unknowns = np.where(present, spaces.comm.allreduce(shares), np.nan)
         return vector[: spaces.dimension], unknowns
 
+    def stress_at(self, point: Point) -> np.ndarray:
+        stress = self.context.point_stresses.at(self.functions, _as_key(point))
+        if not self.context.stresses.known_across:
+            stress[2, 2] = np.nan
+        return stress
+
     def entering(self, on: Place, field: int) -> np.ndarray:
         """What enters a field's equation through a boundary, in the users' unit."""
+        require_passage([phase.equations for phase in self.context.model.phases], on)
         return (
             self.context.reactions.total(self._balance, on, field) * self.context.equations.fields[field].unit
         )
@@ -87,3 +103,7 @@ class Solution:
     @functools.cached_property
     def _balance(self) -> Balance:
         return self.context.reactions.balance(self.values, self.instant())
+
+
+def _as_key(point: Point) -> Point:
+    return point if isinstance(point, str) else tuple(np.ravel(point).tolist())

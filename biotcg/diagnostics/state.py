@@ -16,7 +16,6 @@ from biotcg.discretisation.equations import VECTOR
 from biotcg.errors import InputError, require_finite
 from biotcg.mesh.names import Place
 from biotcg.mesh.points import Point
-from biotcg.physics import solid
 from biotcg.physics.coefficients import DISPLACEMENT, PRESSURE, TEMPERATURE
 from biotcg.physics.diffusion import darcy_flux
 
@@ -34,6 +33,8 @@ class Probe:
     pressure: float
     temperature: float | None
     fields: dict[str, float] = dataclasses.field(default_factory=dict)
+    stress: np.ndarray | None = None
+    """If it was asked for: the total stress in Pa, with three rows and columns in 2D too."""
 
 
 class State:
@@ -85,16 +86,17 @@ class State:
     def stress(self) -> Expr:
         """The total stress C eps(u) - alpha p I in Pa, as a UFL expression; in 2D its part in the plane.
 
-        With heat it has the thermal stress too. What your own terms add is not in it.
+        A body of revolution has the hoop stress as a third row and column. It includes the thermal stress
+        and the stress at the start, but not what your own terms add. Leave out regions that are absent.
         """
-        return solid.total_stress(self._solution.functions, self._material)
+        return self._solution.context.stresses.total(self._solution.functions)
 
     @property
     def effective_stress(self) -> Expr:
         """The stress that the solid skeleton carries, in Pa, as a UFL expression: the total one plus alpha p
         I.
         """
-        return solid.skeleton_stress(self._solution.functions, self._material)
+        return self._solution.context.stresses.effective(self._solution.functions)
 
     @property
     def flux(self) -> Expr:
@@ -112,8 +114,11 @@ class State:
             self._solution.functions[field.name], self._material.diffusions[field.name]
         )
 
-    def probe(self, point: Point) -> Probe:
-        """The values at a point, given by its coordinates or its name, on every rank."""
+    def probe(self, point: Point, stress: bool = False) -> Probe:
+        """The values at a point, given by its coordinates or its name, on every rank.
+
+        With `stress` they include the total stress, which on a border between cells is the mean of theirs.
+        """
         displacement, unknowns = self._solution.at_point(point)
         velocity, scalars = np.split(unknowns, [len(displacement)])
         values = {
@@ -122,7 +127,14 @@ class State:
         }
         pressure = float(scalars[0]) if self._material.diffusions else math.nan
         own = {name: value for name, value in values.items() if name not in self._material.diffusions}
-        return Probe(displacement, velocity, pressure, values.get(TEMPERATURE), own)
+        return Probe(
+            displacement,
+            velocity,
+            pressure,
+            values.get(TEMPERATURE),
+            own,
+            self._solution.stress_at(point) if stress else None,
+        )
 
     def force(self, on: Place) -> np.ndarray:
         """The force that the surroundings exert on the body through a boundary, in N (N/m in 2D).

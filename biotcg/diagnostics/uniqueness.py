@@ -5,7 +5,7 @@ import numpy as np
 from biotcg.errors import InputError
 from biotcg.mesh.elements import cell_values
 from biotcg.physics.coefficients import PRESSURE, TEMPERATURE
-from biotcg.solvers.floating import floating_levels
+from biotcg.solvers.floating import floating_levels, unstored_fields
 from biotcg.solvers.operator import Mode
 from biotcg.solvers.rigid import loose_piece
 from biotcg.timestepping.stepper import Stepper
@@ -17,11 +17,13 @@ _ADVICE = {
 }
 
 
-def require_unique_solution(stepper: Stepper) -> None:
-    """Collective."""
+def require_unique_solution(stepper: Stepper, when: str = "") -> None:
+    """`when` names the phase in a message. Collective."""
+    if stepper.equations.fields[0].cells == frozenset():
+        raise InputError(f"no region is left of the body{when}. Check from and until.")
     for check in (_idle_field, _loose_piece, _floating_level):
         if reason := check(stepper):
-            raise InputError(f"the problem has no unique solution: {reason}")
+            raise InputError(f"the problem has no unique solution{when}: {reason}")
 
 
 def _idle_field(stepper: Stepper) -> str | None:
@@ -38,7 +40,7 @@ def _idle_field(stepper: Stepper) -> str | None:
 
 
 def _loose_piece(stepper: Stepper) -> str | None:
-    if not (loose := loose_piece(stepper.operator, stepper.constraints)):
+    if not (loose := loose_piece(stepper.operator, stepper.constraints, stepper.operator.keys)):
         return None
     motion, centre = loose
     return (
@@ -50,9 +52,8 @@ def _loose_piece(stepper: Stepper) -> str | None:
 
 def _floating_level(stepper: Stepper) -> str | None:
     operator, constraints, spaces = stepper.operator, stepper.constraints, stepper.spaces
-    for floating in floating_levels(
-        operator, constraints.living, constraints.free, constraints.held, operator.keys
-    ):
+    suspects = unstored_fields(operator, constraints.living)
+    for floating in floating_levels(operator, constraints.living, constraints.holds, operator.keys, suspects):
         centres = cell_values(spaces.mesh.coordinates)[floating.cells[:1]].mean(axis=1)
         centre = None if floating.everywhere else np.vstack(spaces.comm.allgather(centres))[0]
         names = " and the ".join(stepper.equations.fields[field].name for field in floating.fields)

@@ -1,0 +1,76 @@
+"""Stresses as they stand in one phase: with the initial stress, and counted from each cell's references."""
+
+import functools
+from collections.abc import Mapping
+
+import firedrake as fd
+import numpy as np
+from ufl.core.expr import Expr
+
+from biotcg.discretisation.spaces import Spaces
+from biotcg.mesh.elements import basis, cell_nodes, cell_values, discontinuous_family, reference_nodes
+from biotcg.mesh.names import cell_mask
+from biotcg.physics.body import Body
+from biotcg.physics.calculus import in_plane
+from biotcg.physics.diffusion import darcy_flux
+from biotcg.physics.solid import push, total_stress
+from biotcg.timestepping.phases import references_by_cells
+from biotcg.timestepping.stepper import Stepper
+
+
+class Stresses:
+    """`fields` has a Function for each field by name. `in_space` gives three rows in plane strain too."""
+
+    def __init__(self, body: Body, stepper: Stepper) -> None:
+        self._body, self._spaces = body, stepper.spaces
+        self.known_across = body.material.stiffness is None or body.material.stiffness.ufl_shape == (6, 6)
+        """A matrix of three rows does not say what the stress across the plane is."""
+        self._references = references_by_cells(stepper.equations, stepper.references)
+
+    def total(self, fields: Mapping[str, Expr], in_space: bool = False) -> Expr:
+        body = self._body
+        counted = (
+            {name: field - self._counted_from[name] for name, field in fields.items()}
+            if self._references
+            else fields
+        )
+        stress = total_stress(counted, body.material, in_space)
+        if body.initial_stress is None:
+            return stress
+        there = 1 if body.first_cells is None else self._spaces.indicator(body.first_cells)
+        return stress + there * in_plane(body.initial_stress, stress.ufl_shape[0])
+
+    def effective(self, fields: Mapping[str, Expr], in_space: bool = False) -> Expr:
+        """The total stress without the part of the fluid, or without fluid that of heat."""
+        stress = self.total(fields, in_space)
+        for name, diffusion in list(self._body.material.diffusions.items())[:1]:
+            stress += push(fields[name], diffusion, stress)
+        return stress
+
+    def fluxes(self, fields: Mapping[str, Expr]) -> list[Expr | None]:
+        """For each field, what gives the load that it takes from a facet when multiplied by the outer normal.
+        """
+        material = self._body.material
+        inflows = [-darcy_flux(fields[name], diffusion) for name, diffusion in material.diffusions.items()]
+        known = [in_plane(self.total(fields), self._body.dimension), *inflows]
+        return known + [None] * (len(fields) - len(known))
+
+    @functools.cached_property
+    def _counted_from(self) -> dict[str, fd.Function]:
+        """Each field's references, which jump between cells that came at different times."""
+        spaces, found = self._spaces, {}
+        for index, field in enumerate(self._body.fields):
+            found[field.name] = broken = _broken(spaces, index)
+            space, nodes = spaces.of_fields[index], cell_nodes(broken.function_space())
+            to_nodes = basis(space, reference_nodes(broken.function_space()))
+            for _, cells, values in self._references:
+                inside = cell_mask(spaces.mesh, cells)[: len(nodes)]
+                nodal = cell_values(spaces.function(space, values[spaces.slices[index]]))[inside]
+                broken.dat.data[nodes[inside]] = np.einsum("mn,cn...->cm...", to_nodes, nodal)
+        return found
+
+
+def _broken(spaces: Spaces, field: int) -> fd.Function:
+    space = spaces.of_fields[field]
+    kind = fd.VectorFunctionSpace if space.value_shape else fd.FunctionSpace
+    return fd.Function(kind(spaces.mesh, discontinuous_family(spaces.mesh), space.ufl_element().degree()))
