@@ -6,7 +6,7 @@ import fcntl
 import io
 import json
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +15,7 @@ from biotcg.errors import InputError
 from biotcg.files import make_writable_directory, replacing
 from biotcg.results.fields import FRAME_NAME, collection
 
-CHECKPOINT, FRAMES = "checkpoint.npz", "fields"
+CHECKPOINT, FRAMES, PROFILES = "checkpoint.npz", "fields", "profiles"
 TABLES = ("probes.csv", "energy.csv")
 _FINAL = ("summary.json", "fields.png", "probes.png", "energy.png")
 _OWN_FILES = (CHECKPOINT, *TABLES, "fields.pvd", *_FINAL)
@@ -30,9 +30,11 @@ class Results:
 
     def earlier(self) -> list[Path]:
         """The files of an earlier run. Anything else in the directory is never touched."""
-        return [
-            path for path in (self.directory / name for name in _OWN_FILES) if os.path.lexists(path)
-        ] + self._frames()
+        return (
+            [path for path in (self.directory / name for name in _OWN_FILES) if os.path.lexists(path)]
+            + self._frames()
+            + self._profiles()
+        )
 
     def claim(self) -> None:
         """Make the directory, and keep other runs out of it until `release`."""
@@ -108,22 +110,55 @@ class Results:
     def append(self, rows: Sequence[Sequence[object]]) -> None:
         """Add one row to each table."""
         for name, row in zip(TABLES, rows, strict=True):
-            line = io.StringIO()
-            csv.writer(line, lineterminator="\n").writerow(row)
-            try:
-                with (self.directory / name).open("ab") as stream:
-                    stream.write(line.getvalue().encode())
-            except OSError as error:
-                raise OSError(error.errno, error.strerror, str(self.directory / name)) from None
+            self._add(self.directory / name, [row])
+
+    def append_profile(self, name: str, rows: Sequence[Mapping[str, float]]) -> int:
+        """Add rows, and return the file's length once they are on disk."""
+        path = self._profile(name)
+        path.parent.mkdir(exist_ok=True)
+        header = [] if path.exists() and path.stat().st_size else [list(rows[0])]
+        self._add(path, [*header, *(list(map(float, row.values())) for row in rows)])
+        return _settled(path)
+
+    def rewind_profiles(self, lengths: Mapping[str, int]) -> None:
+        for name, length in lengths.items():
+            if (path := self._profile(name)).exists():
+                os.truncate(path, length)
+
+    def check_profiles(self, lengths: Mapping[str, int]) -> None:
+        for name, length in lengths.items():
+            path = self._profile(name)
+            kept = path.read_bytes()[:length] if path.exists() else b""
+            if length and (len(kept), kept[-1:], kept.count(b"\r")) != (length, b"\n", 0):
+                raise InputError(
+                    f"{path} was changed after the checkpoint. Restore it, or start anew with --overwrite."
+                )
+
+    def _profile(self, name: str) -> Path:
+        return self.directory / PROFILES / f"{name}.csv"
+
+    def _profiles(self) -> list[Path]:
+        """The tables and pictures of an earlier run's profiles, which their first columns give away."""
+        found = []
+        for path in (self.directory / PROFILES).glob("*.csv"):
+            with contextlib.suppress(OSError), path.open("rb") as stream:
+                if stream.read(17).startswith(b"t,distance,x,y,"):
+                    found += [each for each in (path, path.with_suffix(".png")) if each.exists()]
+        return found
+
+    @staticmethod
+    def _add(path: Path, rows: Sequence[Sequence[object]]) -> None:
+        lines = io.StringIO()
+        csv.writer(lines, lineterminator="\n").writerows(rows)
+        try:
+            with path.open("ab") as stream:
+                stream.write(lines.getvalue().encode())
+        except OSError as error:
+            raise OSError(error.errno, error.strerror, str(path)) from None
 
     def settle(self) -> list[int]:
         """Force the tables to disk and return their lengths in bytes."""
-        lengths = []
-        for name in TABLES:
-            with (self.directory / name).open("ab") as stream:
-                os.fsync(stream.fileno())
-                lengths.append(stream.tell())
-        return lengths
+        return [_settled(self.directory / name) for name in TABLES]
 
     def list_frames(self, frames: list[Any]) -> None:
         with replacing(self.directory / "fields.pvd") as stream:
@@ -135,3 +170,9 @@ class Results:
 
     def _frames(self) -> list[Path]:
         return [path for path in (self.directory / FRAMES).glob("step*") if FRAME_NAME.fullmatch(path.name)]
+
+
+def _settled(path: Path) -> int:
+    with path.open("ab") as stream:
+        os.fsync(stream.fileno())
+        return stream.tell()

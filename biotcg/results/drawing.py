@@ -6,6 +6,7 @@ import firedrake as fd
 import numpy as np
 from matplotlib.tri import Triangulation
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
+from scipy.spatial import KDTree
 
 from biotcg import _internals
 from biotcg.mesh.elements import basis, cell_values, reference_nodes, vertex_space
@@ -53,6 +54,29 @@ def draw_field(axes: Any, field: fd.Function, label: str = "") -> None:
         axes.locator_params(nbins=4)
     axes.set(xlabel="x", ylabel="y")
     axes.figure.colorbar(artist, ax=axes, label=label, shrink=0.8)
+
+
+def region_outlines(labels: fd.Function) -> np.ndarray | None:
+    """On rank 0: where a cellwise Function changes, as far as `draw_field` shows it; (segment, end, axis)."""
+    mesh = labels.function_space().mesh()
+    parts = mesh.comm.gather(_sample(labels))
+    if parts is None:
+        return None
+    triangles = _facet_lattice(mesh.ufl_cell().is_simplex, parts[0][2])[1]
+    points, values = (np.concatenate([part[i] for part in parts]) for i in range(2))
+    edges, uses = np.unique(
+        np.sort(triangles[:, [[0, 1], [1, 2], [2, 0]]].reshape(-1, 2)), axis=0, return_counts=True
+    )
+    segments = points[:, edges[uses == 1]].reshape(-1, 2, points.shape[2])
+    middles = segments.mean(axis=1)
+    pairs = KDTree(middles).query_pairs(1e-9 * np.ptp(middles, axis=0).max(), output_type="ndarray")
+    owners = np.repeat(np.rint(values[:, 0]), len(segments) // len(values))
+    return segments[pairs[owners[pairs[:, 0]] != owners[pairs[:, 1]], 0]]
+
+
+def draw_outlines(axes: Any, segments: np.ndarray) -> None:
+    lines = np.pad(segments, [(0, 0), (0, 1), (0, 0)], constant_values=np.nan).reshape(-1, segments.shape[2])
+    axes.plot(*lines.T, color="black", linewidth=0.7, zorder=5)
 
 
 def _sample(field: fd.Function) -> tuple[np.ndarray, np.ndarray, int]:

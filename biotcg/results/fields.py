@@ -18,7 +18,6 @@ from biotcg.files import replacing
 from biotcg.mesh.elements import basis, cell_values, discontinuous_family, reference_nodes, vertex_space
 from biotcg.mesh.geometry import jacobians, map_points
 from biotcg.mesh.parallel import on_all_ranks
-from biotcg.physics.solid import skeleton_stress, total_stress
 
 FRAME_NAME = re.compile(r"step(\d+)(-\d+)?\.p?vtu(\.partial)?")
 
@@ -80,20 +79,29 @@ class FrameWriter:
 
         context = solution_of(state).context
         material, equations = context.body.material, context.equations
-        arrays = {field.name(): _in_space(sampled(field)) for field in (state.displacement, state.velocity)}
+        spaces = context.spaces
+        arrays = {
+            name: _in_space(sampled(spaces.function(spaces.vector, values)))
+            for name, values in zip(
+                ("displacement", "velocity"), spaces.split(solution_of(state).values), strict=False
+            )
+        }
         arrays |= {
             field.name: sampled(solution_of(state).functions[field.name]) + field.offset
             for field in equations.fields[1:]
         }
         derived = sampled(self._derived.interpolate(_derived_values(state))).astype(np.float32)
-        if material.stiffness is not None and self._mesh.geometric_dimension == 2:
+        if not context.stresses.known_across:
             derived[:, [2, 8]] = np.nan
         fluxes = dict(zip(material.diffusions, ("flux", "heat_flux"), strict=False))
         parts = np.split(derived, [6, 12, 15][: 1 + len(fluxes)], axis=1)
         arrays |= dict(zip(("stress", "effective_stress", *fluxes.values()), parts, strict=True))
+        arrays["principal_effective_stress"] = _principal(arrays["effective_stress"])
         for field, living in zip(equations.fields[1:], context.stepper.constraints.living[1:], strict=True):
             for name in {field.name, fluxes.get(field.name, field.name)}:
                 arrays[name][np.repeat(~living, len(self._points))] = np.nan
+        for values in arrays.values():
+            values[np.repeat(~context.stepper.constraints.living[0], len(self._points))] = np.nan
         return arrays
 
     def _grid(self, points: np.ndarray, arrays: dict[str, np.ndarray]) -> Any:
@@ -125,14 +133,21 @@ def _derived_values(state: State) -> ufl.core.expr.Expr:
     """Total stress, effective stress and the fluxes in 3D, as one vector, so that one kernel serves."""
     solution = solution_of(state)
     material = solution.context.body.material
-    stresses = [
-        stress(solution.functions, material, in_space=True) for stress in (total_stress, skeleton_stress)
-    ]
+    own = solution.context.stresses
+    stresses = [stress(solution.functions, in_space=True) for stress in (own.total, own.effective)]
     fluxes = [getattr(state, name) for name in ("flux", "heat_flux")[: len(material.diffusions)]]
     return ufl.as_vector(
         [stress[index] for stress in stresses for index in _TENSOR_ORDER]
         + [entry for flux in fluxes for entry in (*flux, 0)[:3]]
     )
+
+
+def _principal(stresses: np.ndarray) -> np.ndarray:
+    """In increasing order, so the strongest compression comes first; NaN where an entry is unknown."""
+    tensors = np.zeros((len(stresses), 3, 3), dtype=stresses.dtype)
+    for (i, j), values in zip(_TENSOR_ORDER, np.nan_to_num(stresses).T, strict=True):
+        tensors[:, j, i] = values
+    return np.where(np.isnan(stresses).any(axis=1, keepdims=True), np.nan, np.linalg.eigvalsh(tensors))
 
 
 def _in_space(values: np.ndarray) -> np.ndarray:

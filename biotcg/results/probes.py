@@ -10,6 +10,7 @@ from biotcg.errors import InputError
 from biotcg.mesh.names import Place
 from biotcg.mesh.points import Point
 from biotcg.physics.coefficients import PRESSURE, TEMPERATURE
+from biotcg.physics.problem import STRESS_KEYS
 
 
 def require_plain_name(name: str) -> str:
@@ -27,6 +28,7 @@ class PointProbe:
 
     name: str
     at: Point
+    stress: bool = False
 
 
 @dataclass(frozen=True)
@@ -42,14 +44,23 @@ AnyProbe = PointProbe | BoundaryProbe
 
 def probe_columns(state: State, probe: AnyProbe) -> dict[str, float]:
     """Collective."""
-    values = _at_point(state, probe) if isinstance(probe, PointProbe) else _on_boundary(state, probe)
+    values = (
+        point_columns(state, probe.at, probe.stress)
+        if isinstance(probe, PointProbe)
+        else _on_boundary(state, probe)
+    )
     return {f"{probe.name}.{quantity}": value for quantity, value in values.items()}
 
 
-def _at_point(state: State, probe: PointProbe) -> dict[str, float]:
-    found = state.probe(probe.at)
+def point_columns(state: State, at: Point, stress: bool) -> dict[str, float]:
+    found = state.probe(at, stress)
     values = {"p": found.pressure} | ({} if found.temperature is None else {"T": found.temperature})
-    return values | _by_axis("u", found.displacement) | _by_axis("v", found.velocity) | found.fields
+    values |= _by_axis("u", found.displacement) | _by_axis("v", found.velocity) | found.fields
+    for key, index in (
+        list(STRESS_KEYS.items())[: 2 * len(found.velocity)] if found.stress is not None else ()
+    ):
+        values[f"stress_{key}"] = float(found.stress[index])  # type: ignore[index]
+    return values
 
 
 def _on_boundary(state: State, probe: BoundaryProbe) -> dict[str, float]:

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import functools
 import time
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -11,16 +12,20 @@ from typing import Any, Self
 from mpi4py import MPI
 
 from biotcg.diagnostics.energy import Energy
-from biotcg.diagnostics.state import State, Step, solution_of
+from biotcg.diagnostics.state import State, Step
 from biotcg.errors import InputError, require_integer
 from biotcg.install.report import versions
 from biotcg.mesh.parallel import on_first_rank
 from biotcg.results.directory import CHECKPOINT, FRAMES, Results
 from biotcg.results.fields import FrameWriter
 from biotcg.results.pictures import write_pictures
-from biotcg.results.probes import AnyProbe, probe_columns, require_plain_name
+from biotcg.results.probes import AnyProbe, PointProbe, probe_columns, require_plain_name
+from biotcg.results.profiles import Line, Profile, check_profiles
 from biotcg.results.saving import SavingClock
-from biotcg.simulation import Simulation
+from biotcg.simulation import Simulation, call_before_set_up
+
+_SMOOTHED_STEPS, _SMOOTHED_PROBES = 100, 12
+"""With more steps than this the picture has no room for their insides, nor with more probes for these."""
 
 
 @dataclasses.dataclass
@@ -34,6 +39,10 @@ class _Tally:
     frames: list[Any] = dataclasses.field(default_factory=list)
     table_lengths: list[int] = dataclasses.field(default_factory=lambda: [0, 0])
     rows: int = 0
+    profile_lengths: dict[str, int] = dataclasses.field(default_factory=dict)
+    profiled_at: float | None = None
+    inside_steps: list[dict[str, float]] = dataclasses.field(default_factory=list)
+    """Rows of the probes between the steps' ends, for their picture."""
     error_squares: list[Any] | None = None
 
 
@@ -45,7 +54,7 @@ class Recorder:
             for step in simulation.steps(end=10, size=0.1):
                 recorder.record(step)
 
-    probes: `PointProbe`s and `BoundaryProbe`s.
+    probes: `PointProbe`s and `BoundaryProbe`s. profiles: `Profile`s, which are written with each frame.
     fields_every, checkpoint_every, pictures: as under [output] in a case file.
     resume: move the simulation to the directory's checkpoint, if it has one, and go on from there.
     overwrite: replace an earlier run's results. With neither of the two, such results are refused.
@@ -59,6 +68,7 @@ class Recorder:
         directory: str | Path,
         *,
         probes: Sequence[AnyProbe] = (),
+        profiles: Sequence[Profile] = (),
         fields_every: int = 10,
         checkpoint_every: int | None = None,
         pictures: bool = True,
@@ -69,11 +79,12 @@ class Recorder:
             raise InputError("probes must hold biotcg.PointProbe and biotcg.BoundaryProbe objects.")
         if len({require_plain_name(probe.name) for probe in probes}) < len(probes):
             raise InputError("two probes have the same name. Rename one.")
+        check_profiles(simulation.problem.mesh, profiles)
         require_integer("fields_every", fields_every, 0)
         require_integer("checkpoint_every", checkpoint_every or 0, 0)
         self._open(simulation.problem.mesh.comm, Path(directory), resume, overwrite, time.perf_counter())
         with self._released_on_error():
-            self._attach(simulation, probes, fields_every, checkpoint_every, pictures)
+            self._attach(simulation, probes, profiles, fields_every, checkpoint_every, pictures)
             self._begin()
 
     def _open(self, comm: MPI.Comm, directory: Path, resume: bool, overwrite: bool, began: float) -> None:
@@ -88,6 +99,7 @@ class Recorder:
             self._check_saved(saved)
             tally = _Tally(**{"rows": saved["steps"] + 1} | saved["notes"]["tally"])
             self._results.check_tables(tally.table_lengths, tally.rows)
+            self._results.check_profiles(tally.profile_lengths)
             return saved, tally
 
         with self._released_on_error():
@@ -100,6 +112,7 @@ class Recorder:
         self,
         simulation: Simulation,
         probes: Sequence[AnyProbe],
+        profiles: Sequence[Profile],
         fields_every: int,
         checkpoint_every: int | None,
         pictures: bool,
@@ -109,6 +122,10 @@ class Recorder:
         self._fields_every, self._pictures = fields_every, pictures
         self._clock = SavingClock(checkpoint_every, self._began)
         self._frames: FrameWriter | None = None
+        self._lines = [Line(simulation.problem.mesh, profile) for profile in profiles]
+        if self._saved and self._tally.profile_lengths.keys() != {line.name for line in self._lines}:
+            raise InputError("cannot resume, since the profiles are not those of the checkpoint.")
+        self._tally.profile_lengths = {line.name: 0 for line in self._lines} | self._tally.profile_lengths
         if self._saved:
             simulation.resume(self._results.directory / CHECKPOINT)
         self._first_rows = self._rows(simulation.state, simulation.energy)
@@ -121,6 +138,7 @@ class Recorder:
         self._stop_clock("setup")
         if self._saved:
             on_first_rank(self._comm, lambda: self._results.rewind(tally.table_lengths, tally.frames))
+            on_first_rank(self._comm, lambda: self._results.rewind_profiles(tally.profile_lengths))
         else:
             on_first_rank(self._comm, self._results.clear)
             # The first file is a checkpoint, so that whatever follows can be resumed.
@@ -129,20 +147,20 @@ class Recorder:
             on_first_rank(self._comm, lambda: self._results.append([list(row) for row in self._first_rows]))
             tally.rows = 0
             self._write(simulation.state, self._first_rows, simulation.steps_taken, True)
-        self._stepper = solution_of(simulation.state).context.stepper
-        self._stepper.before_set_up = self._save_before_set_up
+        call_before_set_up(simulation, self._save_before_set_up)
         self._stop_clock("diagnostics")
 
     def record(self, step: Step, frame: bool = False) -> None:
         """Add the step to the tables; write its fields and a checkpoint when due.
 
-        With `frame` its fields are written in any case, unless `fields_every` is 0.
+        With `frame` its profiles are written in any case, and its fields unless `fields_every` is 0.
         """
         if self._summary is not None or step.time <= self._recorded_at or step.time != self._simulation.time:
             raise InputError("a recorder takes each step once, as the loop yields it, until it has finished.")
         self._stop_clock("stepping")
         self._tally.iterations += step.iterations
         self._write(step, self._rows(step, step.energy), step.number, frame)
+        self._sample_inside(step)
         if self._comm.bcast(self._clock.due_after(step.number)):
             self.checkpoint()
         self._stop_clock("diagnostics")
@@ -163,9 +181,12 @@ class Recorder:
             simulation.close()
             if self._fields_every and [frame[0] for frame in tally.frames[-1:]] != [simulation.time]:
                 self._write_frame(simulation.state, simulation.steps_taken)
+            self._write_profiles(simulation.state)
             self.checkpoint()
             if self._pictures:
-                write_pictures(simulation.state, self._results.directory)
+                write_pictures(
+                    simulation.state, self._results.directory, tally.inside_steps, list(tally.profile_lengths)
+                )
             self._stop_clock("diagnostics")
             summary = self._summarise()
             on_first_rank(self._comm, lambda: self._results.write_summary(summary))
@@ -220,6 +241,25 @@ class Recorder:
         self._tally.rows, self._recorded_at = self._tally.rows + 1, state.time
         if self._fields_every and (frame or number % self._fields_every == 0):
             self._write_frame(state, number)
+        if frame or (self._fields_every and number % self._fields_every == 0):
+            self._write_profiles(state)
+
+    def _write_profiles(self, state: State) -> None:
+        for line in self._lines if self._tally.profiled_at != state.time else ():
+            append = functools.partial(self._results.append_profile, line.name, line.rows(state))
+            self._tally.profile_lengths[line.name] = on_first_rank(self._comm, append)
+        self._tally.profiled_at = state.time
+
+    def _sample_inside(self, step: Step) -> None:
+        if not self._pictures or step.number > _SMOOTHED_STEPS:
+            return
+        probes = [probe for probe in self._probes if isinstance(probe, PointProbe)][:_SMOOTHED_PROBES]
+        for fraction in (1 / 6, 2 / 6, 3 / 6, 4 / 6, 5 / 6) if probes else ():
+            state = step.at(step.start + fraction * step.size)
+            row: dict[str, float] = {}
+            for probe in probes:
+                row |= probe_columns(state, dataclasses.replace(probe, stress=False))
+            self._tally.inside_steps.append({"t": state.time} | row)
 
     def _write_frame(self, state: State, number: int) -> None:
         self._frames = self._frames or FrameWriter(state, self._results.directory / FRAMES)
@@ -242,5 +282,5 @@ class Recorder:
 
     def _release(self) -> None:
         self._results.release()
-        if hasattr(self, "_stepper"):
-            self._stepper.before_set_up = None
+        if hasattr(self, "_simulation"):
+            call_before_set_up(self._simulation, None)

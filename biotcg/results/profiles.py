@@ -1,0 +1,65 @@
+"""Values along lines, in `profiles/NAME.csv`."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from biotcg.diagnostics.state import State
+from biotcg.errors import InputError, require_integer
+from biotcg.mesh.names import Mesh
+from biotcg.mesh.points import Point, is_inside, position
+from biotcg.results.probes import point_columns
+
+
+@dataclass(frozen=True)
+class Profile:
+    """For a `Recorder`: the fields and the total stress at `points` equally spaced points of a line.
+
+    Both ends lie in the mesh. Where the line crosses a hole, the values are NaN.
+    """
+
+    name: str
+    start: Point
+    end: Point
+    points: int = 101
+
+
+def check_profiles(mesh: Mesh, profiles: Sequence[Profile], taken: Sequence[str] = ()) -> None:
+    """Collective."""
+    names = [name.casefold() for name in taken]
+    for profile in profiles:
+        if not isinstance(profile, Profile):
+            raise InputError("profiles must hold biotcg.Profile objects.")
+        if not re.fullmatch(r"\w[\w .+-]{0,79}", str(profile.name)):
+            raise InputError(
+                f"the name {profile.name!r} becomes a file's, so use letters, digits, spaces and _ . + -"
+            )
+        if profile.name.casefold() in names:
+            raise InputError(f'the name "{profile.name}" is used twice. Rename one.')
+        names.append(profile.name.casefold())
+        require_integer("points", profile.points, 2)
+        if np.array_equal(position(mesh, profile.start), position(mesh, profile.end)):
+            raise InputError("a profile's start and end must differ.")
+
+
+class Line:
+    """A profile's points in a mesh. Collective."""
+
+    def __init__(self, mesh: Mesh, profile: Profile) -> None:
+        self.name = profile.name
+        self._points = np.linspace(position(mesh, profile.start), position(mesh, profile.end), profile.points)
+        self._inside = [is_inside(mesh, point) for point in self._points]
+
+    def rows(self, state: State) -> list[dict[str, float]]:
+        found = [
+            point_columns(state, point, True) if inside else {}
+            for point, inside in zip(self._points, self._inside, strict=True)
+        ]
+        return [
+            {"t": state.time, "distance": float(np.linalg.norm(point - self._points[0]))}
+            | dict(zip("xyz", point.tolist(), strict=False))
+            | (values or dict.fromkeys(found[0], np.nan))
+            for point, values in zip(self._points, found, strict=True)
+        ]
