@@ -3,10 +3,12 @@
 # ruff: noqa: F401
 
 from biotcg.cases.api import Case
+from biotcg.cases.samples import read_samples
 from biotcg.cases.series import read_time_series
 from biotcg.diagnostics.energy import Energy
 from biotcg.diagnostics.norms import ErrorNorms, observed_orders
 from biotcg.diagnostics.state import Probe, State, Step
+from biotcg.formulas.data import MeshField, Samples
 from biotcg.formulas.signals import TimeSeries, ricker
 from biotcg.mesh.names import boundary_markers, region_markers
 from biotcg.mesh.readers import read_mesh
@@ -19,7 +21,9 @@ from biotcg.physics.conditions.normal_load import NormalLoad
 from biotcg.physics.conditions.point_force import PointForce
 from biotcg.physics.conditions.point_source import PointHeatSource, PointSource
 from biotcg.physics.conditions.prescribed import FieldValue, Pressure, Temperature
+from biotcg.physics.conditions.rigid_plate import RigidPlate
 from biotcg.physics.conditions.roller import Roller
+from biotcg.physics.conditions.tied import Tied
 from biotcg.physics.conditions.traction import Traction
 from biotcg.physics.manufactured import manufactured
 from biotcg.physics.materials import Material, ThermoelasticMaterial
@@ -28,6 +32,7 @@ from biotcg.physics.problem import Problem
 from biotcg.physics.terms import Term
 from biotcg.results.drawing import draw_field
 from biotcg.results.probes import BoundaryProbe, PointProbe
+from biotcg.results.profiles import Profile
 from biotcg.results.recorder import Recorder
 from biotcg.simulation import Simulation
 from biotcg.timestepping.schemes import CG, DG

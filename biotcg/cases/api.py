@@ -20,7 +20,7 @@ class Case:
     changes: values in place of the file's, under keys as for ``--set``:
         ``{"material.storage": 2e-10, "boundary.2.pressure": 0}``.
 
-    It has the `mesh`, the `problem`, and the `probes` for a `Recorder`.
+    It has the `mesh`, the `problem`, and the `probes` and `profiles` for a `Recorder`.
     """
 
     def __init__(self, path: str | Path, changes: Mapping[str, Any] | None = None) -> None:
@@ -30,6 +30,7 @@ class Case:
             self._path, [(key, _as_in_toml(key, value)) for key, value in self._changes.items()]
         )
         self.mesh, self.problem, self.probes = self._setup.mesh, self._setup.problem, self._setup.probes
+        self.profiles = self._setup.profiles
         self._reading_seconds = time.perf_counter() - began
 
     def changed(self, changes: Mapping[str, Any]) -> "Case":

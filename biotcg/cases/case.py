@@ -1,9 +1,11 @@
 """From a case file's tables to a mesh, a problem and a simulation."""
 
 import contextlib
+import dataclasses
 import functools
 import hashlib
 import math
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -15,9 +17,13 @@ import ufl
 from biotcg.cases import schema
 from biotcg.cases.case_file import Setting, place, read_case
 from biotcg.cases.expressions import Expression
+from biotcg.cases.samples import names_coordinates, read_samples
 from biotcg.cases.series import read_time_series
 from biotcg.diagnostics.reactions import require_passage
+from biotcg.diagnostics.soundness import check_later_phases
+from biotcg.discretisation.spaces import spaces_for
 from biotcg.errors import ArgumentError, InputError, Location
+from biotcg.formulas.data import MeshField, Samples
 from biotcg.formulas.evaluation import Formulas, components, depends_on_time
 from biotcg.formulas.separation import separate
 from biotcg.formulas.signals import TimeSeries
@@ -29,18 +35,20 @@ from biotcg.mesh.points import locate
 from biotcg.mesh.readers import describe_file
 from biotcg.mesh.selections import with_selections
 from biotcg.mesh.shapes import describe_shape
-from biotcg.physics.coefficients import Materials
+from biotcg.physics.coefficients import PRESSURE, Materials
 from biotcg.physics.conditions.base import Condition, Takes
 from biotcg.physics.manufactured import manufactured
 from biotcg.physics.materials import Material
 from biotcg.physics.problem import Problem, model_of
 from biotcg.results.probes import AnyProbe, BoundaryProbe, PointProbe
+from biotcg.results.profiles import Profile, check_profiles
 from biotcg.simulation import Simulation, shared_memory
 from biotcg.solvers import choice
 from biotcg.timestepping.control import Schedule
 from biotcg.timestepping.schemes import CG, DG, tableau
 
 MOST_STEPS = 10**9
+_PERIOD = {"from": "from_", "until": "until"}
 
 
 class CaseError(InputError):
@@ -72,8 +80,12 @@ class Setup:
             self.mesh: Mesh = build_mesh(self.description, tables.mesh.refine + level, self._comm)
         self.series: dict[str, TimeSeries] = {}
         """By their places in the file."""
+        self.data_digests: dict[str, str] = {}
+        """Of the samples and the mesh's fields that are used, likewise."""
         self.problem = self._problem()
+        self._note_body_force()
         self.probes = [self._probe(index, table) for index, table in enumerate(tables.probe)]
+        self.profiles = [self._profile(index, table) for index, table in enumerate(tables.profile)]
 
     @contextlib.contextmanager
     def at(self, *location: str | int) -> Iterator[None]:
@@ -92,6 +104,7 @@ class Setup:
     def simulation(self) -> Simulation:
         tables = self.tables
         with self.at():
+            self.check_phases()
             return Simulation(
                 self.problem,
                 self.scheme,
@@ -102,6 +115,26 @@ class Setup:
                 petsc_options=tables.solver.petsc,
                 initial_values=tables.initial.method,
                 damped_steps=tables.time.damped_steps,
+            )
+
+    def check_phases(self) -> None:
+        model, span = model_of(self.problem), self.tables.time
+        if model.changes:
+            spaces, preset = (
+                spaces_for(model.phases[0].equations, self.tables.space.degree),
+                self.tables.solver.preset,
+            )
+            check_later_phases(model, spaces, span.start, span.end, preset)
+
+    def _note_body_force(self) -> None:
+        force = self.tables.load.body_force or []
+        constant = all(isinstance(part, float) for part in force) and any(force)
+        wet = PRESSURE in model_of(self.problem).body.material.diffusions
+        if constant and wet and self.tables.load.gravity is None and self._comm.rank == 0:
+            warnings.warn(
+                f"{self.path}: [load]: body_force weighs on the mixture alone, so the pore pressure will not "
+                "be hydrostatic. If it stands for gravity, use gravity, with fluid_density.",
+                stacklevel=1,
             )
 
     def mesh_digest(self) -> str:
@@ -116,6 +149,8 @@ class Setup:
         ]
         names = [name for group in groups for name in group]
         digest = hashlib.sha256(repr([self.tables.mesh.refine, *names]).encode())
+        if self.tables.mesh.axisymmetric:
+            digest.update(b"axisymmetric")
         for array in arrays:
             digest.update(np.ascontiguousarray(array, dtype="<f8").tobytes())
         return digest.hexdigest()
@@ -129,7 +164,9 @@ class Setup:
                     0.75 if table.shape == "l-shape" else 1
                 )
                 self._check_memory(dimension, table.simplices, per_box * math.prod(table.cells[:3]), refine)
-                mesh = describe_shape(table.shape, table.size, table.cells, table.simplices)
+                mesh = describe_shape(
+                    table.shape, table.size, table.cells, table.simplices, table.origin, table.grading
+                )
         else:
             with self.at("mesh", "file"):
                 mesh = on_first_rank(self._comm, lambda: describe_file(self.beside(table.file or "")))
@@ -180,6 +217,8 @@ class Setup:
                 expression = Expression(value)
                 self._check_finite(expression(self._x, self._t))
                 return expression
+            if isinstance(value, schema.Data) or (location[0] == "initial" and self._has_coordinates(value)):
+                return self._data(location, value)
             if isinstance(value, schema.Series):
                 read = functools.partial(
                     read_time_series, self.beside(value.file), value.column, value.time_unit
@@ -188,6 +227,33 @@ class Setup:
                 scale = self._value((*location, "scale"), value.scale)
                 return lambda x, t: series(t) * (scale(x, t) if callable(scale) else scale)
         return value
+
+    def _has_coordinates(self, value: Any) -> bool:
+        if not isinstance(value, schema.Series) or value.model_fields_set - {"file", "column"}:
+            return False
+        return on_first_rank(self._comm, lambda: names_coordinates(self.beside(value.file)))
+
+    def _data(self, location: Location, table: Any) -> Samples | MeshField:
+        data: Samples | MeshField
+        if table.file is None:
+            data, arrays = (
+                MeshField(table.field),
+                [
+                    each
+                    for name, each in self.description.fields.items()
+                    if name.casefold() == table.field.casefold()
+                ],
+            )
+        else:
+            data = samples = on_first_rank(
+                self._comm, lambda: read_samples(self.beside(table.file), table.column)
+            )
+            arrays = [samples.values, *samples.coordinates.values()]
+        # In single precision, since a spreadsheet that saves a file anew may round its numbers.
+        self.data_digests[place(location)] = hashlib.sha256(
+            b"".join(each.astype("<f4").tobytes() for each in arrays)
+        ).hexdigest()
+        return data
 
     def _check_finite(self, expression: ufl.core.expr.Expr) -> None:
         """Look ahead for a time at which the run would stop."""
@@ -209,7 +275,7 @@ class Setup:
 
     def _material(self, location: Location, table: schema.MaterialTable) -> Material:
         with self.at(*location):
-            return Material(**self._values(location, table))
+            return Material(**self._values(location, table, *_PERIOD), **_period(table))
 
     def _materials(self) -> Materials:
         if self.tables.material is not None:
@@ -232,34 +298,58 @@ class Setup:
                 for kind, keys in table.kinds().items():
                     values = {
                         key: self._value((name, index, key), getattr(table, key))
-                        if isinstance(kind.case_keys[key], Takes)
+                        if kind.case_keys[key] in (Takes.VALUE, Takes.VECTOR, Takes.COEFFICIENT)
                         else getattr(table, key)
                         for key in keys
                     }
-                    yield (name, index, keys[0]), kind.from_case(where, values)
+                    yield (
+                        (name, index, keys[0]),
+                        dataclasses.replace(kind.from_case(where, values), **_period(table)),
+                    )
 
     def _probe(self, index: int, table: schema.ProbeTable) -> AnyProbe:
         with self.at("probe", index, "on" if table.on else "at"):
             if table.on:
-                require_passage(model_of(self.problem).equations, table.on)
+                require_passage([phase.equations for phase in model_of(self.problem).phases], table.on)
                 return BoundaryProbe(table.name, table.on)
             locate(self.mesh, table.at)
-            return PointProbe(table.name, table.at)
+            return PointProbe(table.name, table.at, table.stress)
+
+    def _profile(self, index: int, table: schema.ProfileTable) -> Profile:
+        with self.at("profile", index):
+            profile = Profile(table.name, table.start, table.end, table.points)
+            check_profiles(self.mesh, [profile], [each.name for each in self.tables.profile[:index]])
+            return profile
 
     def _problem(self) -> Problem:
         tables, materials, located = self.tables, self._materials(), dict(self._conditions())
         conditions = list(located.values())
-        initial = self._values(("initial",), tables.initial, "method")
+        initial = self._values(("initial",), tables.initial, "method", "equilibrium", "stress")
+        if tables.initial.stress is not None:
+            initial["stress"] = self._values(("initial", "stress"), tables.initial.stress)
+        shape: dict[str, Any] = {"axisymmetric": tables.mesh.axisymmetric}
         with self.at("exact" if tables.exact else "load"):
             try:
                 if tables.exact is not None:
                     exact = self._values(("exact",), tables.exact)
                     return manufactured(
-                        self.mesh, materials, **exact, conditions=conditions if tables.boundary else None
+                        self.mesh,
+                        materials,
+                        **exact,
+                        **shape,
+                        conditions=conditions if tables.boundary else None,
                     )
                 loads = self._values(("load",), tables.load)
                 starts = {f"initial_{key}": value for key, value in initial.items()}
-                return Problem(self.mesh, materials, conditions, **loads, **starts)
+                return Problem(
+                    self.mesh,
+                    materials,
+                    conditions,
+                    **loads,
+                    **starts,
+                    **shape,
+                    equilibrium=tables.initial.equilibrium,
+                )
             except ArgumentError as error:
                 with self.at(*self._location(error, list(located))):
                     raise InputError(error.reason) from None
@@ -271,6 +361,12 @@ class Setup:
             return ("material",) if self.tables.material else ("materials", *within)
         if argument == "conditions" and conditions:
             return conditions[within[0]]
+        if argument == "axisymmetric":
+            return ("mesh", argument)
         if self.tables.exact:
             return ("exact",)
         return ("initial",) if argument.startswith("initial_") else ("load", argument)
+
+
+def _period(table: schema.Table) -> dict[str, Any]:
+    return {argument: getattr(table, key) for key, argument in _PERIOD.items()}

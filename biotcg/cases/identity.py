@@ -31,7 +31,12 @@ class Identity:
     def until(self, time: float) -> dict[str, Any]:
         """The entries for a checkpoint at this time."""
         series = {where: _packed(each, time) for where, each in self._case.series.items()}
-        return {"identity": self._tables, "series": series, "readers": _READERS}
+        return {
+            "identity": self._tables,
+            "series": series,
+            "data": self._case.data_digests,
+            "readers": _READERS,
+        }
 
     def check(self, saved: dict[str, Any], until: float) -> None:
         """Refuse a checkpoint of another case, by its notes and its time."""
@@ -45,6 +50,9 @@ class Identity:
             changed.remove("mesh")
         if changed:
             raise self._refusal(" and ".join(f"[{name}]" for name in changed))
+        for where, digest in saved.get("data", {}).items():
+            if case.data_digests.get(where) != digest:
+                raise self._refusal(f"the data of {where.rstrip(': ')}")
         for where, packed in saved.get("series", {}).items():
             time = first_difference(_unpacked(packed), case.series[where], case.tables.time.start, until)
             if time is not None:

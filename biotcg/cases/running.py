@@ -26,7 +26,12 @@ class CaseRun(Recorder):
         with self._released_on_error(), case.at():
             self.simulation = case.simulation()
             self._attach(
-                self.simulation, case.probes, output.fields_every, output.checkpoint_every, output.pictures
+                self.simulation,
+                case.probes,
+                case.profiles,
+                output.fields_every,
+                output.checkpoint_every,
+                output.pictures,
             )
             if self._saved and self._identity.mesh_is_in_doubt(self._saved["notes"]) and self._comm.rank == 0:
                 warnings.warn(

@@ -53,12 +53,17 @@ def _scalar(value: Any) -> float | str:
     return float(value)
 
 
+def _varying(value: Any) -> Any:
+    """A number, an expression, or data."""
+    return Data.model_validate(value) if isinstance(value, dict) else _scalar(value)
+
+
 def _matrix(value: Any) -> Any:
     if not isinstance(value, list):
-        return _scalar(value)
+        return _varying(value)
     if not value or not all(isinstance(row, list) and len(row) == len(value) for row in value):
         raise ValueError("must be a number, an expression, or a square matrix as a list of rows")
-    return [[_scalar(entry) for entry in row] for row in value]
+    return [[_varying(entry) for entry in row] for row in value]
 
 
 def _places(value: Any) -> list[str]:
@@ -78,24 +83,54 @@ def _point(value: Any) -> list[float] | str:
 
 Folded = BeforeValidator(lambda value: value.strip().casefold() if isinstance(value, str) else value)
 Scalar = Annotated[Any, PlainValidator(_scalar)]
+Varying = Annotated[Any, PlainValidator(_varying)]
+Column = Annotated[Any, PlainValidator(lambda value: value if type(value) is int else str(value))]
 Tensor = Annotated[Any, PlainValidator(_matrix)]
 Positive = Annotated[float, Field(gt=0)]
 Count = Annotated[int, Field(ge=0)]
+Places = Annotated[Any, PlainValidator(_places)]
 Point = Annotated[Any, PlainValidator(_point)]
+
+
+class Data(Table):
+    file: str | None = None
+    column: Column = None
+    field: str | None = None
+
+    @model_validator(mode="after")
+    def _one_source(self) -> "Data":
+        if (self.file is None) == (self.field is None) or (self.field and self.column):
+            raise ValueError("give either file, perhaps with column, or field")
+        return self
 
 
 class Series(Table):
     file: str
-    column: Annotated[Any, PlainValidator(lambda value: value if type(value) is int else str(value))] = None
+    column: Column = None
     scale: Scalar = 1.0
     time_unit: Annotated[Literal["ms", "s", "min", "h", "d", "yr"], Folded] | None = None
 
 
-Load = Annotated[
-    Any,
-    PlainValidator(lambda value: Series.model_validate(value) if isinstance(value, dict) else _scalar(value)),
-]
+def _load(value: Any) -> Any:
+    return Series.model_validate(value) if isinstance(value, dict) else _scalar(value)
+
+
+Load = Annotated[Any, PlainValidator(_load)]
 Vector = Annotated[list[Load], Field(min_length=2, max_length=3)]
+# A file here is a time series unless it names coordinates, which `cases/case.py` looks for.
+InitialVector = Annotated[
+    list[
+        Annotated[
+            Any,
+            PlainValidator(
+                lambda value: (
+                    _varying(value) if isinstance(value, dict) and "field" in value else _load(value)
+                )
+            ),
+        ]
+    ],
+    Field(min_length=2, max_length=3),
+]
 
 
 class MeshTable(Table):
@@ -104,6 +139,9 @@ class MeshTable(Table):
     size: list[Positive] | None = None
     cells: list[Annotated[int, Field(ge=1, le=10**9)]] | None = None
     simplices: bool = False
+    origin: list[float] | None = None
+    grading: list[Positive] | None = None
+    axisymmetric: bool | None = None
     refine: Annotated[int, Field(ge=0, le=30)] = 0
     regions: dict[str, str] = {}
     boundaries: dict[str, str] = {}
@@ -111,30 +149,40 @@ class MeshTable(Table):
     @model_validator(mode="after")
     def _one_source(self) -> "MeshTable":
         of_shape = [self.shape, self.size, self.cells]
-        if (any(of_shape) or self.simplices) if self.file is not None else not all(of_shape):
+        if (
+            any([*of_shape, self.simplices, self.origin, self.grading])
+            if self.file is not None
+            else not all(of_shape)
+        ):
             raise ValueError("give either file, or shape with size and cells")
         return self
 
 
-class MaterialTable(Table):
-    density: Scalar
+Temporary: Any = create_model(
+    "Temporary", __base__=Table, **dict.fromkeys(("from", "until"), (float | None, None))
+)  # type: ignore[call-overload]
+
+
+class MaterialTable(Temporary):
+    density: Varying
     inertia: bool = True
-    youngs_modulus: Scalar = None
-    poisson_ratio: Scalar = None
-    lame_lambda: Scalar = None
-    shear_modulus: Scalar = None
+    youngs_modulus: Varying = None
+    poisson_ratio: Varying = None
+    lame_lambda: Varying = None
+    shear_modulus: Varying = None
     stiffness: Tensor = None
-    biot_coefficient: Scalar = None
-    storage: Scalar = None
+    biot_coefficient: Varying = None
+    storage: Varying = None
     mobility: Tensor = None
     permeability: Tensor = None
-    viscosity: Scalar = None
-    expansion: Scalar = None
+    viscosity: Varying = None
+    expansion: Varying = None
     conductivity: Tensor = None
-    specific_heat: Scalar = None
+    specific_heat: Varying = None
     reference_temperature: Positive | None = None
-    porosity: Scalar = None
-    fluid_expansion: Scalar = None
+    porosity: Varying = None
+    fluid_expansion: Varying = None
+    fluid_density: Varying = None
 
 
 class SpaceTable(Table):
@@ -160,22 +208,34 @@ class TimeTable(Table):
         return self
 
 
+class StressTable(Table):
+    xx: Varying = None
+    yy: Varying = None
+    zz: Varying = None
+    xy: Varying = None
+    yz: Varying = None
+    xz: Varying = None
+
+
 class InitialTable(Table):
-    displacement: Vector | None = None
-    velocity: Vector | None = None
-    pressure: Scalar = None
-    temperature: Scalar = None
+    equilibrium: bool = False
+    stress: StressTable | None = None
+    displacement: InitialVector | None = None
+    velocity: InitialVector | None = None
+    pressure: Varying = None
+    temperature: Varying = None
     method: Annotated[Literal["l2", "elliptic", "interpolation"], Folded] = "l2"
 
 
 class LoadTable(Table):
+    gravity: Annotated[list[Scalar], Field(min_length=2, max_length=3)] | None = None
     body_force: Vector | None = None
     force_density: Vector | None = None
     source: Load = None
     heat_source: Load = None
 
 
-class ConditionTable(Table):
+class ConditionTable(Temporary):
     """Its keys are those that the conditions declare."""
 
     _written: list[str] = []
@@ -219,6 +279,7 @@ def _condition_keys(family: type[Condition]) -> dict[str, Any]:
         Takes.VALUE: (Load, None),
         Takes.VECTOR: (Vector | None, None),
         Takes.COEFFICIENT: (Scalar, None),
+        Takes.PLACE: (Places, None),
         Takes.FLAG: (bool, False),
     }
     return {
@@ -228,7 +289,6 @@ def _condition_keys(family: type[Condition]) -> dict[str, Any]:
     }
 
 
-Places = Annotated[Any, PlainValidator(_places)]
 BoundaryTable: Any = create_model(
     "BoundaryTable", __base__=ConditionTable, on=(Places, ...), **_condition_keys(BoundaryCondition)
 )
@@ -241,12 +301,22 @@ class ProbeTable(Table):
     name: Annotated[str, AfterValidator(require_plain_name)]
     at: Point = None
     on: Places = None
+    stress: bool = False
 
     @model_validator(mode="after")
     def _one_place(self) -> "ProbeTable":
         if (self.at is None) == (self.on is None):
             raise ValueError("give either at, for a point, or on, for a boundary")
+        if self.stress and self.on:
+            raise ValueError("stress needs at; a boundary's probe gives the force")
         return self
+
+
+class ProfileTable(Table):
+    name: str
+    start: Point
+    end: Point
+    points: Annotated[int, Field(ge=2, le=10_000)] = 101
 
 
 class ExactTable(Table):
@@ -281,6 +351,7 @@ class CaseFile(Table):
     boundary: list[BoundaryTable] = []
     point: list[PointTable] = []
     probe: list[ProbeTable] = []
+    profile: list[ProfileTable] = []
     exact: ExactTable | None = None
     solver: SolverTable = SolverTable()
     output: OutputTable = OutputTable()
