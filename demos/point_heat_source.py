@@ -1,4 +1,4 @@
-"""Booker and Savvidou's point heat source in saturated clay (1985), on an eighth of the ground around it.
+"""Booker and Savvidou's point heat source in saturated clay (1985), as a body of revolution.
 
 Water expands more than the grains, so heat raises the pore pressure, until the water has flowed away. Their
 solution takes both as incompressible, and leaves out the heat of compression; here those effects are small.
@@ -39,16 +39,16 @@ def booker_savvidou(r, t):
     return steady * warm, per_kelvin / (1 - fluid / heat) * steady * (warm - drained)
 
 
-def lesson(refine=1, solver="auto"):
-    mesh = biotcg.box(cells=(4, 4, 4), refine=refine)
-    # Small cells at the source, and walls that heat and water do not reach in a month.
-    mesh.coordinates.dat.data[:] = 20 * np.expm1(5 * mesh.coordinates.dat.data_ro) / np.expm1(5)
-    conditions = [biotcg.Roller(["left", "front", "bottom"]), biotcg.PointHeatSource((0, 0, 0), POWER / 8)]
-    simulation = biotcg.Simulation(biotcg.Problem(mesh, CLAY, conditions), biotcg.DG(1), solver=solver)
+def lesson(refine=2, solver="auto"):
+    # The upper half of the ground: small cells at the source, and walls that heat and water do not reach.
+    mesh = biotcg.rectangle((40, 40), cells=(8, 8), refine=refine, grading=(200, 200))
+    conditions = [biotcg.Roller("bottom"), biotcg.PointHeatSource((0, 0), POWER / 2)]
+    problem = biotcg.Problem(mesh, CLAY, conditions, axisymmetric=True)
+    simulation = biotcg.Simulation(problem, biotcg.DG(2), solver=solver)
     distances, rows = np.array([0.5, 1.0]), []
     for end, size in ((2e5, 2.5e4), (2.6e6, 2e5)):
         for step in simulation.steps(end, size):
-            probes = [step.probe([r / np.sqrt(3)] * 3) for r in distances]
+            probes = [step.probe([r / np.sqrt(2)] * 2) for r in distances]
             rows.append(
                 (step.time, *(each.temperature - 293 for each in probes), *(each.pressure for each in probes))
             )

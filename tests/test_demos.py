@@ -39,7 +39,7 @@ def test_terzaghi():
 def test_mandel():
     result = numbers("mandel", refine=1)
     assert 0.03 < result["rise"] < 0.1
-    assert max(result["pressure error"], result["force error"]) < 0.01
+    assert max(result["pressure error"], result["plate error"]) < 0.01
 
 
 def test_barry_mercer():
