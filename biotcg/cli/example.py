@@ -23,7 +23,5 @@ def run(arguments: argparse.Namespace) -> int:
             raise InputError(f"{path} exists and differs from the example. Rename or delete it first.")
     for path, content in wanted.items():
         path.write_bytes(content)
-    print(
-        f"Wrote {' and '.join(map(str, wanted))}. Next: biotcg check {name}.toml, then biotcg run {name}.toml"
-    )
+    print(f"Wrote {', '.join(map(str, wanted))}. Next: biotcg check {name}.toml, then biotcg run {name}.toml")
     return 0
