@@ -8,6 +8,7 @@ from ufl import conditional, cos, exp, sin
 
 import biotcg
 from biotcg import CG, DG, Displacement, NormalLoad, Pressure, Problem, Roller, Simulation
+from biotcg.diagnostics.state import solution_of
 
 SOLVERS = ["direct", "multigrid", "reference-lu", "reference-vanka"]
 STEEL = dict(
@@ -94,8 +95,9 @@ def energy_norm_error(simulation, schedule, reference):
     norms = []
     for step in simulation.steps(**schedule):
         for t in step.start + step.size * np.array([0.25, 0.5, 1]):
-            exact = next(fine for fine in reference if fine.time >= t - 1e-12).at(t)._values
-            norms.append(simulation._meter.norms(np.column_stack([step.at(t)._values - exact, exact])))
+            fine = next(fine for fine in reference if fine.time >= t - 1e-12)
+            ours, exact = (solution_of(each.at(t)).values for each in (step, fine))
+            norms.append(simulation._meter.norms(np.column_stack([ours - exact, exact])))
     gap, size = np.max(norms, axis=0)
     return gap / size
 

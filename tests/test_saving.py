@@ -72,14 +72,14 @@ def run_until_stuck():
     """Two slow steps, and then a call into C that holds the interpreter's lock and never returns."""
     advance, calls, saving.MOST_SHARE = Stepper.advance, itertools.count(1), 1.0
 
-    def slowly(*arguments):
+    def slowly(*arguments, **options):
         if next(calls) == 3:
             print("stuck", flush=True)
             mutex = ctypes.create_string_buffer(64)
             for _ in range(2):
                 ctypes.PyDLL(None).pthread_mutex_lock(mutex)
         time.sleep(saving.SLOW_SECONDS)
-        return advance(*arguments)
+        return advance(*arguments, **options)
 
     Stepper.advance = slowly
     sys.exit(main(["run", "a.toml", "--set", "time.end=0.1"]))

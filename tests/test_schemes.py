@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from biotcg import CG, DG
+from biotcg.discretisation.equations import Block
 from biotcg.solvers.operator import Mode
 from biotcg.timestepping.schemes import tableau
 
@@ -33,10 +34,10 @@ def test_a_step_is_the_pade_approximant_of_gauss_or_radau(scheme, real, imaginar
 def test_the_modes_rebuild_the_stage_matrix(scheme):
     table = tableau(scheme)
     eigenvalues, basis = table.diagonalised
-    columns = [1 + bool(z.imag) for z in eigenvalues]
+    columns, key = [1 + bool(z.imag) for z in eigenvalues], Block(0, 0, 1)
     for z, block in zip(eigenvalues, np.split(basis, np.cumsum(columns)[:-1], axis=1), strict=True):
         assert z.real > 0
         assert table.rates @ block == pytest.approx(
-            block @ Mode({"z": z}, 0, block.shape[1]).mix("z"), abs=1e-10
+            block @ Mode({key: z}, 0, block.shape[1]).mix(key), abs=1e-10
         )
     assert np.linalg.matrix_rank(basis) == len(table.stages)

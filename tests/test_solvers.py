@@ -147,16 +147,16 @@ def test_divergence_names_the_step_the_reason_and_a_way_out(solver):
 @pytest.mark.parametrize(
     "options",
     [
-        {"ksp_type": "preonly", "ksp_initial_guess_nonzero": False, "mg_levels_ksp_max_it": 1},
+        {"ksp_type": "preonly", "ksp_initial_guess_nonzero": False},
         {"ksp_type": "richardson", "ksp_max_it": 1, "ksp_norm_type": "none"},
         {"ksp_convergence_test": "skip", "ksp_max_it": 1},
         {"ksp_atol": 1e9},
     ],
 )
 def test_a_solve_that_petsc_accepts_far_from_the_solution_raises(solver, options):
-    problem = loaded_block(unit_mesh(refine=1))
+    problem, weak = loaded_block(unit_mesh(refine=1)), {"mg_levels_ksp_max_it": 1}
     with pytest.raises(SolverError, match="true residual is"):
-        Simulation(problem, CG(2), 1, solver=solver, petsc_options=options).step(0.1)
+        Simulation(problem, CG(2), 1, solver=solver, petsc_options=options | weak).step(0.1)
 
 
 @pytest.mark.parametrize(

@@ -156,7 +156,7 @@ def controlled_steps(
 
 
 def _size_at_rest(position: Position, origin: np.ndarray | float, norms: Norms) -> float:
-    """That of the origin, with the displacement that the start counts from."""
+    """That of the origin, with the vector field that the start counts from."""
     if not isinstance(origin, np.ndarray):
         return 0.0
     state = origin.copy()
