@@ -1,6 +1,7 @@
 """The cells that hold given points."""
 
-from collections.abc import Sequence
+import functools
+from collections.abc import Iterable, Sequence
 
 import firedrake as fd
 import numpy as np
@@ -8,11 +9,9 @@ import numpy as np
 from biotcg.errors import InputError, require_finite
 from biotcg.mesh.elements import (
     basis,
-    basis_gradients,
     cell_nodes,
     cell_values,
     reference_nodes,
-    vertex_space,
 )
 from biotcg.mesh.geometry import bounding_box
 from biotcg.mesh.names import Cells, Mesh, cell_mask, point_marker
@@ -20,11 +19,18 @@ from biotcg.mesh.nodes import marked_nodes
 
 Point = Sequence[float] | str
 """Coordinates, or the name of a point in the mesh."""
+Points = tuple[Point, ...]
+"""As `as_key` gives them."""
 Found = tuple[int, np.ndarray] | None
 """On exactly one rank: the owned cell that holds a point, and the reference coordinates there."""
 
 _SLACK = 1e-3
 """In cell widths. It admits points on a curved boundary, which the cells only approximate."""
+
+
+def as_key(points: Iterable[Point]) -> Points:
+    """In a form that can be looked up."""
+    return tuple(point if isinstance(point, str) else tuple(np.ravel(point).tolist()) for point in points)
 
 
 def locate(mesh: Mesh, point: Point) -> Found:
@@ -91,24 +97,47 @@ def _nearest(mesh: Mesh, target: np.ndarray, cells: Cells) -> tuple[Found, float
     return (int(near[misses.argmin()]), points[misses.argmin()]) if best else None, miss
 
 
-def _candidates(mesh: Mesh, target: np.ndarray, cells: Cells) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _candidates(mesh: Mesh, target: np.ndarray, cells: Cells) -> tuple[np.ndarray, ...]:
     """The owned cells near a point, its reference coordinates in each, and by how much each misses it."""
-    space = mesh.coordinates.function_space()
-    linear = vertex_space(space)
-    corners = cell_values(mesh.coordinates) - target  # (cell, node, axis)
-    lows, highs = corners.min(axis=1), corners.max(axis=1)
-    margin = 0.25 * (highs - lows)
-    near = np.flatnonzero(
-        ((lows <= margin) & (highs >= -margin)).all(axis=1) & cell_mask(mesh, cells)[: len(lows)]
-    )
-    corners, points = corners[near], np.tile(reference_nodes(linear).mean(axis=0), (len(near), 1))
-    if not len(near):
-        return near, points, np.empty(0)
-    for _ in range(20):
-        residual = np.einsum("cn,cnx->cx", basis(space, points), corners)
-        jacobian = np.einsum("cXn,cnx->cxX", basis_gradients(space, points), corners)
-        change = (np.linalg.pinv(jacobian) @ residual[..., None])[..., 0]
-        points = np.clip(points - change, -0.5, 1.5)
-        if np.abs(change).max() < 1e-14:
-            break
-    return near, points, np.maximum(-basis(linear, points).min(axis=1), np.abs(change).max(axis=1))
+    nodes, finder = mesh.coordinates.dat.data_ro_with_halos, getattr(mesh, "biotcg_finder", None)
+    if finder is None or not np.array_equal(finder.nodes, nodes):
+        finder = mesh.biotcg_finder = _Finder(mesh, nodes.copy())
+    found = finder.near(tuple(target.tolist()))
+    return found if cells is None else tuple(each[cell_mask(mesh, cells)[found[0]]] for each in found)
+
+
+class _Finder:
+    """Inverts the owned cells' maps by Newton's method, on their coefficients of monomials."""
+
+    def __init__(self, mesh: Mesh, nodes: np.ndarray) -> None:
+        space = mesh.coordinates.function_space()
+        self.nodes, self._corners = nodes, nodes[cell_nodes(space)]  # (cell, node, axis)
+        lows, highs = self._corners.min(axis=1), self._corners.max(axis=1)
+        self._boxes = (
+            np.ascontiguousarray((1.25 * lows - 0.25 * highs).T),
+            np.ascontiguousarray((1.25 * highs - 0.25 * lows).T),
+        )
+        degree, self._simplex = space.ufl_element().degree(), mesh.ufl_cell().is_simplex
+        powers = np.array(list(np.ndindex(*[degree + 1] * nodes.shape[1])))
+        self._powers = powers[powers.sum(axis=1) <= degree] if self._simplex else powers
+        self._to_monomials = np.linalg.inv((reference_nodes(space)[:, None] ** self._powers).prod(axis=2))
+        self.near = functools.lru_cache(maxsize=2**15)(self._near)
+
+    def _near(self, target: tuple[float, ...]) -> tuple[np.ndarray, ...]:
+        (lows, highs), dimension = self._boxes, len(target)
+        column = np.array(target)[:, None]
+        near = np.flatnonzero(((lows <= column) & (column <= highs)).all(axis=0))
+        maps = self._to_monomials @ (self._corners[near] - target)  # (cell, monomial, axis)
+        points = np.full((len(near), dimension), 1 / (dimension + 1) if self._simplex else 0.5)
+        # The monomials, and then their derivatives along each axis.
+        lowered = np.maximum(self._powers - np.eye(dimension + 1, dimension, -1, dtype=int)[:, None], 0)
+        factors, moved = np.vstack([np.ones(len(self._powers)), self._powers.T]), np.zeros(len(near))
+        for _ in range(20 * bool(len(near))):
+            values = ((points[:, None, None] ** lowered).prod(axis=3) * factors) @ maps
+            change = (values[:, :1] @ np.linalg.pinv(values[:, 1:]))[:, 0]
+            before, points = points, np.clip(points - change, -0.5, 1.5)
+            moved = np.abs(change).max(axis=1)
+            if np.abs(points - before).max() < 1e-11:
+                break
+        beyond = (points.sum(axis=1) if self._simplex else points.max(axis=1)) - 1
+        return near, points, np.max([beyond, -points.min(axis=1), moved], axis=0)
