@@ -9,7 +9,7 @@ from biotcg.cases.case import Setup
 from biotcg.cli.console import progress_bar, show
 from biotcg.diagnostics.norms import NORMS, ErrorNorms, observed_orders
 from biotcg.errors import InputError, require_integer
-from biotcg.results.probes import PointProbe, probe_columns
+from biotcg.results.probes import PointProbe, Probes
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -63,7 +63,7 @@ def _measure(case: Setup, level: int) -> dict[Any, float]:
         }
     values = {"energy": step.energy.total}
     for probe in case.probes:
-        columns = probe_columns(step, probe)
+        columns = Probes([probe]).row(step)
         vectors = {
             kind: [columns.pop(f"{probe.name}.{kind}_{axis}", 0.0) for axis in "xyz"]
             for kind in ("u", "v", "force")

@@ -1,17 +1,20 @@
 """The total stress at points, from a polynomial in each of the few cells that hold them."""
 
+import functools
 from collections.abc import Mapping
+from typing import Any
 
 import firedrake as fd
 import numpy as np
 import ufl
+from scipy import sparse
 
 from biotcg import _internals
 from biotcg.diagnostics.stresses import Stresses
 from biotcg.discretisation.spaces import Spaces
 from biotcg.mesh.elements import basis, cell_nodes, discontinuous_family
 from biotcg.mesh.names import Cells
-from biotcg.mesh.points import Point, all_holding, lies_in
+from biotcg.mesh.points import Points, all_holding, lies_in
 
 
 class PointStresses:
@@ -23,30 +26,26 @@ class PointStresses:
             self._mesh, discontinuous_family(self._mesh), spaces.vector_degree, dim=9
         )
         self._values, self._stresses = fd.Function(self._space), stresses
-        self._points: dict[Point, tuple[np.ndarray, np.ndarray] | None] = {}
-        self._cells = np.empty(0, dtype=int)
-        self._computed_for: object = None
+        self._samplers = functools.lru_cache(maxsize=4096)(self._sampler)
 
-    def at(self, fields: Mapping[str, fd.Function], point: Point) -> np.ndarray:
-        """With three rows and columns; NaN where the solid is absent. `point` is a name or a tuple."""
-        if point not in self._points:
-            self._points[point] = self._weights(point)
-        if (found := self._points[point]) is None:
-            return np.full((3, 3), np.nan)
-        if self._computed_for is not fields:
-            stress = self._stresses.total(fields, in_space=True)
-            entries = ufl.as_vector([stress[index] for index in np.ndindex(3, 3)])
-            self._values.interpolate(entries, subset=_internals.some_cells(self._mesh, self._cells))
-            self._computed_for = fields
-        nodes, weights = found
-        return self._mesh.comm.allreduce(weights @ self._values.dat.data_ro[nodes]).reshape(3, 3)
+    def at(self, fields: Mapping[str, fd.Function], points: Points) -> np.ndarray:
+        """With three rows and columns; NaN where the solid is absent."""
+        cells, weights, present = self._samplers(points)
+        stress = self._stresses.total(fields, in_space=True)
+        self._values.interpolate(ufl.as_vector([stress[index] for index in np.ndindex(3, 3)]), subset=cells)
+        found = self._mesh.comm.allreduce(weights @ self._values.dat.data_ro)
+        return np.where(present[:, None], found, np.nan).reshape(-1, 3, 3)
 
-    def _weights(self, point: Point) -> tuple[np.ndarray, np.ndarray] | None:
-        if not lies_in(self._mesh, point, self._living):
-            return None
-        cells, references = all_holding(self._mesh, point, self._living)
-        self._cells, self._computed_for = np.union1d(self._cells, cells), None
-        count = self._mesh.comm.allreduce(len(cells))
-        return cell_nodes(self._space)[cells].ravel(), basis(self._space, references).ravel() / count if len(
-            cells
-        ) else np.empty(0)
+    def _sampler(self, points: Points) -> tuple[Any, sparse.csr_array, np.ndarray]:
+        mesh, size = self._mesh, len(self._values.dat.data_ro)
+        present = np.array([lies_in(mesh, point, self._living) for point in points])
+        found = [all_holding(mesh, point, self._living) for point in points]
+        cells, references = map(np.concatenate, zip(*found, strict=True))
+        own = np.array([len(each) for each, _ in found])
+        rows, counts = np.repeat(np.arange(len(points)), own), mesh.comm.allreduce(own)
+        nodes = cell_nodes(self._space)[cells]
+        weights = basis(self._space, references) / counts[rows, None] if len(cells) else np.empty(0)
+        matrix = sparse.csr_array(
+            (weights.ravel(), (np.repeat(rows, nodes.shape[1]), nodes.ravel())), shape=(len(points), size)
+        )
+        return _internals.some_cells(mesh, np.unique(cells)), matrix, present

@@ -12,7 +12,7 @@ from biotcg.diagnostics.point_stress import PointStresses
 from biotcg.diagnostics.reactions import Balance, Reactions, require_passage
 from biotcg.diagnostics.stresses import Stresses
 from biotcg.mesh.names import Place
-from biotcg.mesh.points import Point, lies_in
+from biotcg.mesh.points import Points, lies_in
 from biotcg.physics.model import Model
 from biotcg.timestepping.slab import Instant, Slab
 from biotcg.timestepping.stepper import Stepper
@@ -31,16 +31,15 @@ class Context:
             stepper.equations,
         )
         self.stresses = Stresses(body, stepper)
-        self._samplers = functools.lru_cache(maxsize=4096)(self._sampler)
+        self.sampler = functools.lru_cache(maxsize=4096)(self._sampler)
 
-    def sampler(self, point: Point) -> tuple[sparse.csr_array, np.ndarray]:
-        """The rows that give each field's components at a point, and whether they exist there."""
-        return self._samplers(_as_key(point))
-
-    def _sampler(self, point: Point) -> tuple[sparse.csr_array, np.ndarray]:
-        weights = self.spaces.point_weights(point)
-        present = [lies_in(self.spaces.mesh, point, field.cells) for field in self.equations.fields]
-        return weights, np.repeat(present, [space.block_size for space in self.spaces.of_fields])
+    def _sampler(self, points: Points) -> tuple[sparse.csr_array, np.ndarray]:
+        """The rows that give each field's components at points, and whether they exist, (point, component).
+        """
+        spaces, fields = self.spaces, self.equations.fields
+        weights = spaces.point_weights(points)
+        present = [[lies_in(spaces.mesh, point, field.cells) for field in fields] for point in points]
+        return weights, np.repeat(present, [space.block_size for space in spaces.of_fields], axis=1)
 
     @functools.cached_property
     def point_stresses(self) -> PointStresses:
@@ -80,18 +79,18 @@ class Solution:
         alive = self.context.stepper.constraints.alive[spaces.slices[field]]
         return spaces.function(spaces.of_fields[field], np.where(alive, values, np.nan), name)
 
-    def at_point(self, point: Point) -> tuple[np.ndarray, np.ndarray]:
-        """The vector field, and the components of all unknowns; NaN where they do not live."""
-        spaces, (weights, present) = self.context.spaces, self.context.sampler(point)
+    def at_points(self, points: Points) -> np.ndarray:
+        """(point, component) of the vector field and then of all unknowns; NaN where they do not live."""
+        spaces, (weights, present) = self.context.spaces, self.context.sampler(points)
         shares = np.array([weights @ self.values[: spaces.size], weights @ spaces.unknowns(self.values)])
-        vector, unknowns = np.where(present, spaces.comm.allreduce(shares), np.nan)
-        return vector[: spaces.dimension], unknowns
+        vector, unknowns = np.where(present, spaces.comm.allreduce(shares).reshape(2, *present.shape), np.nan)
+        return np.hstack([vector[:, : spaces.dimension], unknowns])
 
-    def stress_at(self, point: Point) -> np.ndarray:
-        stress = self.context.point_stresses.at(self.functions, _as_key(point))
+    def stresses_at(self, points: Points) -> np.ndarray:
+        stresses = self.context.point_stresses.at(self.functions, points)
         if not self.context.stresses.known_across:
-            stress[2, 2] = np.nan
-        return stress
+            stresses[:, 2, 2] = np.nan
+        return stresses
 
     def entering(self, on: Place, field: int) -> np.ndarray:
         """What enters a field's equation through a boundary, in the users' unit."""
@@ -103,7 +102,3 @@ class Solution:
     @functools.cached_property
     def _balance(self) -> Balance:
         return self.context.reactions.balance(self.values, self.instant())
-
-
-def _as_key(point: Point) -> Point:
-    return point if isinstance(point, str) else tuple(np.ravel(point).tolist())

@@ -15,7 +15,7 @@ from biotcg.diagnostics.solution import Solution
 from biotcg.discretisation.equations import VECTOR
 from biotcg.errors import InputError, require_finite
 from biotcg.mesh.names import Place
-from biotcg.mesh.points import Point
+from biotcg.mesh.points import Point, as_key
 from biotcg.physics.coefficients import DISPLACEMENT, PRESSURE, TEMPERATURE
 from biotcg.physics.diffusion import darcy_flux
 
@@ -93,9 +93,7 @@ class State:
 
     @property
     def effective_stress(self) -> Expr:
-        """The stress that the solid skeleton carries, in Pa, as a UFL expression: the total one plus alpha p
-        I.
-        """
+        """The stress that the skeleton carries, in Pa and in UFL: the total one plus alpha p I."""
         return self._solution.context.stresses.effective(self._solution.functions)
 
     @property
@@ -119,8 +117,10 @@ class State:
 
         With `stress` they include the total stress, which on a border between cells is the mean of theirs.
         """
-        displacement, unknowns = self._solution.at_point(point)
-        velocity, scalars = np.split(unknowns, [len(displacement)])
+        points, dimension = as_key([point]), self._spaces.dimension
+        displacement, velocity, scalars = np.split(
+            self._solution.at_points(points)[0], [dimension, 2 * dimension]
+        )
         values = {
             field.name: value + field.offset
             for field, value in zip(self._body.fields[1:], scalars.tolist(), strict=True)
@@ -133,7 +133,7 @@ class State:
             pressure,
             values.get(TEMPERATURE),
             own,
-            self._solution.stress_at(point) if stress else None,
+            self._solution.stresses_at(points)[0] if stress else None,
         )
 
     def force(self, on: Place) -> np.ndarray:

@@ -133,7 +133,7 @@ class PointLoads:
         self._loads = []
         for load in equations.loads:
             if load.point is not None:
-                weights = spaces.point_weights(load.point)[spaces.components(load.field)]
+                weights = spaces.point_weights([load.point])[spaces.components(load.field)]
                 touched = np.unique(weights.indices)
                 formulas = Formulas(components(load.value), equations.time)
                 point = position(spaces.mesh, load.point)

@@ -9,13 +9,13 @@ solve.
 import copy
 import functools
 import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import firedrake as fd
 import numpy as np
 import ufl
 from scipy import sparse
-from scipy.linalg import block_diag
 from ufl.core.expr import Expr
 
 from biotcg.discretisation.equations import VECTOR, Equations, sign
@@ -199,23 +199,31 @@ class Spaces:
             np.tile(np.sort(inside), space.block_size),
         )
 
-    def point_weights(self, point: Point) -> sparse.csr_array:
-        """The rows that give each component of each field at a point, from the ranks' owned unknowns."""
-        found, layout, entries = locate(self.mesh, point), self.layout, None
-        if found is not None:
-            cell, reference = found
+    def point_weights(self, points: Sequence[Point]) -> sparse.csr_array:
+        """Point by point, the rows that give each component of each field from the ranks' owned unknowns."""
+        found = {index: place for index, point in enumerate(points) if (place := locate(self.mesh, point))}
+        indices, cells = np.array(list(found), dtype=int), [cell for cell, _ in found.values()]
+        references = np.reshape([reference for _, reference in found.values()], (-1, self.dimension))
+        sizes = [
+            order.shape[1]
+            for space, order in zip(self.of_fields, self.layout.orders, strict=True)
+            for _ in range(space.block_size)
+        ]
+        entries = []
+        if cells:
             parts = [
-                [basis(space, reference[None])[:, order[cell]]] * space.block_size
-                for space, order in zip(self.of_fields, layout.orders, strict=True)
+                [np.take_along_axis(basis(space, references), order[cells], axis=1)] * space.block_size
+                for space, order in zip(self.of_fields, self.layout.orders, strict=True)
             ]
-            entries = block_diag(*itertools.chain(*parts)), layout.unknowns[cell]
-        weights, numbers = next(
-            filter(None, self.comm.allgather(entries))
-        )  # (component, unknown), (unknown,)
+            rows = len(sizes) * indices[:, None] + np.repeat(np.arange(len(sizes)), sizes)
+            entries.append((np.hstack(list(itertools.chain(*parts))), rows, self.layout.unknowns[cells]))
+        weights, rows, numbers = map(
+            np.vstack, zip(*self.comm.allreduce(entries), strict=True)
+        )  # (point, unknown)
         places = numbers - self.ranges[self.comm.rank]
-        rows, slots = np.nonzero(weights * ((places >= 0) & (places < self.size)))
+        own = (weights != 0) & (places >= 0) & (places < self.size)
         return sparse.csr_array(
-            (weights[rows, slots], (rows, places[slots])), shape=(len(weights), self.size)
+            (weights[own], (rows[own], places[own])), shape=(len(sizes) * len(points), self.size)
         )
 
     def components(self, field: int) -> slice:

@@ -1,6 +1,7 @@
 """Probes, and the columns that each adds to `probes.csv`."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from biotcg.diagnostics.state import State, solution_of
 from biotcg.errors import InputError
 from biotcg.mesh.names import Place
-from biotcg.mesh.points import Point
+from biotcg.mesh.points import Point, Points, as_key
 from biotcg.physics.coefficients import PRESSURE, TEMPERATURE
 from biotcg.physics.problem import STRESS_KEYS
 
@@ -42,25 +43,60 @@ class BoundaryProbe:
 AnyProbe = PointProbe | BoundaryProbe
 
 
-def probe_columns(state: State, probe: AnyProbe) -> dict[str, float]:
-    """Collective."""
-    values = (
-        point_columns(state, probe.at, probe.stress)
-        if isinstance(probe, PointProbe)
-        else _on_boundary(state, probe)
+class Probes:
+    """Reads all point probes in one product."""
+
+    def __init__(self, probes: Sequence[AnyProbe]) -> None:
+        self._probes = list(probes)
+        points = [probe for probe in probes if isinstance(probe, PointProbe)]
+        self._points, self._stressed = as_key(p.at for p in points), as_key(p.at for p in points if p.stress)
+        self._names: list[str] = []
+
+    def row(self, state: State) -> dict[str, float]:
+        """Collective."""
+        at_points, stresses = (
+            (names, iter(table.tolist()))
+            for names, table in (field_table(state, self._points), stress_table(state, self._stressed))
+        )
+        names, values = [], []
+        for probe in self._probes:
+            if isinstance(probe, PointProbe):
+                parts = [(keys, next(rows)) for keys, rows in (at_points, stresses)[: 1 + bool(probe.stress)]]
+            else:
+                found = _on_boundary(state, probe)
+                parts = [(list(found), list(found.values()))]
+            for keys, numbers in parts:
+                values += numbers
+                names += [] if self._names else [f"{probe.name}.{key}" for key in keys]
+        self._names += names
+        return dict(zip(self._names, values, strict=True))
+
+
+def field_table(state: State, points: Points) -> tuple[list[str], np.ndarray]:
+    """The columns' names, and the values as (point, column)."""
+    if not points:
+        return [], np.empty(0)
+    solution = solution_of(state)
+    body, values = solution.context.body, solution.at_points(points).T
+    vectors = dict(
+        zip([f"{name}_{axis}" for name in "uv" for axis in "xyz"[: body.dimension]], values, strict=False)
     )
-    return {f"{probe.name}.{quantity}": value for quantity, value in values.items()}
+    scalars = values[len(vectors) :]
+    own = {field.name: each + field.offset for field, each in zip(body.fields[1:], scalars, strict=True)}
+    known = {name: own.pop(name) for name in body.material.diffusions}
+    columns = {"p": scalars[0] if known else np.full(len(points), np.nan)}
+    columns |= ({"T": known[TEMPERATURE]} if TEMPERATURE in known else {}) | vectors | own
+    return list(columns), np.column_stack(list(columns.values()))
 
 
-def point_columns(state: State, at: Point, stress: bool) -> dict[str, float]:
-    found = state.probe(at, stress)
-    values = {"p": found.pressure} | ({} if found.temperature is None else {"T": found.temperature})
-    values |= _by_axis("u", found.displacement) | _by_axis("v", found.velocity) | found.fields
-    for key, index in (
-        list(STRESS_KEYS.items())[: 2 * len(found.velocity)] if found.stress is not None else ()
-    ):
-        values[f"stress_{key}"] = float(found.stress[index])  # type: ignore[index]
-    return values
+def stress_table(state: State, points: Points) -> tuple[list[str], np.ndarray]:
+    if not points:
+        return [], np.empty(0)
+    solution = solution_of(state)
+    stresses, keys = solution.stresses_at(points), list(STRESS_KEYS)[: 2 * solution.context.body.dimension]
+    return [f"stress_{key}" for key in keys], np.column_stack(
+        [stresses[:, *STRESS_KEYS[key]] for key in keys]
+    )
 
 
 def _on_boundary(state: State, probe: BoundaryProbe) -> dict[str, float]:

@@ -9,8 +9,8 @@ import numpy as np
 from biotcg.diagnostics.state import State
 from biotcg.errors import InputError, require_integer
 from biotcg.mesh.names import Mesh
-from biotcg.mesh.points import Point, is_inside, position
-from biotcg.results.probes import point_columns
+from biotcg.mesh.points import Point, as_key, is_inside, position
+from biotcg.results.probes import field_table, stress_table
 
 
 @dataclass(frozen=True)
@@ -50,16 +50,14 @@ class Line:
     def __init__(self, mesh: Mesh, profile: Profile) -> None:
         self.name = profile.name
         self._points = np.linspace(position(mesh, profile.start), position(mesh, profile.end), profile.points)
-        self._inside = [is_inside(mesh, point) for point in self._points]
+        self._inside = np.array([is_inside(mesh, point) for point in self._points])
 
     def rows(self, state: State) -> list[dict[str, float]]:
-        found = [
-            point_columns(state, point, True) if inside else {}
-            for point, inside in zip(self._points, self._inside, strict=True)
-        ]
-        return [
-            {"t": state.time, "distance": float(np.linalg.norm(point - self._points[0]))}
-            | dict(zip("xyz", point.tolist(), strict=False))
-            | (values or dict.fromkeys(found[0], np.nan))
-            for point, values in zip(self._points, found, strict=True)
-        ]
+        inside = as_key(self._points[self._inside])
+        (fields, values), (entries, stresses) = field_table(state, inside), stress_table(state, inside)
+        found = np.full((len(self._points), len(fields) + len(entries)), np.nan)
+        found[self._inside] = np.hstack([values, stresses])
+        distances = np.linalg.norm(self._points - self._points[0], axis=1)
+        names = ["distance", *"xyz"[: self._points.shape[1]], *fields, *entries]
+        rows = np.column_stack([distances, self._points, found]).tolist()
+        return [{"t": state.time} | dict(zip(names, row, strict=True)) for row in rows]

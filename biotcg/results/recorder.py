@@ -19,7 +19,7 @@ from biotcg.mesh.parallel import on_first_rank
 from biotcg.results.directory import CHECKPOINT, FRAMES, Results
 from biotcg.results.fields import FrameWriter
 from biotcg.results.pictures import write_pictures
-from biotcg.results.probes import AnyProbe, PointProbe, probe_columns, require_plain_name
+from biotcg.results.probes import AnyProbe, PointProbe, Probes, require_plain_name
 from biotcg.results.profiles import Line, Profile, check_profiles
 from biotcg.results.saving import SavingClock
 from biotcg.simulation import Simulation, call_before_set_up
@@ -49,8 +49,8 @@ class _Tally:
 class Recorder:
     """Writes what `biotcg run` writes, from your own loop. Every method is collective.
 
-        with biotcg.Recorder(simulation, "results", probes=[biotcg.PointProbe("middle", (0.5, 5))]) as
-        recorder:
+        probes = [biotcg.PointProbe("middle", (0.5, 5))]
+        with biotcg.Recorder(simulation, "results", probes=probes) as recorder:
             for step in simulation.steps(end=10, size=0.1):
                 recorder.record(step)
 
@@ -118,7 +118,11 @@ class Recorder:
         pictures: bool,
     ) -> None:
         """Take the simulation, and do all that can fail before a file is touched."""
-        self._simulation, self._probes = simulation, list(probes)
+        self._simulation, self._probes = simulation, Probes(probes)
+        points = [
+            dataclasses.replace(probe, stress=False) for probe in probes if isinstance(probe, PointProbe)
+        ]
+        self._smoothed = Probes(points[:_SMOOTHED_PROBES]) if points and pictures else None
         self._fields_every, self._pictures = fields_every, pictures
         self._clock = SavingClock(checkpoint_every, self._began)
         self._frames: FrameWriter | None = None
@@ -229,10 +233,9 @@ class Recorder:
             self.checkpoint()
 
     def _rows(self, state: State, energy: Energy) -> list[dict[str, float]]:
-        probes = {
-            name: value for probe in self._probes for name, value in probe_columns(state, probe).items()
-        }
-        return [{"t": state.time} | values for values in (probes, dataclasses.asdict(energy))]
+        return [
+            {"t": state.time} | values for values in (self._probes.row(state), dataclasses.asdict(energy))
+        ]
 
     def _write(self, state: State, rows: list[dict[str, float]], number: int, frame: bool) -> None:
         on_first_rank(
@@ -251,20 +254,15 @@ class Recorder:
         self._tally.profiled_at = state.time
 
     def _sample_inside(self, step: Step) -> None:
-        if not self._pictures or step.number > _SMOOTHED_STEPS:
-            return
-        probes = [probe for probe in self._probes if isinstance(probe, PointProbe)][:_SMOOTHED_PROBES]
-        for fraction in (1 / 6, 2 / 6, 3 / 6, 4 / 6, 5 / 6) if probes else ():
-            state = step.at(step.start + fraction * step.size)
-            row: dict[str, float] = {}
-            for probe in probes:
-                row |= probe_columns(state, dataclasses.replace(probe, stress=False))
-            self._tally.inside_steps.append({"t": state.time} | row)
+        if self._smoothed and step.number <= _SMOOTHED_STEPS:
+            for sixths in range(1, 6):
+                state = step.at(step.start + sixths / 6 * step.size)
+                self._tally.inside_steps.append({"t": state.time} | self._smoothed.row(state))
 
     def _write_frame(self, state: State, number: int) -> None:
         self._frames = self._frames or FrameWriter(state, self._results.directory / FRAMES)
         self._tally.frames.append([state.time, self._frames.write(state, number)])
-        on_first_rank(self._comm, lambda: self._results.list_frames(self._tally.frames))
+        on_first_rank(self._comm, lambda: self._results.list_last_frame(self._tally.frames))
 
     def _stop_clock(self, part: str) -> None:
         """Book the time since the last call."""
