@@ -6,22 +6,25 @@ import platform
 import sys
 import types
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
-from firedrake import COMM_SELF, HierarchyBase, op2
+import petsctools
+from firedrake import COMM_SELF, HierarchyBase, interpolate, op2
 from firedrake.mesh import make_mesh_from_mesh_topology
 from firedrake.mg.utils import get_level
 from firedrake.preconditioners import asm
 from firedrake.tsfc_interface import compile_form
 from pyop2 import compilation
+from pyop2.exceptions import CompilationError
 from tsfc.kernel_args import ExteriorFacetKernelArg, OrientationsExteriorFacetKernelArg
 from tsfc.ufl_utils import extract_firedrake_constants
 from ufl import Form
 from ufl.corealg.multifunction import MultiFunction
 
 _CHUNK_ENTRIES = 2**21
+_failed_to_compile: set[tuple[str, tuple[str, ...]]] = set()
 # From glibc's fenv.h: room for any processor's floating-point mode, and the name of the default one.
 _FENV_BYTES, _FE_DFL_ENV = 256, ctypes.c_void_p(-1)
 
@@ -213,6 +216,27 @@ def data_version(function: Any) -> int:
 def compile_library(source: str, flags: tuple[str, ...], comm: Any) -> Any:
     """A shared library from C source, through PyOP2's compiler and its disk cache."""
     return compilation.load(source, "c", cppargs=flags, comm=comm)
+
+
+def compile_against(package: str, source: str, flags: tuple[str, ...], comm: Any) -> Any:
+    """The same, linked with a package as PETSc is. None if that fails, as with a leaner build of PETSc."""
+    include, libraries = (
+        petsctools.get_petscvariables().get(f"{package}_{key}", "") for key in ("INCLUDE", "LIB")
+    )
+    if not libraries or (source, flags) in _failed_to_compile:
+        return None
+    try:
+        return compilation.load(
+            source, "c", cppargs=(*flags, *include.split()), ldargs=tuple(libraries.split()), comm=comm
+        )
+    except (CompilationError, OSError):
+        _failed_to_compile.add((source, flags))
+        return None
+
+
+def interpolation_into(target: Any, expression: Any) -> Callable[[], Any]:
+    """What `target.interpolate(expression)` does, without its symbolic work on each call."""
+    return interpolate(expression, target.function_space())._interpolator._get_callable(tensor=target)
 
 
 def some_cells(mesh: Any, cells: np.ndarray) -> Any:

@@ -15,6 +15,7 @@ import biotcg
 from biotcg import DG, InputError, Material, Problem, Samples, Simulation
 from biotcg.cases.samples import parse_samples
 from biotcg.mesh.shapes import describe_shape
+from biotcg.results.fields import _principal
 
 
 @settings(max_examples=10)
@@ -139,3 +140,10 @@ def test_a_graded_shape_keeps_its_size_and_has_the_ratio(ratio, count, corner):
     planes = np.unique(shape.points[:, 0])
     widths = np.diff(planes)
     assert (planes[0], widths.sum(), widths[-1] / widths[0]) == pytest.approx((corner, 3, ratio), abs=1e-6)
+
+
+@given(st.lists(st.sampled_from([0, 1, -1, 0.3, 1e-3]), min_size=6, max_size=6), st.floats(-1e3, 1e3))
+def test_principal_values_are_lapacks(entries, mean):
+    stress = np.array([entries]) + mean * (np.arange(6) < 3)
+    expected = np.linalg.eigvalsh(stress[0, [[0, 3, 5], [3, 1, 4], [5, 4, 2]]])
+    assert _principal(stress)[0] == pytest.approx(expected, abs=1e-6)

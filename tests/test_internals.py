@@ -100,3 +100,19 @@ def test_writing_a_function_raises_its_version():
 def test_c_source_is_compiled_with_its_flags():
     library = _internals.compile_library("int times(int n) { return N * n; }", ("-DN=6",), fd.COMM_WORLD)
     assert library.times(ctypes.c_int(7)) == 42
+
+
+def test_a_prepared_interpolation_follows_its_inputs():
+    source, target = (fd.Function(fd.FunctionSpace(mesh, "CG", 1)) for mesh in [unit_mesh()] * 2)
+    again = _internals.interpolation_into(target, source**2)
+    for value in (2, 3):
+        source.assign(value)
+        again()
+        assert target.dat.data_ro == pytest.approx(value**2)
+
+
+def test_petscs_packages_can_be_linked_and_a_missing_one_is_no_error():
+    source = "#include <zmumps_c.h>\nint size(void) { return sizeof(ZMUMPS_COMPLEX); }"
+    assert _internals.compile_against("MUMPS", source, (), fd.COMM_WORLD).size() == 16
+    assert _internals.compile_against("MUMPS", "#include <absent.h>", (), fd.COMM_WORLD) is None
+    assert _internals.compile_against("ABSENT", source, (), fd.COMM_WORLD) is None

@@ -164,6 +164,16 @@ class Results:
         with replacing(self.directory / "fields.pvd") as stream:
             stream.write(collection(frames, FRAMES))
 
+    def list_last_frame(self, frames: list[Any]) -> None:
+        """In place, if the list ends with the frame before. A resume writes it anew in any case."""
+        last_two = collection(frames[-2:], FRAMES).partition(b"<Collection>\n")[2]
+        before = collection(frames[-2:-1], FRAMES).partition(b"<Collection>\n")[2]
+        with contextlib.suppress(OSError), (self.directory / "fields.pvd").open("r+b", buffering=0) as stream:
+            start = stream.seek(-len(before), os.SEEK_END)
+            if stream.read() == before and os.pwrite(stream.fileno(), last_two, start) == len(last_two):
+                return
+        self.list_frames(frames)
+
     def write_summary(self, summary: dict[str, Any]) -> None:
         with replacing(self.directory / "summary.json") as stream:
             stream.write(json.dumps(summary, indent=2).encode() + b"\n")

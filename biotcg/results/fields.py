@@ -1,7 +1,8 @@
 """Fields for ParaView, on VTK's Lagrange cells of the solution's own degree."""
 
+import functools
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,11 +14,14 @@ from vtkmodules.util.numpy_support import numpy_to_vtk, numpy_to_vtkIdTypeArray
 from vtkmodules.vtkCommonCore import vtkPoints
 from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridWriter
 
+from biotcg import _internals
+from biotcg.diagnostics.solution import Context, Solution
 from biotcg.diagnostics.state import State, solution_of
 from biotcg.files import replacing
 from biotcg.mesh.elements import basis, cell_values, discontinuous_family, reference_nodes, vertex_space
 from biotcg.mesh.geometry import jacobians, map_points
 from biotcg.mesh.parallel import on_all_ranks
+from biotcg.physics.diffusion import darcy_flux
 
 FRAME_NAME = re.compile(r"step(\d+)(-\d+)?\.p?vtu(\.partial)?")
 
@@ -46,17 +50,20 @@ class FrameWriter:
         mirror = np.abs(self._points[:, None] - swapped).sum(axis=2).argmin(axis=0)
         numbers = np.arange(len(left) * len(self._points)).reshape(-1, len(self._points))
         self._connectivity = np.where(left[:, None], numbers[:, mirror], numbers)
+        self._positions = _in_space(map_points(self._mesh, self._points))
+        count = _derived_values(solution_of(first).context, solution_of(first).functions).ufl_shape[0]
         self._derived = fd.Function(
-            fd.VectorFunctionSpace(
-                self._mesh, discontinuous_family(self._mesh), degree, dim=_derived_values(first).ufl_shape[0]
-            )
+            fd.VectorFunctionSpace(self._mesh, discontinuous_family(self._mesh), degree, dim=count)
         )
+        self._bases = functools.cache(lambda space: basis(space, self._points))
+        self._fields = {name: each.copy(deepcopy=True) for name, each in solution_of(first).functions.items()}
+        self._interpolation: tuple[Context, Callable[[], None]] | None = None
 
     def write(self, state: State, number: int) -> str:
         """Write a frame and return its file's name. Collective."""
         comm, stem = self._mesh.comm, f"step{number:06}"
         arrays = self._arrays(state)
-        grid = self._grid(_in_space(map_points(self._mesh, self._points)), arrays)
+        grid = self._grid(self._positions, arrays)
         pieces = [f"{stem}.vtu"] if comm.size == 1 else [f"{stem}-{rank}.vtu" for rank in range(comm.size)]
 
         def save() -> None:
@@ -73,7 +80,7 @@ class FrameWriter:
     def _arrays(self, state: State) -> dict[str, np.ndarray]:
         def sampled(field: fd.Function) -> np.ndarray:
             space, nodal = field.function_space(), cell_values(field)
-            return (basis(space, self._points) @ nodal.reshape(*nodal.shape[:2], space.block_size)).reshape(
+            return (self._bases(space) @ nodal.reshape(*nodal.shape[:2], space.block_size)).reshape(
                 -1, space.block_size
             )
 
@@ -90,7 +97,7 @@ class FrameWriter:
             field.name: sampled(solution_of(state).functions[field.name]) + field.offset
             for field in equations.fields[1:]
         }
-        derived = sampled(self._derived.interpolate(_derived_values(state))).astype(np.float32)
+        derived = sampled(self._derive(solution_of(state))).astype(np.float32)
         if not context.stresses.known_across:
             derived[:, [2, 8]] = np.nan
         fluxes = dict(zip(material.diffusions, ("flux", "heat_flux"), strict=False))
@@ -103,6 +110,15 @@ class FrameWriter:
         for values in arrays.values():
             values[np.repeat(~context.stepper.constraints.living[0], len(self._points))] = np.nan
         return arrays
+
+    def _derive(self, solution: Solution) -> fd.Function:
+        for name, field in solution.functions.items():
+            self._fields[name].dat.data_wo[:] = field.dat.data_ro
+        if self._interpolation is None or self._interpolation[0] is not solution.context:
+            values = _derived_values(solution.context, self._fields)
+            self._interpolation = solution.context, _internals.interpolation_into(self._derived, values)
+        self._interpolation[1]()
+        return self._derived
 
     def _grid(self, points: np.ndarray, arrays: dict[str, np.ndarray]) -> Any:
         grid, nodes, cells = model.vtkUnstructuredGrid(), vtkPoints(), model.vtkCellArray()
@@ -129,13 +145,14 @@ def collection(frames: Sequence[tuple[float, str]], folder: str) -> bytes:
     ).encode()
 
 
-def _derived_values(state: State) -> ufl.core.expr.Expr:
+def _derived_values(context: Context, fields: Mapping[str, fd.Function]) -> ufl.core.expr.Expr:
     """Total stress, effective stress and the fluxes in 3D, as one vector, so that one kernel serves."""
-    solution = solution_of(state)
-    material = solution.context.body.material
-    own = solution.context.stresses
-    stresses = [stress(solution.functions, in_space=True) for stress in (own.total, own.effective)]
-    fluxes = [getattr(state, name) for name in ("flux", "heat_flux")[: len(material.diffusions)]]
+    body, own = context.body, context.stresses
+    stresses = [stress(fields, in_space=True) for stress in (own.total, own.effective)]
+    fluxes = [
+        body.scalar(name).unit * darcy_flux(fields[name], each)
+        for name, each in body.material.diffusions.items()
+    ]
     return ufl.as_vector(
         [stress[index] for stress in stresses for index in _TENSOR_ORDER]
         + [entry for flux in fluxes for entry in (*flux, 0)[:3]]
@@ -144,10 +161,17 @@ def _derived_values(state: State) -> ufl.core.expr.Expr:
 
 def _principal(stresses: np.ndarray) -> np.ndarray:
     """In increasing order, so the strongest compression comes first; NaN where an entry is unknown."""
-    tensors = np.zeros((len(stresses), 3, 3), dtype=stresses.dtype)
-    for (i, j), values in zip(_TENSOR_ORDER, np.nan_to_num(stresses).T, strict=True):
-        tensors[:, j, i] = values
-    return np.where(np.isnan(stresses).any(axis=1, keepdims=True), np.nan, np.linalg.eigvalsh(tensors))
+    xx, yy, zz, xy, yz, xz = np.array(stresses.T, dtype=float, order="C")
+    mean = (xx + yy + zz) / 3
+    xx, yy, zz = xx - mean, yy - mean, zz - mean
+    # The roots of the deviator's cubic in closed form, which is ten times as fast as LAPACK.
+    radius = np.sqrt((xx * xx + yy * yy + zz * zz) / 6 + (xy * xy + yz * yz + xz * xz) / 3)
+    determinant = xx * (yy * zz - yz * yz) - xy * (xy * zz - yz * xz) + xz * (xy * yz - yy * xz)
+    angle = np.arccos(np.clip(determinant / (2 * radius * radius * radius + np.finfo(float).tiny), -1, 1)) / 3
+    along, across = radius * np.cos(angle), np.sqrt(3) * radius * np.sin(angle)
+    return np.column_stack([mean - along - across, mean - along + across, mean + 2 * along]).astype(
+        stresses.dtype
+    )
 
 
 def _in_space(values: np.ndarray) -> np.ndarray:
