@@ -99,7 +99,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
             importlib.import_module("biotcg.cli.console")
         if getattr(parsed, "set", None) is not None and parsed.solver:
             parsed.set.append(f"solver.preset={parsed.solver}")
-        return importlib.import_module(f"biotcg.cli.{parsed.command}").run(parsed)
+        command = importlib.import_module(f"biotcg.cli.{parsed.command}")
+        if arguments is None:
+            gc.freeze()  # What was imported stays to the end, and one search of it would take 0.3 s.
+        return command.run(parsed)
     except InputError as error:
         return _fail(str(error), 2)
     except OSError as error:

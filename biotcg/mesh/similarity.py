@@ -45,4 +45,6 @@ def equal_classes(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """A class number for each row, shared by identical rows, and the first row of each class."""
     packed = np.ascontiguousarray(rows).view(np.dtype((np.void, rows.dtype.itemsize * rows.shape[1])))
     _, first, classes = np.unique(packed.ravel(), return_index=True, return_inverse=True)
-    return classes, first
+    # In the rows' order, so that a loop over the classes walks through the mesh and stays in the cache.
+    order = np.argsort(first)
+    return np.argsort(order)[classes], first[order]

@@ -35,6 +35,8 @@
 
 #define LANES ((int)(BYTES / sizeof(REAL)))
 #define TILE 6     /* columns whose sums stay in registers */
+#define FEW 4      /* the same for a single item */
+#define SMALL_BYTES 200000
 #define COLUMNS 48 /* columns of a batch */
 #define INLINE static inline __attribute__((always_inline))
 #define APART static __attribute__((noinline))
@@ -163,6 +165,47 @@ APART void multiply_stream(const STORED *matrix, int rows, int columns, const RE
     }
 }
 
+/* y += mix (x) matrix . x on some rows, for one item with few columns. The sums stay in registers. */
+INLINE void panel(int vectors, int n, const STORED *matrix, int rows, int left, int columns, const REAL *x, int ldx,
+                  REAL *y, int ldy, const double *mix, double gain, int targets)
+{
+    Vector sums[MOST_VECTORS][FEW];
+    UNROLL for (int v = 0; v < vectors; v++)
+        UNROLL for (int c = 0; c < n; c++) sums[v][c] = (Vector){0};
+    for (int j = 0; j < columns; j++, matrix += rows)
+        UNROLL for (int v = 0; v < vectors; v++) {
+            __builtin_prefetch(matrix + v * LANES + rows * columns);
+            const Vector w = load(matrix + v * LANES);
+            UNROLL for (int c = 0; c < n; c++) sums[v][c] += w * x[AT(j, c)];
+        }
+    for (int o = 0; o < targets; o++, mix += n, y += ldy) {
+        int used = 0;
+        UNROLL for (int c = 0; c < n; c++) used |= mix[c] != 0;
+        if (!used) continue;
+        UNROLL for (int v = 0; v < vectors; v++) {
+            Vector mixed = {0};
+            UNROLL for (int c = 0; c < n; c++) mixed += (REAL)(gain * mix[c]) * sums[v][c];
+            add_rows(y + v * LANES, mixed, v < vectors - 1 ? LANES : left - v * LANES);
+        }
+    }
+}
+
+/* One item with a small matrix. That of the next item lies behind it, and is fetched meanwhile. */
+APART void multiply_small(const Term *term, const STORED *matrix, int n, const REAL *x, int ldx, REAL *y, int ldy,
+                          double gain, int targets)
+{
+    const int rows = term->rows;
+    for (int i = 0; i < rows; i += MOST_VECTORS * LANES) {
+        const int vectors = (rows - i + LANES - 1) / LANES;
+#define PANEL(count, n) panel(count, n, matrix + i, rows, rows - i, term->columns, x, ldx, y + i, ldy, term->mix, gain, targets)
+#define PANEL_OF(count) (n == 1 ? PANEL(count, 1) : n == 2 ? PANEL(count, 2) : n == 3 ? PANEL(count, 3) : PANEL(count, FEW))
+        if (vectors >= MOST_VECTORS) PANEL_OF(MOST_VECTORS);
+        else if (vectors == 1) PANEL_OF(1);
+        else if (vectors == 2) PANEL_OF(2);
+        else PANEL_OF(MOST_VECTORS - 1);
+    }
+}
+
 /* The row of a local number, in the owned or in the ghost array, and its factor. */
 #define ROW(n) ((!split || n < side.owned ? owned : ghosts) + (long)n * side.stride)
 #define SCALE(n) (scaled ? side.scale[n] : 1)
@@ -241,11 +284,15 @@ int apply(const Plan *plan, const double *x_owned, const double *x_ghosts, doubl
         for (long first = plan->starts[run]; first < end; first += batch) {
             const int items = end - first < batch ? end - first : batch, n = items * source.width;
             BY_CASE(gather, source, first, items, x_owned, x_ghosts, x, ldx);
-            memset(y, 0, (size_t)(items * target.width + TILE) * ldy * sizeof(REAL));
+            memset(y, 0, (size_t)(items * target.width + (items > 1 ? TILE : 0)) * ldy * sizeof(REAL));
             for (const Term *term = plan->term; term < plan->term + plan->terms; term++) {
                 const STORED *matrix = term->matrices[kind];
                 const REAL *from = x + AT(term->column, 0);
                 if (!matrix) continue;
+                if (items == 1 && n <= FEW && term->rows * term->columns * sizeof(STORED) <= SMALL_BYTES) {
+                    multiply_small(term, matrix, n, from, ldx, y + term->row, ldy, gain, target.width);
+                    continue;
+                }
                 if (n > 4 && source.width == 2 && target.width == 2) {
                     const REAL mix[] = {gain * term->mix[0], gain * term->mix[1], gain * term->mix[2], gain * term->mix[3]};
                     multiply_batch(matrix, term->rows, term->columns, from, ldx, y + term->row, ldy, n, mix);

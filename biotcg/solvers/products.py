@@ -3,14 +3,12 @@
 import ctypes
 from collections.abc import Sequence
 from dataclasses import dataclass
-from importlib import resources
-from typing import Any
 
 import numpy as np
 from mpi4py import MPI
 
-from biotcg import _internals
 from biotcg.mesh.halo import Halo
+from biotcg.solvers.libraries import address, library
 
 _TYPES = {
     "float64": ("-DSTORED=double", "-DREAL=double"),
@@ -23,15 +21,6 @@ _OVERREAD_BYTES = 64
 
 Scales = tuple[np.ndarray | None, np.ndarray | None]
 """A factor for each owned row of a product's source, and of its target."""
-
-
-def library(name: str, flags: tuple[str, ...], comm: MPI.Comm) -> Any:
-    """One of this package's C files, compiled for this processor. Collective."""
-    return _internals.compile_library(resources.files(__package__).joinpath(name).read_text(), flags, comm)
-
-
-def address(array: np.ndarray | None) -> ctypes.c_void_p:
-    return ctypes.c_void_p(None if array is None else array.ctypes.data)
 
 
 class CTerm(ctypes.Structure):
@@ -108,11 +97,20 @@ class Part:
     """A factor for each kind."""
 
 
-def complex_terms(real: Matrices, imaginary: Matrices | None) -> list[Term]:
-    """The terms of a complex matrix on two columns, a real and an imaginary one; or of a real one on one."""
-    if imaginary is None:
-        return [Term(real, np.eye(1))]
-    return [Term(real, np.eye(2)), Term(imaginary, np.array([[0.0, -1.0], [1.0, 0.0]]))]
+def stacks(matrices: np.ndarray) -> list[Matrices]:
+    """The real parts, and the imaginary ones if there are any."""
+    return [
+        Matrices(each)
+        for each in ((matrices.real, matrices.imag) if np.iscomplexobj(matrices) else (matrices,))
+    ]
+
+
+def terms_of(parts: Sequence[Matrices], width: int) -> list[Term]:
+    """Of a complex matrix on a real and an imaginary column; or of a real one on each of some columns."""
+    return [
+        Term(each, mix)
+        for each, mix in zip(parts, (np.eye(width), np.array([[0.0, -1.0], [1.0, 0.0]])), strict=False)
+    ]
 
 
 class Product:
