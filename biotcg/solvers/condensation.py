@@ -4,16 +4,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from biotcg.discretisation.spaces import Spaces
 from biotcg.mesh.halo import ownership
-from biotcg.solvers.operator import Mode, Operator, chunks, reciprocal
+from biotcg.solvers.operator import Mode, Operator, chunks, combined, reciprocal
+from biotcg.solvers.sparsity import Pattern, blocks_of
 
 
 @dataclass(frozen=True)
 class Condensed:
-    """One mode's matrices for each kind of cell, with S for the rim and I for the interior."""
+    """One mode's matrices, with S for the rim and I for the interior."""
 
     schur: np.ndarray
-    """K_SS - K_SI K_II^-1 K_IS, (kind, rim, rim)."""
+    """The entries of the scaled sum of K_SS - K_SI K_II^-1 K_IS, in the skeleton's pattern."""
     recovery: np.ndarray
     """(x_S, b_I) -> x_I = K_II^-1 (b_I - K_IS x_S), as (kind, unknown of the cell, interior)."""
     elimination: np.ndarray
@@ -21,39 +23,48 @@ class Condensed:
 
 
 class Skeleton:
-    """The free unknowns on the cells' rims, numbered through the ranks in turn."""
+    """The free unknowns on the cells' rims, numbered through the ranks in turn. Collective."""
 
-    def __init__(self, operator: Operator, free: np.ndarray) -> None:
-        spaces, inside = operator.spaces, operator.spaces.layout.interior
-        self.cell_unknowns = spaces.local_unknowns()
+    def __init__(self, spaces: Spaces, free: np.ndarray) -> None:
+        comm, inside = spaces.comm, spaces.layout.interior
+        self.free, self.cell_unknowns = free, spaces.local_unknowns()
         self.interior, self.rim = self.cell_unknowns[:, inside], self.cell_unknowns[:, ~inside]
         """Local numbers, (cell, unknown)."""
         on_rims = free.copy()
         on_rims[self.interior] = False
-        self.unknowns = np.flatnonzero(on_rims)
+        # Unknowns that lie in the same cells get the same sum, which is exact in any order.
+        marks = np.random.default_rng(comm.rank).integers(2**38, size=len(self.rim)).astype(float)
+        sums = spaces.halo.accumulate(self.rim, np.repeat(marks, self.rim.shape[1]))[on_rims]
+        order, sizes = blocks_of(sums)
+        self.unknowns = np.flatnonzero(on_rims)[order]
         """The owned ones' places in an array of unknowns."""
-        self.ranges = ownership(spaces.comm, len(self.unknowns))
         numbers = np.full(spaces.size, -1.0)
-        numbers[self.unknowns] = self.ranges[spaces.comm.rank] + np.arange(len(self.unknowns))
-        self.rows = spaces.halo.extended(numbers)[self.rim].astype(np.int32, order="C")
-        """The skeleton's numbers, in the shape of `rim`; -1 where an unknown is not free."""
+        numbers[self.unknowns] = ownership(comm, len(sums))[comm.rank] + np.arange(len(sums))
+        self.pattern = Pattern(comm, sizes, spaces.halo.extended(numbers)[self.rim])
 
 
-def condense(operator: Operator, mode: Mode) -> Condensed:
-    inside = operator.spaces.layout.interior
+def condense(
+    operator: Operator, skeleton: Skeleton, mode: Mode, scale: np.ndarray, dtype: np.dtype
+) -> Condensed:
+    inside, kinds = operator.spaces.layout.interior, operator.cells.kinds
     inner, outer = np.flatnonzero(inside), np.flatnonzero(~inside)
-    dtype = complex if mode.width == 2 else float
-    schur = np.empty((operator.kind_count, len(outer), len(outer)), dtype=dtype)
-    recovery = np.empty((operator.kind_count, len(inside), len(inner)), dtype=dtype)
+    schur, scale = skeleton.pattern.zeros(dtype), operator.spaces.halo.extended(scale)
+    recovery = np.empty((operator.kind_count, len(inside), len(inner)), dtype=np.result_type(dtype, float))
     # Scaling keeps the pivoting free of units. It is 0 where a field does not live.
-    scale = np.sqrt(reciprocal(operator.cell_magnitudes([mode])[:, inner]))  # (kind, interior)
-    for chunk in chunks(operator.kind_count, len(inside) ** 2):
-        matrix = operator.combined(mode, chunk)  # (kind, unknown, unknown)
-        both = scale[chunk, :, None] * scale[chunk, None, :]
-        absent = (scale[chunk, :, None] == 0) * np.eye(len(inner))
-        recovery[chunk, inner] = inverse = invert(matrix[:, inner[:, None], inner] * both + absent) * both
-        recovery[chunk, outer] = response = -matrix[:, outer[:, None], inner] @ inverse
-        schur[chunk] = matrix[:, outer[:, None], outer] + response @ matrix[:, inner[:, None], outer]
+    sizes = np.sqrt(reciprocal(operator.cell_magnitudes([mode])[:, inner]))  # (kind, interior)
+    by_kind = np.argsort(kinds, kind="stable")
+    in_order = kinds[by_kind]
+    for chunk in chunks(operator.kind_count, 8 * len(inside) ** 2):
+        matrix = combined(operator.places, len(inside), mode, chunk)  # (kind, unknown, unknown)
+        if len(inner):
+            upper, lower = matrix[:, outer], matrix[:, inner]
+            both = sizes[chunk, :, None] * sizes[chunk, None, :]
+            absent = (sizes[chunk, :, None] == 0) * np.eye(len(inner))
+            recovery[chunk, inner] = inverse = invert(lower.take(inner, axis=2) * both + absent) * both
+            recovery[chunk, outer] = response = -upper.take(inner, axis=2) @ inverse
+            matrix = upper.take(outer, axis=2) + response @ lower.take(outer, axis=2)
+        cells = by_kind[slice(*np.searchsorted(in_order, [chunk.start, chunk.stop]))]
+        skeleton.pattern.add(schur, cells, scale[skeleton.rim[cells]], kinds[cells] - chunk.start, matrix)
     return Condensed(schur, recovery, recovery[:, outer].swapaxes(1, 2))
 
 

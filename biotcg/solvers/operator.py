@@ -1,16 +1,20 @@
 """The stage operator, a Kronecker sum of small matrices in time with the cell matrices in space."""
 
+import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy.linalg import block_diag
 
 from biotcg.discretisation.cell_matrices import CellMatrices
-from biotcg.discretisation.equations import VECTOR, Block
+from biotcg.discretisation.equations import INTEGRAL, RATE, VECTOR, Block
 from biotcg.discretisation.spaces import Spaces
 from biotcg.solvers.products import Items, Matrices, Part, Product, Term
 
+Places = list[tuple[Block, Matrices, int, int]]
+"""Each block's key, matrices, first row and first column within the whole cell matrix."""
 Mixes = Mapping[Block, np.ndarray]
 """For each block that takes part, the matrix in time that multiplies it."""
 
@@ -22,6 +26,8 @@ class Mode:
     weights: Mapping[Block, complex]
     first: int
     width: int
+    z: complex = 1.0
+    """What stands for d/dt in the weights."""
 
     def weight(self, key: Block) -> complex:
         """How a block is stored makes no difference to it."""
@@ -30,6 +36,15 @@ class Mode:
     def mix(self, key: Block) -> np.ndarray:
         weight = self.weight(key)
         return np.array([[weight.real, -weight.imag], [weight.imag, weight.real]])[: self.width, : self.width]
+
+
+def central_size(modes: Sequence[Mode]) -> float:
+    """The geometric mean of the modes' |z|."""
+    return math.prod(abs(mode.z) for mode in modes) ** (1 / len(modes))
+
+
+def real_mode(like: Mode, z: float) -> Mode:
+    return Mode({key: key.symbol(z) for key in like.weights}, 0, 1, z)
 
 
 def total_width(modes: Sequence[Mode]) -> int:
@@ -66,6 +81,26 @@ class Operator:
                 found |= matrices.addresses != 0
         return found[self.cells.kinds]
 
+    def stored_entries(self) -> int:
+        """Those of the distinct cell matrices on all ranks. Collective."""
+        return int(self.spaces.comm.allreduce(sum(block.size for block in self.cells.blocks.values())))
+
+    def has_waves(self, modes: Sequence[Mode]) -> bool:
+        """Whether a wave takes longer than a step to cross the body, judged by the cells' diagonals."""
+        spaces, traces = self.spaces, np.zeros((2, self.kind_count))
+        for key, matrices, row, column in self.places:
+            if key.rows == VECTOR and row == column and key.power in (RATE, INTEGRAL):
+                weight = max(abs(mode.weight(key)) for mode in modes)
+                traces[int(key.power == RATE)] += weight * np.einsum("kii->k", matrices.array)
+        ratios = (traces[1] * reciprocal(traces[0]))[
+            self.cells.kinds
+        ]  # (z h / c)^2, for the nodes' spacing h
+        nodes = (
+            spaces.comm.allreduce((ratios ** (spaces.dimension / 2)).sum())
+            * spaces.vector_degree**spaces.dimension
+        )
+        return bool(nodes > 1)
+
     def touching(self, marked: np.ndarray) -> Items:
         """The cells that hold one of the marked unknowns. Collective."""
         local = self.spaces.local_unknowns()
@@ -93,25 +128,27 @@ class Operator:
         mixes = {key: block_diag(*(mode.mix(key) for mode in modes)) for key in self.keys}
         return self.product(mixes, items, scale)
 
-    def combined(self, mode: Mode, kinds: slice) -> np.ndarray:
-        """The mode's whole cell matrices."""
-        count = len(range(self.kind_count)[kinds])
-        result = np.zeros(
-            (count, self.cell_size, self.cell_size), dtype=complex if mode.width == 2 else float
-        )
-        for key, matrices, row, column in self.places:
-            weight = mode.weight(key)
-            window = result[:, column : column + matrices.columns, row : row + matrices.rows]
-            window += (weight if mode.width == 2 else weight.real) * matrices.array[kinds]
-        return result
-
     def cell_magnitudes(self, modes: Sequence[Mode]) -> np.ndarray:
         """The size of the diagonal, (kind, unknown); for scalars, that of the Schur complement's diagonal.
 
         A change of units multiplies each entry by the square of its unknown's factor.
         """
-        size = {key: np.mean([abs(mode.weight(key)) for mode in modes]) for key in self.keys}
-        diagonal, slices = np.zeros((self.kind_count, self.cell_size)), self.spaces.cell_slices
+        return self._cell_diagonals(
+            {key: np.mean([abs(mode.weight(key)) for mode in modes]) for key in self.keys}
+        )
+
+    def diagonal(self, mode: Mode) -> np.ndarray:
+        """Their sums over the cells, with the phase that the mode's weights give them. Collective."""
+        by_cell = self._cell_diagonals({key: mode.weight(key) for key in self.keys})
+        return self._summed(by_cell.real) + 1j * self._summed(by_cell.imag)
+
+    def _summed(self, by_kind: np.ndarray) -> np.ndarray:
+        by_cell = by_kind[np.repeat(self.items.kinds, np.diff(self.items.starts))]
+        return self.spaces.halo.accumulate(self.items.inputs, by_cell)
+
+    def _cell_diagonals(self, size: Mapping[Block, Any]) -> np.ndarray:
+        diagonal = np.zeros((self.kind_count, self.cell_size), dtype=np.result_type(*size.values()))
+        slices = self.spaces.cell_slices
         for key, matrices, row, column in self.places:
             if row == column:
                 diagonal[:, row : row + matrices.rows] += size[key] * np.abs(
@@ -120,27 +157,34 @@ class Operator:
         softness = reciprocal(diagonal[:, slices[VECTOR]])
         for key in (key for key in self.keys if key.skew):
             block = self.cells.blocks[key]
-            diagonal[:, slices[key.rows]] += size[key] ** 2 * np.einsum(
-                "kij,kij,kj->ki", block, block, softness
-            )
+            diagonal[:, slices[key.rows]] += size[key] ** 2 * (block * block @ softness[:, :, None])[:, :, 0]
         return diagonal
 
     def scale(self, modes: Sequence[Mode], free: np.ndarray) -> np.ndarray:
         """The diagonal S that frees S K S of units and brings its diagonal near 1; 0 where not free."""
-        by_cell = self.cell_magnitudes(modes)[np.repeat(self.items.kinds, np.diff(self.items.starts))]
-        total = self.spaces.halo.accumulate(self.items.inputs, by_cell)
+        total = self._summed(self.cell_magnitudes(modes))
         return np.divide(1.0, np.sqrt(total), out=np.zeros(len(total)), where=free & (total > 0))
+
+
+def combined(places: Places, size: int, mode: Mode, kinds: slice | np.ndarray) -> np.ndarray:
+    """A mode's whole cell matrices, of this size, for some kinds."""
+    count = len(places[0][1].addresses[kinds])
+    result = np.zeros((count, size, size), dtype=complex if mode.width == 2 else float)
+    for key, matrices, row, column in places:
+        weight = mode.weight(key)
+        window = result[:, column : column + matrices.columns, row : row + matrices.rows]
+        window += (weight if mode.width == 2 else weight.real) * matrices.array[kinds]
+    return result
 
 
 def reciprocal(values: np.ndarray) -> np.ndarray:
     """1 / values, and 0 for 0."""
-    return np.divide(1.0, values, out=np.zeros(values.shape), where=values != 0)
+    return np.divide(
+        1.0, values, out=np.zeros(values.shape, np.result_type(values, float)), where=values != 0
+    )
 
 
-def block_places(
-    blocks: Mapping[Block, np.ndarray], spaces: Spaces
-) -> list[tuple[Block, Matrices, int, int]]:
-    """Each block's key, matrices, first row and first column within the whole cell matrix."""
+def block_places(blocks: Mapping[Block, np.ndarray], spaces: Spaces) -> Places:
     places = []
     for key, block in blocks.items():
         # `Matrices` lie column by column, so the array as it stands is the block's transpose.

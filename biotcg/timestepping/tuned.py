@@ -39,7 +39,7 @@ def stage_modes(keys: Sequence[Block], table: Tableau, size: float) -> list[Mode
     modes, first = [], 0
     for eigenvalue in table.diagonalised[0]:
         z = eigenvalue / size
-        modes.append(Mode({key: key.symbol(z) for key in keys}, first, 2 if z.imag else 1))
+        modes.append(Mode({key: key.symbol(z) for key in keys}, first, 2 if z.imag else 1, z))
         first += modes[-1].width
     return modes
 
