@@ -1,156 +1,99 @@
-"""The direct solver: cell interiors are condensed, and MUMPS factorises the rest, mode by mode."""
+"""The direct solver, as PETSc preconditioners that invert the scaled operator S K S.
+
+Options under their prefix: `mat_mumps_*` reach MUMPS, `condensed_*` the PETSc solver of each condensed
+system, and `pc_direct_factors` is `own`, `shared` or `auto`.
+"""
 
 from collections.abc import Sequence
 
 import numpy as np
 from firedrake.petsc import PETSc
 
-from biotcg.errors import SolverError
-from biotcg.solvers.condensation import Skeleton, condense
-from biotcg.solvers.operator import Mode, Operator, chunks, reciprocal, total_width
-from biotcg.solvers.products import Items, Matrices, Part, Product, complex_terms
+from biotcg.errors import require_choice
+from biotcg.solvers.costs import FIRST_SOLVES, LARGE_ENTRIES, Factorisation, shared_memory
+from biotcg.solvers.inverse import Inverse
+from biotcg.solvers.levels import Level
+from biotcg.solvers.operator import Mode
+from biotcg.solvers.products import Product
+from biotcg.solvers.shared import SharedFactors
 
 
-class CondensedLU:
-    """A PETSc preconditioner that inverts the scaled operator S K S.
+class CoarseSolver:
+    """Multigrid's coarsest level, which need not be exact."""
 
-    Options under the preconditioner's prefix: `mat_mumps_*` reach MUMPS, and `condensed_*` the PETSc
-    solver of each condensed system.
-    """
-
-    def __init__(self, operator: Operator, modes: Sequence[Mode], scale: np.ndarray) -> None:
-        self._operator, self._modes, self._scale = operator, modes, scale
-        self._systems: list[_SkeletonSystem] = []
+    def __init__(self, level: Level, modes: Sequence[Mode], scale: np.ndarray) -> None:
+        self._level, self._modes, self._scale = level, modes, scale
+        self._inverse: Inverse | None = None
 
     def setUp(self, pc: PETSc.PC) -> None:
-        if not self._systems:
-            with PETSc.Log.Event("BiotFactorise"):
-                self._factorise(pc.getOptionsPrefix() or "")
+        if self._inverse is None:
+            skeleton = self._level.skeleton(self._scale != 0)
+            self._invert(pc, skeleton.pattern.dissection.entries > LARGE_ENTRIES)
 
-    def _factorise(self, prefix: str) -> None:
-        operator, spaces, width = self._operator, self._operator.spaces, total_width(self._modes)
-        skeleton = Skeleton(operator, self._scale != 0)
-        to_rim = Items(operator.cells.kinds, skeleton.interior, skeleton.rim)
-        to_interior = Items(operator.cells.kinds, skeleton.cell_unknowns, skeleton.interior)
-        eliminate, recover = [], []
-        for mode in self._modes:
-            condensed = condense(operator, mode)
-            matrix = _assemble(operator, skeleton, condensed.schur, self._scale, mode.width)
-            self._systems.append(_SkeletonSystem(_mumps(matrix, prefix), skeleton, mode, width, self._scale))
-            if spaces.layout.interior.any():
-                eliminate.append(Part(to_rim, complex_terms(*_real_pair(condensed.elimination)), mode.first))
-                recover.append(Part(to_interior, complex_terms(*_real_pair(condensed.recovery)), mode.first))
-        halos = (spaces.halo, spaces.halo)
-        self._eliminate = Product(spaces.comm, halos, (width, width), eliminate)
-        self._recover = Product(spaces.comm, halos, (width, width), recover)
-        self._unscale = np.repeat(reciprocal(self._scale), width)
+    def _invert(self, pc: PETSc.PC, single: bool) -> None:
+        skeleton, prefix = self._level.skeleton(self._scale != 0), pc.getOptionsPrefix() or ""
+        inverse = Inverse(self._level.constrained, skeleton, self._modes, prefix, single)
+        self._inverse = inverse.factorised(self._modes, self._scale)
 
     def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        """All arrays here are (unknown, column), flat."""
-        with PETSc.Log.Event("BiotDirectSolve"):
-            loads = x.array_r * self._unscale
-            on_rims = self._eliminate(loads).ravel()
-            on_rims += loads
-            solutions = [system.solve(on_rims) for system in self._systems]
-            # The recovery reads the interiors' loads and the skeleton's solution from one array.
-            for system, scaled in zip(self._systems, solutions, strict=True):
-                loads[system.places] = scaled * system.scale
-            result = self._recover(loads, y.array_w).ravel()
-            result *= self._unscale
-            for system, scaled in zip(self._systems, solutions, strict=True):
-                result[system.places] = scaled
+        assert self._inverse is not None
+        self._inverse(x.array_r, y.array_w)
 
     def view(self, pc: PETSc.PC, viewer: PETSc.Viewer) -> None:
-        for system in self._systems:
-            system.solver.view(viewer)
+        if self._inverse is not None:
+            self._inverse.view(viewer)
 
     def destroy(self, pc: PETSc.PC) -> None:
-        while self._systems:
-            solver = self._systems.pop().solver
-            solver.getOperators()[0].destroy()
-            solver.destroy()
+        if self._inverse is not None:
+            self._inverse.close()
+            self._inverse = None
 
 
-class _SkeletonSystem:
-    """One mode's factorised system, and where its unknowns lie in a flat array of all modes."""
+class DirectSolver(CoarseSolver):
+    """With the level's shared factors as long as they are cheaper, and else with exact ones of its own."""
 
-    def __init__(
-        self, solver: PETSc.KSP, skeleton: Skeleton, mode: Mode, width: int, scale: np.ndarray
-    ) -> None:
-        self.solver = solver
-        self._unknown, self._right = solver.getOperators()[0].createVecs()
-        self.places = (skeleton.unknowns[:, None] * width + mode.first + np.arange(mode.width)).ravel()
-        self.scale = np.repeat(scale[skeleton.unknowns], mode.width)
-        # The real form of a complex system negates the imaginary rows.
-        self._signed = np.outer(scale[skeleton.unknowns], [1, -1][: mode.width]).ravel()
+    def __init__(self, level: Level, modes: Sequence[Mode], scale: np.ndarray, product: Product) -> None:
+        super().__init__(level, modes, scale)
+        self._product, self.reduction = product, 1e-8
+        """The factor by which shared factors reduce the residual."""
+        self.shared: SharedFactors | None = None
 
-    def solve(self, loads: np.ndarray) -> np.ndarray:
-        """The scaled solution at `places`."""
-        np.multiply(loads[self.places], self._signed, out=self._right.array_w)
-        self.solver.solve(self._right, self._unknown)
-        return self._unknown.array_r
+    def setUp(self, pc: PETSc.PC) -> None:
+        if self._inverse or self.shared:
+            return
+        prefix, operator = pc.getOptionsPrefix() or "", self._level.constrained
+        given = PETSc.Options(prefix).getString("pc_direct_factors", "auto")
+        choice = require_choice("pc_direct_factors", given, ("auto", "own", "shared"))
+        skeleton = self._level.skeleton(self._scale != 0)
+        size, widths = skeleton.pattern.dissection, [mode.width for mode in self._modes]
+        if choice == "own" or (
+            choice == "auto" and (size.entries < LARGE_ENTRIES or operator.has_waves(self._modes))
+        ):
+            self._invert(pc, False)
+            return
+        # Costs count in vectors of the subspace. Own factors come once the steps have wasted what they cost.
+        cost = Factorisation(size.entries, size.operations, operator.stored_entries())
+        self._own_solve = cost.solve_seconds(widths) / cost.vector_seconds
+        stays = choice == "shared" or 2 * cost.memory(widths) > shared_memory(operator.spaces.comm)
+        self._credit = np.inf if stays else FIRST_SOLVES + cost.seconds(widths) / cost.vector_seconds
+        self.shared = self._level.shared(lambda: SharedFactors(operator, skeleton, prefix, cost))
+        self.shared.adapt(self._modes)
 
+    def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        if self.shared and self._credit > 0:
+            before, right = self.shared.solves, x.array_r.reshape(self._product.shapes[0])
+            solution = self.shared.solve(self._modes, self._scale, self._product, right, self.reduction)
+            self._credit += min(self._own_solve - (self.shared.solves - before), 0)
+            if solution is not None:
+                y.array_w[:] = solution.ravel()
+                return
+        if self.shared:
+            self.shared.destroy()
+            self.shared = None
+            self._invert(pc, False)
+        super().apply(pc, x, y)
 
-def _row_lengths(operator: Operator, skeleton: Skeleton) -> tuple[np.ndarray, ...]:
-    """Upper bounds on each row's entries from the diagonal on, in own and in foreign columns."""
-    ranks = np.argsort(np.argsort(skeleton.rows, axis=1), axis=1)  # (cell, rim): how many come before it
-    lengths = operator.spaces.halo.accumulate(skeleton.rim, ranks.shape[1] - ranks)[skeleton.unknowns]
-    owned = len(skeleton.unknowns)
-    return tuple(
-        np.minimum(lengths, most).astype(PETSc.IntType) for most in (owned, skeleton.ranges[-1] - owned)
-    )
-
-
-def _assemble(
-    operator: Operator, skeleton: Skeleton, schur: np.ndarray, scale: np.ndarray, width: int
-) -> PETSc.Mat:
-    """The scaled skeleton matrix. A complex one becomes the real symmetric [[Re, -Im], [-Im, -Re]]."""
-    size, rows = (len(skeleton.unknowns) * width, None), skeleton.rows.astype(PETSc.IntType, copy=False)
-    matrix = PETSc.Mat().create(operator.spaces.comm)
-    matrix.setSizes((size, size), bsize=width)
-    matrix.setType("sbaij")
-    matrix.setPreallocationNNZ(_row_lengths(operator, skeleton))
-    # Preallocating sets this on ranks with rows only, and assembly hangs if the ranks disagree on it.
-    matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, True)
-    matrix.setOption(PETSc.Mat.Option.IGNORE_LOWER_TRIANGULAR, True)
-    for chunk in chunks(len(rows), (rows.shape[1] * width) ** 2):
-        values = schur[operator.cells.kinds[chunk]]  # (cell, rim, rim)
-        if width == 2:
-            # (cell, rim, real or imaginary row, rim with its two columns)
-            values = np.stack([values.conj().view(float), (1j * values).conj().view(float)], axis=2)
-        values = np.ascontiguousarray(values).reshape(len(values), -1)
-        matrix.setValuesBlockedRCV(rows[chunk], rows[chunk], values, PETSc.InsertMode.ADD)
-    matrix.assemble()
-    factors = matrix.createVecLeft()
-    factors.array_w[:] = np.repeat(scale[skeleton.unknowns], width)
-    matrix.diagonalScale(factors, factors)
-    return matrix
-
-
-def _real_pair(matrices: np.ndarray) -> tuple[Matrices, Matrices | None]:
-    return Matrices(matrices.real), Matrices(matrices.imag) if np.iscomplexobj(matrices) else None
-
-
-def _mumps(matrix: PETSc.Mat, prefix: str) -> PETSc.KSP:
-    solver = PETSc.KSP().create(matrix.comm)
-    solver.setOptionsPrefix(prefix + "condensed_")
-    solver.setOperators(matrix)
-    solver.setType("preonly")
-    pc = solver.getPC()
-    # MUMPS rejects an empty matrix, which a coarse mesh with few cells, all held, can give.
-    pc.setType("cholesky" if matrix.size[0] else "none")
-    pc.setFactorSolverType("mumps")
-    solver.setFromOptions()
-    if pc.getType() == "cholesky" and pc.getFactorSolverType() == "mumps":
-        pc.setFactorSetUpSolverType()
-        factor = pc.getFactorMatrix()
-        factor.setOptionsPrefix(prefix)
-        # Room for delayed pivots, which a vanishing block on the diagonal brings.
-        factor.setMumpsIcntl(14, 100)
-    solver.setUp()
-    if pc.getFailedReason() != PETSc.PC.FailedReason.NOERROR:
-        raise SolverError(
-            "MUMPS could not factorise the stage system: it is singular, or memory ran out. Check that the "
-            "conditions hold every part of the body, or try the multigrid solver or -mat_mumps_icntl_14 300."
-        )
-    return solver
+    def view(self, pc: PETSc.PC, viewer: PETSc.Viewer) -> None:
+        if self.shared:
+            self.shared.view(pc, viewer)
+        super().view(pc, viewer)

@@ -168,7 +168,9 @@ def _solve(
     """The change that closes the gaps, and for which the sum of the blocks gives the right side."""
     if not any(operator.spaces.comm.allgather(right.any() or gaps.any())):
         return np.zeros(len(base))
-    solver = ModalSolver(Level(operator, holds), [Mode(dict.fromkeys(keys, 1), 0, 1)], options)
+    level = Level(operator, holds)
+    solver = ModalSolver(level, [Mode(dict.fromkeys(keys, 1), 0, 1)], options)
     change = gaps + solver.solve(right - solver.lift(gaps), [], base)[0]
     solver.close()
+    level.close()
     return holds.basis.expand(change)[:, 0]

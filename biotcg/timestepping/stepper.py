@@ -180,7 +180,7 @@ class Stepper:
             if known == scheme and math.isclose(known_size, size, rel_tol=1e-13):
                 self._systems.append(self._systems.pop(index))
                 return system
-        self.release(self.systems_kept - 1)
+        self._keep(self.systems_kept - 1)
         if self.before_set_up:
             self.before_set_up()
         table = tableau(scheme)
@@ -196,9 +196,14 @@ class Stepper:
         self.systems_built += 1
         return system
 
-    def release(self, keep: int = 0) -> None:
+    def release(self) -> None:
+        """Free all solvers."""
+        self._keep(0)
+        self.level.close()
+
+    def _keep(self, count: int) -> None:
         """Free all but the last used stage systems."""
-        while len(self._systems) > keep:
+        while len(self._systems) > count:
             self._systems.pop(0)[2].close()
 
 

@@ -1,0 +1,55 @@
+"""What factors cost on one core, fitted to the runs of `benchmarks/sites.py`. Only the ratios matter."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import psutil
+from mpi4py import MPI
+
+LARGE_ENTRIES = 1e6
+"""Factors smaller than this cost so little that they are always exact."""
+FIRST_SOLVES = 20
+"""What a new subspace takes before it pays."""
+
+
+@dataclass(frozen=True)
+class Factorisation:
+    """Methods take the modes' widths: 1 for a real one, and 2 for a complex one."""
+
+    entries: float
+    operations: float
+    cell_entries: float
+    """Those of all distinct cell matrices."""
+
+    def seconds(self, widths: Sequence[int], single: bool = False) -> float:
+        return sum(
+            (0.55 if single else 1) * (4.5e-11 * self.operations * width**1.7 + 3.5e-8 * self.entries * width)
+            + 3e-8 * self.cell_entries * width
+            for width in widths
+        )
+
+    def memory(self, widths: Sequence[int], single: bool = False) -> float:
+        return (4 if single else 8) * (sum(widths) + 0.5 * max(widths)) * self.entries
+
+    def solve_seconds(self, widths: Sequence[int]) -> float:
+        return (2.5e-9 * self.entries + 1.5e-9 * self.cell_entries) * sum(widths)
+
+    @property
+    def prefers_single(self) -> bool:
+        """Shared factors in single precision take half as many solves again, which pays only in 3D."""
+        return self.operations > 600 * self.entries
+
+    @property
+    def vector_seconds(self) -> float:
+        """For one more vector of the subspace, with shared factors."""
+        return 2e-9 * self.entries + 4e-9 * self.cell_entries
+
+
+def shared_memory(comm: MPI.Comm) -> float:
+    """The bytes that the ranks' machines can give, within the limits of their control groups. Collective."""
+    available = psutil.virtual_memory().available + psutil.Process().memory_info().rss
+    limit = Path("/sys/fs/cgroup/memory.max")
+    text = limit.read_text().strip() if limit.exists() else "max"
+    own = float(min(available, int(text)) if text.isdigit() else available)
+    return sum(dict(comm.allgather((MPI.Get_processor_name(), own))).values())
