@@ -54,12 +54,12 @@ void number(const Patches *p, int count, int *members, int *sizes, uint64_t *has
     }
 }
 
-/* Adds the terms to the complex matrices of some patches of one size. */
+/* Adds the terms to the matrices of some patches of one size, with `width` numbers in an entry. */
 void assemble(const Patches *p, int count, const int *chosen, const int *members, int size, int terms, const Term *term,
-              double *result)
+              int width, double *result)
 {
     int places[p->cell_size], inside[p->cell_size];
-    for (int n = 0; n < count; n++, members += size, result += 2 * (size_t)size * size) {
+    for (int n = 0; n < count; n++, members += size, result += width * (size_t)size * size) {
         for (int i = 0; i < size; i++) p->slots[members[i]] = i;
         for (int entry = p->starts[chosen[n]]; entry < p->starts[chosen[n] + 1]; entry++) {
             const int cell = p->cells[entry];
@@ -71,12 +71,12 @@ void assemble(const Patches *p, int count, const int *chosen, const int *members
                     if (places[t->row + i] >= 0) inside[rows++] = i;
                 for (int j = 0; matrix && j < t->columns; j++) {
                     if (places[t->column + j] < 0) continue;
-                    double *line = result + 2 * (size_t)places[t->column + j] * size;
+                    double *line = result + width * (size_t)places[t->column + j] * size;
                     for (int m = 0; m < rows; m++) {
                         const double value = matrix[(size_t)j * t->rows + inside[m]];
-                        double *entry = line + 2 * places[t->row + inside[m]];
+                        double *entry = line + width * places[t->row + inside[m]];
                         entry[0] += t->weight[0] * value;
-                        entry[1] += t->weight[1] * value;
+                        if (width == 2) entry[1] += t->weight[1] * value;
                     }
                 }
             }

@@ -8,11 +8,16 @@ from scipy import sparse
 
 from biotcg.discretisation.equations import VECTOR
 from biotcg.mesh.halo import Halo
+from biotcg.mesh.similarity import equal_classes
+from biotcg.solvers.libraries import address, library
+from biotcg.solvers.lines import Lines, short_edges
 from biotcg.solvers.neighbours import cell_vertices, fetch_guests
 from biotcg.solvers.operator import Mode, Operator, block_places
-from biotcg.solvers.products import CTerm, Items, Term, address, library
+from biotcg.solvers.products import CTerm, Items, Term
 
 KINDS = ("star", "vanka")
+FLAT = 4.0
+"""The ratio of a cell's diameter to an edge from which the patches at that edge are joined."""
 
 
 class _CPatches(ctypes.Structure):
@@ -48,12 +53,13 @@ class Patches:
     """A patch for each owned vertex.
 
     A "star" holds the free unknowns inside the cells around the vertex. A "vanka" patch also holds the
-    vector field's unknowns on the rim of those cells.
+    vector field's unknowns on the rim of those cells. Where cells are flatter than `aspect`, patches are
+    joined.
     """
 
-    def __init__(self, operator: Operator, free: np.ndarray, kind: str) -> None:
+    def __init__(self, operator: Operator, free: np.ndarray, kind: str, aspect: float) -> None:
         spaces, layout, cells = operator.spaces, operator.spaces.layout, operator.cells
-        self._operator, self._library = operator, library("patches.c", (), spaces.comm)
+        self.operator, self._library = operator, library("patches.c", (), spaces.comm)
 
         # The owned cells, and after them those of other ranks that the patches reach.
         guests = fetch_guests(cells, rings=2 if kind == "vanka" else 1)
@@ -74,7 +80,15 @@ class Patches:
         self._c = _CPatches(*(table.ctypes.data for table in self._tables), operator.cell_size, closed)
 
         members, sizes, hashes = self._number(reach)
-        self.multiplicity = self.halo.accumulate(members)
+        edges = short_edges(spaces, aspect)
+        self.lines = Lines(spaces, free, edges) if len(edges) else None
+        if self.lines:
+            vertices = np.unique(cell_vertices(names, corners)[2])
+            alone = ~np.isin(vertices[self.halo.local(vertices) < self.halo.owned], self.lines.vertices)
+            members, sizes = members[np.repeat(alone, sizes)], sizes * alone
+        self.multiplicity = self.halo.accumulate(
+            np.append(members, self.lines.members) if self.lines else members
+        )
         """How many patches hold each owned unknown."""
         self.groups = [_group(members, sizes, hashes, size) for size in np.unique(sizes[sizes > 0])]
 
@@ -100,20 +114,25 @@ class Patches:
     def _number(self, reach: _Reach) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """All patches' local unknowns in turn; each patch's size, and a hash that equal ones share."""
         count = len(reach.starts) - 1
-        members = np.empty(np.count_nonzero(reach.bits) * self._operator.cell_size, dtype=np.int32)
+        members = np.empty(np.count_nonzero(reach.bits) * self.operator.cell_size, dtype=np.int32)
         sizes, hashes = np.empty(count, dtype=np.int32), np.empty(count, dtype=np.uint64)
         self._library.number(ctypes.byref(self._c), count, *map(address, (members, sizes, hashes)))
         return members[: sizes.sum(dtype=int)], sizes, hashes
 
-    def stored_entries(self) -> int:
-        """The entries of this rank's distinct patch matrices."""
-        return sum(group.members.size * group.members.shape[1] for group in self.groups)
+    def census(self) -> list[int]:
+        """On all ranks: the entries of the inverses, the patches, and the distinct ones. Collective."""
+        counts = [
+            (group.members.size * group.members.shape[1], len(group.items.inputs), len(group.examples))
+            for group in self.groups
+        ]
+        entries, *others = self.operator.spaces.comm.allreduce(np.sum([*counts, (0, 0, 0)], axis=0)).tolist()
+        return [entries + (int(self.lines.pattern.dissection.entries) if self.lines else 0), *others]
 
     def matrices(self, mode: Mode, group: PatchGroup, kinds: slice) -> np.ndarray:
         """The mode's matrices for some kinds of a group, (kind, row, column)."""
         terms, tables = [], []
         for (key, own, row, column), (_, foreign, _, _) in zip(
-            self._operator.places, self._guest_places, strict=True
+            self.operator.places, self._guest_places, strict=True
         ):
             weight = mode.weight(key)
             terms.append(Term(own, np.array([weight.real, weight.imag]), row, column))
@@ -121,7 +140,7 @@ class Patches:
         c_terms = (CTerm * len(terms))(*map(Term.as_c, terms, tables))
         members = group.members[kinds]
         count, size = members.shape
-        result = np.zeros((count, size, size), dtype=complex)
+        result = np.zeros((count, size, size), dtype=complex if mode.width == 2 else float)
         self._library.assemble(
             ctypes.byref(self._c),
             count,
@@ -130,14 +149,15 @@ class Patches:
             size,
             len(terms),
             c_terms,
+            mode.width,
             address(result),
         )
-        return result if mode.width == 2 else result.real
+        return result
 
 
 def _group(members: np.ndarray, sizes: np.ndarray, hashes: np.ndarray, size: int) -> PatchGroup:
     chosen = np.flatnonzero(sizes == size)
     firsts = (np.cumsum(sizes, dtype=int) - sizes)[chosen]
     rows = np.lib.stride_tricks.sliding_window_view(members, size)[firsts]  # (patch, member)
-    _, examples, kinds = np.unique(hashes[chosen], return_index=True, return_inverse=True)
+    kinds, examples = equal_classes(hashes[chosen, None])
     return PatchGroup(Items(kinds, rows), chosen[examples].astype(np.int32), rows[examples])
