@@ -73,8 +73,9 @@ _TUNING = {
     "mat_is": "allow_repeated convert_local_nest fixempty keepassembled localmat_type storel2l",
     "sf": "type neighbor_persistent rank_order window_(flavor|sync)",
     "vec": "type (maxpy|mdot)_use_gemv",
-    # biotcg's own smoother, and Firedrake's preconditioners.
-    "pc_vanka": "patch damping precision",
+    # biotcg's own solvers, and Firedrake's preconditioners.
+    "pc_vanka": "patch damping precision aspect inverses",
+    "pc_direct": "factors",
     "pc_(star|vanka|linesmooth)": """backend construct_(dim|codim) codims exclude_subspaces include_type
         use_coloring view_patch_sizes""",
     "pc_sc": "eliminate_fields",

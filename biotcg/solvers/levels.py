@@ -1,27 +1,62 @@
 """The multigrid levels: what stays the same for every step size."""
 
 import functools
+from collections.abc import Callable
 
 import numpy as np
+from firedrake.petsc import PETSc
 
 from biotcg import _internals
 from biotcg.discretisation.holds import Holds, Normals
 from biotcg.discretisation.spaces import Spaces
+from biotcg.solvers.condensation import Skeleton
 from biotcg.solvers.operator import Operator
-from biotcg.solvers.patches import Patches
+from biotcg.solvers.patch_inverses import PatchInverses
+from biotcg.solvers.patches import FLAT, Patches
 from biotcg.solvers.products import Items
+from biotcg.solvers.shared import SharedFactors
 from biotcg.solvers.transfer import Transfer
 
 _COARSE_UNKNOWNS = 3000
-"""A coarsest mesh with more unknowns than this is coarsened further, in degree."""
+_COARSE_SHARE = 1.5
+"""The most entries in the coarsest factors, for each one in the finest cell matrices."""
 
 
 class Level:
     """An operator with its free unknowns. Patches and coarser levels are built on first use and kept."""
 
-    def __init__(self, operator: Operator, holds: Holds, finest: bool = True) -> None:
+    def __init__(self, operator: Operator, holds: Holds, finest: Operator | None = None) -> None:
+        """`finest` is given on the levels below it."""
         self.operator, self.holds, self.basis, self._finest = operator, holds, holds.basis, finest
-        self._patches: dict[str, Patches] = {}
+        self._patches: dict[tuple[str, float], Patches] = {}
+        self._skeleton: Skeleton | None = None
+        self._shared: PETSc.PC | None = None
+        self.smoothing: dict[Patches, PatchInverses] = {}
+        """The real inverses that outlive a step size."""
+
+    def skeleton(self, free: np.ndarray) -> Skeleton:
+        comm = self.operator.spaces.comm
+        if not self._skeleton or not all(comm.allgather(np.array_equal(free, self._skeleton.free))):
+            if self._shared:
+                self.close()
+            self._skeleton = Skeleton(self.constrained.spaces, free)
+        return self._skeleton
+
+    def shared(self, make: Callable[[], SharedFactors]) -> SharedFactors:
+        """The factors that outlive a step size."""
+        if self._shared is None:
+            # Freeing them is collective. PETSc sees to that for its own objects, whenever Python drops them.
+            self._shared = PETSc.PC().createPython(make(), self.operator.spaces.comm)
+        return self._shared.getPythonContext()
+
+    def close(self) -> None:
+        """Free what outlives a step size, here and below. Collective."""
+        self.smoothing.clear()
+        if "below" in vars(self) and self.below:
+            self.below[0].close()
+        if self._shared is not None:
+            self._shared.destroy()
+            self._shared = None
 
     @functools.cached_property
     def constrained(self) -> Operator:
@@ -33,13 +68,13 @@ class Level:
         """The cells on which constraints act."""
         return self.operator.touching(self.holds.bound)
 
-    def patches(self, kind: str) -> Patches:
-        if kind not in self._patches:
+    def patches(self, kind: str, aspect: float = FLAT) -> Patches:
+        if (kind, aspect) not in self._patches:
             # No patch has all cells of a plate, whose motion is left to the coarse level.
             smoothed = self.holds.free.copy()
             smoothed[self.basis.links.shared] = False
-            self._patches[kind] = Patches(self.constrained, smoothed, kind)
-        return self._patches[kind]
+            self._patches[kind, aspect] = Patches(self.constrained, smoothed, kind, aspect)
+        return self._patches[kind, aspect]
 
     @functools.cached_property
     def below(self) -> tuple["Level", Transfer] | None:
@@ -48,7 +83,7 @@ class Level:
         if coarser := _internals.coarser_mesh(spaces.mesh):
             mesh, parents = coarser
             coarse = Spaces(mesh, spaces.degree, spaces.scalars)
-        elif spaces.vector_degree > 1 and (self._finest or spaces.ranges[-1] > _COARSE_UNKNOWNS):
+        elif spaces.vector_degree > 1 and not self._is_cheap_to_solve():
             parents = None
             degree = max(spaces.degree // 2, 1)
             coarse = Spaces(spaces.mesh, degree, spaces.scalars, None if spaces.degree > 1 else 1)
@@ -62,7 +97,20 @@ class Level:
             _coarse_normals(self.holds.normals, transfer) if self.basis.turns else None,
             self.holds.linked,
         )
-        return Level(Operator(transfer.coarsen(self.operator.cells)), holds, False), transfer
+        return Level(
+            Operator(transfer.coarsen(self.operator.cells)), holds, self._finest or self.operator
+        ), transfer
+
+    def _is_cheap_to_solve(self) -> bool:
+        """Beside the work on the finest level. Lowering the degree further costs iterations."""
+        if self._finest is None:
+            return False
+        if self.operator.spaces.ranges[-1] <= _COARSE_UNKNOWNS:
+            return True
+        return (
+            self.skeleton(self.holds.free).pattern.dissection.entries
+            < _COARSE_SHARE * self._finest.stored_entries()
+        )
 
 
 def _coarse_normals(normals: Normals, transfer: Transfer) -> Normals:
