@@ -4,28 +4,27 @@ import functools
 import logging
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from mpi4py import MPI
 
-from biotcg import _internals
 from biotcg.checkpoints.snapshots import Checkpoints, Snapshot
 from biotcg.diagnostics.energy import Energy, EnergyMeter
 from biotcg.diagnostics.solution import Context, Solution
 from biotcg.diagnostics.soundness import check_later_phases, check_start
 from biotcg.diagnostics.state import State, Step
-from biotcg.discretisation.equations import Equations
 from biotcg.discretisation.initial import METHODS
-from biotcg.discretisation.kinds import classify_cells
-from biotcg.discretisation.spaces import Spaces, spaces_for
+from biotcg.discretisation.spaces import spaces_for
 from biotcg.errors import InputError, require_choice, require_finite, require_integer, require_positive
 from biotcg.formulas.inputs import Inputs
 from biotcg.physics.problem import Problem, model_of
 from biotcg.solvers import choice
+from biotcg.solvers.costs import shared_memory
 from biotcg.solvers.options import StageOptions
 from biotcg.timestepping.control import Pace, Schedule, controlled_steps, planned_steps
+from biotcg.timestepping.extent import problem_extent, with_schedule
 from biotcg.timestepping.phases import Phases
 from biotcg.timestepping.schemes import CG, DG, Scheme, tableau
 from biotcg.timestepping.slab import Instant
@@ -79,13 +78,10 @@ class Simulation:
         equations = model.at_start(self._start).equations
         spaces = spaces_for(equations, space_degree)
         self._extent, self._memory = problem_extent(equations, spaces, scheme), shared_memory(spaces.comm)
-        self.solver = choice.choose(solver, self._extent, self._memory)
-        if solver == "auto" and spaces.comm.rank == 0:
-            logging.getLogger("biotcg").info("auto chose the %s solver", self.solver)
-
-        if self.solver in choice.TUNED:
+        preset, self._undecided = choice.choose(solver, self._extent, self._memory), solver == "auto"
+        if preset in choice.TUNED:
             rtol = modal_rtol(tableau(scheme), rtol)
-        options = StageOptions(self.solver, spaces.degree, rtol, petsc_options or {})
+        options = StageOptions(preset, spaces.degree, rtol, petsc_options or {})
         self._phases = Phases(
             equations,
             model.changes,
@@ -96,6 +92,9 @@ class Simulation:
             damped_steps,
             self._start,
         )
+        self._extent = replace(self._extent, waves=not self._phases.quasi_static)
+        if self._undecided:
+            self._choose(options)
         check_start(model, self._phases.current, self._start)
         self.unknowns_per_step = unknowns_per_step(self._phases.current)
         self._term_inputs = Inputs(spaces.comm, model.own_integrands, equations.time)
@@ -110,6 +109,26 @@ class Simulation:
         self._resumed = False
         self._instant = self._without_step(np.zeros(spaces.size))
         self._options_checked = False
+
+    def _choose(self, options: StageOptions) -> None:
+        fits = choice.estimate("direct", self._extent).memory <= self._memory
+        options.switch(choice.choose("auto", self._extent, self._memory), may_give_way=fits)
+        if self.problem.mesh.comm.rank == 0:
+            logging.getLogger("biotcg").info("auto chose the %s solver", options.preset)
+
+    def _plan(self, schedule: Schedule) -> None:
+        stepper = self._phases.current
+        self._extent = with_schedule(self._extent, stepper, schedule, self.time)
+        if self._undecided and not stepper.systems_built:
+            self._choose(self._phases.options)
+        elif not stepper.systems_built:
+            choice.choose(self.solver, self._extent, self._memory)
+        self._undecided = False
+
+    @property
+    def solver(self) -> str:
+        """The solver's name. "auto" may change its choice for the first `steps`, and if multigrid stalls."""
+        return self._phases.options.preset
 
     @property
     def time(self) -> float:
@@ -166,6 +185,8 @@ class Simulation:
         """
         schedule = Schedule(end, size, growth, tolerance, max_size, tuple(times))
         schedule.check_from(self.time)
+        if end - self.time > 1.5 * size:
+            self._plan(schedule)
         check_later_phases(self._model, self._phases.spaces, self.time, end, self.solver)
         pacing = [None if each is None else float(each) for each in (size, tolerance, growth, max_size)]
         goes_on = self._resumed and pacing == self._pacing
@@ -271,26 +292,6 @@ def unknowns_per_step(stepper: Stepper) -> int:
     return len(tableau(stepper.scheme).stages) * in_state
 
 
-def problem_extent(equations: Equations, spaces: Spaces, scheme: Scheme) -> choice.Extent:
-    """What the estimates of memory and time need to know. Collective."""
-    mesh, refinements = equations.mesh, 0
-    while coarser := _internals.coarser_mesh(mesh):
-        mesh, refinements = coarser[0], refinements + 1
-    cells = spaces.comm.allreduce(equations.mesh.cell_set.size)
-    distinct = spaces.comm.allreduce(len(classify_cells(equations, spaces)[1]))
-    stages = len(tableau(scheme).stages)
-    return choice.Extent(
-        spaces.dimension,
-        mesh.ufl_cell().is_simplex,
-        spaces.degree,
-        stages,
-        cells,
-        refinements,
-        distinct / cells,
-        spaces.scalars,
-    )
-
-
-def shared_memory(comm: MPI.Comm) -> float:
-    """The memory of all machines that the ranks run on, in bytes. Collective."""
-    return sum(dict(comm.allgather((MPI.Get_processor_name(), choice.available_memory()))).values())
+def plan(simulation: Simulation, schedule: Schedule) -> None:
+    """Let "auto" choose its solver for these steps. For the package's own use."""
+    simulation._plan(schedule)  # noqa: SLF001

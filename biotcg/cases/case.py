@@ -42,8 +42,9 @@ from biotcg.physics.materials import Material
 from biotcg.physics.problem import Problem, model_of
 from biotcg.results.probes import AnyProbe, BoundaryProbe, PointProbe
 from biotcg.results.profiles import Profile, check_profiles
-from biotcg.simulation import Simulation, shared_memory
+from biotcg.simulation import Simulation, plan
 from biotcg.solvers import choice
+from biotcg.solvers.costs import shared_memory
 from biotcg.timestepping.control import Schedule
 from biotcg.timestepping.schemes import CG, DG, tableau
 
@@ -105,7 +106,7 @@ class Setup:
         tables = self.tables
         with self.at():
             self.check_phases()
-            return Simulation(
+            simulation = Simulation(
                 self.problem,
                 self.scheme,
                 tables.space.degree,
@@ -116,6 +117,8 @@ class Setup:
                 initial_values=tables.initial.method,
                 damped_steps=tables.time.damped_steps,
             )
+            plan(simulation, self.schedule)
+        return simulation
 
     def check_phases(self) -> None:
         model, span = model_of(self.problem), self.tables.time
@@ -195,6 +198,9 @@ class Setup:
             stages,
             cells * 2.0 ** (dimension * refine),
             refine,
+            # The least that a body of any shape could need, since this comes before the mesh is built.
+            vertex_factors=(0.0, 0.0) if self.tables.mesh.file else None,
+            waves=False,
         )
         choice.choose(self.tables.solver.preset, extent, shared_memory(self._comm))
 

@@ -17,9 +17,11 @@ from biotcg.mesh.names import names_of
 from biotcg.physics.conditions.base import describe
 from biotcg.physics.model import Model, Phase
 from biotcg.physics.problem import model_of
-from biotcg.simulation import problem_extent, shared_memory, unknowns_per_step
+from biotcg.simulation import unknowns_per_step
 from biotcg.solvers import choice
+from biotcg.solvers.costs import shared_memory
 from biotcg.solvers.options import StageOptions
+from biotcg.timestepping.extent import problem_extent, with_schedule
 from biotcg.timestepping.statics import Equilibrium
 from biotcg.timestepping.stepper import Stepper
 
@@ -51,6 +53,8 @@ def run(arguments: argparse.Namespace) -> int:
         # These find loads that are not finite, and problems without a unique solution.
         options = StageOptions(solver, spaces.degree, 0.1, None)
         stepper = Stepper(equations, spaces, case.scheme, options, None, tables.time.start)
+        extent = with_schedule(extent, stepper, case.schedule, tables.time.start)
+        solver = choice.choose(tables.solver.preset, extent, memory)
         check_start(model, stepper, tables.time.start)
         if equations.equilibrium:
             Equilibrium(stepper, tables.time.start)

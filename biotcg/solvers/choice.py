@@ -1,26 +1,25 @@
 """Estimates of each solver's memory and time, from which `auto` chooses.
 
-The factors are fitted to runs of `benchmarks/measure.py` on squares and cubes, with k and r up to 3.
+The factors are fitted to runs of `benchmarks/`, with k and r up to 3.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from pathlib import Path
-
-import psutil
 
 from biotcg.errors import InputError
+from biotcg.solvers.costs import FIRST_SOLVES, LARGE_ENTRIES, Factorisation
+from biotcg.solvers.subspace import MOST_VECTORS
 
 TUNED = ("direct", "multigrid")
 SOLVERS = ("auto", *TUNED, "reference-lu", "reference-vanka")
 
 _BASE_BYTES = 0.32 * 2**30
-_TYPICAL_STEPS = 100
 
 
 @dataclass(frozen=True)
 class Extent:
-    """What the cost of a problem depends on."""
+    """What the cost of a run depends on."""
 
     dimension: int
     simplices: bool
@@ -31,6 +30,12 @@ class Extent:
     distinct: float = 0.0
     """The share of the cells that have matrices of their own."""
     scalars: int = 1
+    vertex_factors: tuple[float, float] | None = None
+    """The entries and operations in factorising the vertices' graph, which know the body's shape."""
+    waves: bool = True
+    steps: float = 100
+    sizes: float = 1
+    """How many different sizes the steps have."""
 
     def nodes(self, degree: int) -> float:
         """The nodes of a scalar space, without the boundary's surplus."""
@@ -41,70 +46,88 @@ class Extent:
         """Those of all fields at one stage."""
         return self.dimension * self.nodes(self.degree + 1) + self.scalars * self.nodes(self.degree)
 
+    @property
+    def cell_entries(self) -> float:
+        """Those of all cells' matrices."""
+        d = self.dimension
+        return (
+            self.cells
+            * self.per_field(lambda n: math.comb(n + d, d) if self.simplices else (n + 1) ** d) ** 2
+        )
+
+    def per_field(self, nodes: Callable[[int], int]) -> int:
+        """The unknowns at as many nodes as a space of each field's degree has."""
+        return self.dimension * nodes(self.degree + 1) + self.scalars * nodes(self.degree)
+
+    def factorisation(self, share: float = 1.0) -> Factorisation:
+        """Of a real system with this share of the unknowns, by nested dissection."""
+        n, d = share * self.unknowns, self.dimension
+        entries, operations = (
+            (6.0 * n * math.log2(max(n, 2)), 100 * n**1.5) if d == 2 else (17 * n ** (4 / 3), 60 * n**2)
+        )
+        if self.vertex_factors:
+            across = self.per_field(lambda degree: degree ** (d - 1)) * share ** (1 - 1 / d)
+            entries, operations = self.vertex_factors[0] * across**2, self.vertex_factors[1] * across**3
+        return Factorisation(entries, operations, share * self.distinct * self.cell_entries)
+
 
 @dataclass(frozen=True)
 class Cost:
     memory: float
     """Bytes on all ranks together."""
     seconds: float
-    """For a typical run, on one core."""
+    """On one core."""
 
 
 def estimate(solver: str, extent: Extent) -> Cost:
-    d, r, n, stages = extent.dimension, extent.degree, extent.unknowns, extent.stages
-    per_cell = sum(
-        components * (math.comb(degree + d, d) if extent.simplices else (degree + 1) ** d)
-        for components, degree in ((d, r + 1), (extent.scalars, r))
-    )
-    cell_bytes = 8 * extent.distinct * extent.cells * per_cell**2
-    common = _BASE_BYTES + n * (250 + 110 * stages) + 1.2 * cell_bytes
+    n, stages, factors = extent.unknowns, extent.stages, extent.factorisation()
+    widths = [2] * (stages // 2) + [1] * (stages % 2)
+    common = _BASE_BYTES + n * (250 + 110 * stages) + 10 * factors.cell_entries
     # What every tuned step costs beside its solve.
-    passes = _TYPICAL_STEPS * 3e-7 * n * stages
+    passes = extent.steps * 3e-7 * n * stages
     if solver == "direct":
-        entries, operations = 2 * stages - stages % 2, 4 * stages - 3 * (stages % 2)
-        cost = _factorised(extent, n, common + stages * cell_bytes, entries, operations)
-        return Cost(cost.memory, cost.seconds + 1.6 * passes + _TYPICAL_STEPS * 5e-10 * stages * cell_bytes)
-    if solver == "reference-lu":
-        fields = stages * (2 - 0.15 * (d - 1))
-        return _factorised(
-            extent, n, common + 30 * extent.cells * (per_cell * fields) ** 2, 2 * fields**2, 2 * fields**3
+        if extent.waves or factors.entries < LARGE_ENTRIES:
+            seconds = extent.sizes * factors.seconds(widths) + extent.steps * (
+                factors.solve_seconds(widths) + 2e-3
+            )
+            return Cost(common + factors.memory(widths) + 4 * stages * extent.cell_entries, seconds + passes)
+        vectors = FIRST_SOLVES + 2 * extent.steps + 3 * extent.sizes
+        seconds = (1 + extent.sizes / 15) * factors.seconds([1], factors.prefers_single) + vectors * (
+            factors.vector_seconds + 4e-7 * n
         )
-    patch = d * (2 * r + 1) ** d + extent.scalars * (2 * r - 1) ** d
-    vertices = extent.nodes(1)
+        return Cost(
+            common
+            + factors.memory([1], factors.prefers_single)
+            + 4 * extent.cell_entries
+            + 8 * MOST_VECTORS * n,
+            seconds + passes,
+        )
+    if solver == "reference-lu":
+        fields = stages * (2 - 0.15 * (extent.dimension - 1))
+        return Cost(common + fields**2 * (30 * extent.cell_entries + 36 * factors.entries), math.inf)
+    d, vertices = extent.dimension, extent.nodes(1)
+    patch = extent.per_field(
+        lambda n: n ** (d + 1) - (n - 1) ** (d + 1) if extent.simplices else (2 * n - 1) ** d
+    )
     if solver == "reference-vanka":
-        memory = common + (2 * stages) ** 2 * (8 * vertices * patch**2 + 14 * extent.cells * per_cell**2)
-        return Cost(memory, math.inf)
-    inverses = 4 * stages * patch**2 * min(vertices, 60 + 1.2 * extent.distinct * vertices)
+        return Cost(
+            common + (2 * stages) ** 2 * (8 * vertices * patch**2 + 14 * extent.cell_entries), math.inf
+        )
+    copies, set_ups = (stages, extent.sizes) if extent.waves else (1, 1 + extent.sizes / 4)
+    inverses = 4 * copies * patch**2 * min(vertices, 60 + 1.2 * extent.distinct * vertices)
+    seconds = set_ups * 2.5e-11 * inverses * patch
     if inverses > 2**31:
         inverses /= 2
-    work = stages * (
-        vertices * patch**2 * (1 + 5 * extent.distinct)
-        + extent.cells * per_cell**2 * (1 + 3 * extent.distinct)
+    work = vertices * patch**2 * (stages + 12 * copies * extent.distinct) + stages * extent.cell_entries * (
+        1 + 18 * extent.distinct
     )
-    smoothing = 3 if r == 1 else 1.2
-    seconds = 2e-10 * inverses * patch / 8 + smoothing * (passes + _TYPICAL_STEPS * (1.2e-9 * work + 4e-3))
-    coarsest = n / 2 ** (d * extent.refinements) * (max(r // 2 + (r > 1), 1) / (r + 1)) ** d
-    coarse = _factorised(extent, coarsest, 0.0, 2 * stages, 4 * stages)
-    return Cost(common + inverses + 400 * n * stages + coarse.memory, seconds + 4 * coarse.seconds)
-
-
-def _factorised(extent: Extent, n: float, other_memory: float, entries: float, operations: float) -> Cost:
-    """Nested dissection of n unknowns, with factors on the entries and operations of one real system."""
-    if extent.dimension == 2:
-        fill, work = 6.0 * n * math.log2(max(n, 2)), 40 * n**1.5
-    else:
-        fill, work = 17 * n ** (4 / 3), 60 * n**2
-    fill, work = fill * entries, work * operations
-    seconds = 3e-11 * work + 3e-8 * fill + _TYPICAL_STEPS * (1.0e-9 * fill + 2e-3)
-    return Cost(other_memory + 18 * fill, seconds)
-
-
-def available_memory() -> float:
-    """The bytes that this machine can still give, within the limit of its control group."""
-    available = psutil.virtual_memory().available + psutil.Process().memory_info().rss
-    limit = Path("/sys/fs/cgroup/memory.max")
-    text = limit.read_text().strip() if limit.exists() else "max"
-    return float(min(available, int(text)) if text.isdigit() else available)
+    r = extent.degree
+    seconds += (3 if r == 1 else 1.2) * (passes + extent.steps * (1.2e-9 * work + 4e-3))
+    coarse = extent.factorisation((max(r // 2 + (r > 1), 1) / (r + 1)) ** d / 2 ** (d * extent.refinements))
+    seconds += extent.sizes * coarse.seconds(widths, True) + 6 * extent.steps * coarse.solve_seconds(widths)
+    # A coarsest level that would cost more than the cells is coarsened further.
+    below = min(coarse.memory(widths, True), 20 * stages * factors.cell_entries + 100 * n)
+    return Cost(common + inverses + 400 * n * stages + below, seconds)
 
 
 def choose(solver: str, extent: Extent, memory: float) -> str:

@@ -1,12 +1,14 @@
 """The PETSc KSP of the tuned path, for one set of modes."""
 
+import warnings
 from collections.abc import Sequence
 
 import numpy as np
 from firedrake.petsc import PETSc
 
+from biotcg.errors import SolverError
 from biotcg.solvers.convergence import meet_tolerance, raise_if_diverged
-from biotcg.solvers.direct import CondensedLU
+from biotcg.solvers.direct import CoarseSolver, DirectSolver
 from biotcg.solvers.levels import Level
 from biotcg.solvers.operator import Mode, reciprocal, total_width
 from biotcg.solvers.options import StageOptions
@@ -35,8 +37,19 @@ class ModalSolver:
     def __init__(self, level: Level, modes: Sequence[Mode], options: StageOptions) -> None:
         self._modes, self._options, self._width = modes, options, total_width(modes)
         self._spaces, self.fine = level.operator.spaces, _ScaledLevel(level, modes)
-        self._matrices = [self.fine.matrix]
         self._basis, self._lift = level.basis, level.operator.modal_product(modes, level.held_cells)
+        self._scale = np.repeat(self.fine.scale, self._width)
+        self._unscale = reciprocal(self._scale)
+        self._x, self._b = self.fine.matrix.createVecs()
+        self._residual = self._b.duplicate()
+        self._images = np.empty((0, 0))
+        self._set_up()
+
+    def _set_up(self) -> None:
+        level, modes, options = self.fine.level, self._modes, self._options
+        self._direct: DirectSolver | None = None
+        self._matrices: list[PETSc.Mat] = []
+        self._may_give_way = options.may_give_way
         self.ksp = PETSc.KSP().create(self._spaces.comm)
         self.ksp.setOptionsPrefix(options.prefix)
         self.ksp.setOperators(self.fine.matrix)
@@ -45,7 +58,8 @@ class ModalSolver:
             if options.values.get("pc_type") == "mg":
                 self._set_levels(pc)
             else:
-                _set_python(pc, CondensedLU(level.constrained, modes, self.fine.scale))
+                self._direct = DirectSolver(level, modes, self.fine.scale, self.fine.product)
+                _set_python(pc, self._direct)
             self.ksp.setFromOptions()
             self.ksp.setUp()
             if pc.getType() == "mg":
@@ -53,11 +67,6 @@ class ModalSolver:
                     pc.getMGSmoother(index).setUp()
         self.takes_guess = self.ksp.getInitialGuessNonzero() and self.ksp.getType() != "preonly"
         self._iterative = pc.getType() == "mg" and self.ksp.getType() != "preonly"
-        self._scale = scale = np.repeat(self.fine.scale, self._width)
-        self._unscale = reciprocal(scale)
-        self._x, self._b = self.fine.matrix.createVecs()
-        self._residual = self._b.duplicate()
-        self._images = np.empty((0, 0))
         self._rtol = self.ksp.getTolerances()[0]
 
     def _set_levels(self, pc: PETSc.PC) -> None:
@@ -74,9 +83,9 @@ class ModalSolver:
             solver.setOperators(scaled.matrix)
             if index == 0:
                 solver.setOptionsPrefix(self._options.prefix + "mg_coarse_")
-                _set_python(solver.getPC(), CondensedLU(scaled.level.constrained, self._modes, scaled.scale))
+                _set_python(solver.getPC(), CoarseSolver(scaled.level, self._modes, scaled.scale))
             else:
-                _set_python(solver.getPC(), PatchSmoother(scaled.level.patches, self._modes, scaled.scale))
+                _set_python(solver.getPC(), PatchSmoother(scaled.level, self._modes, scaled.scale))
                 pc.setMGInterpolation(index, prolongations[-index])
                 pc.setMGRestriction(index, prolongations[-index])
 
@@ -114,19 +123,53 @@ class ModalSolver:
         if size == 0:
             return np.zeros_like(right), 0
         self._b.scale(1 / size)
+        try:
+            iterations = self._converge(guesses, base / size)
+        except SolverError:
+            if not self._may_give_way:
+                raise
+            self._give_way()
+            iterations = self._converge([], base / size)
+        return (size * self._scale * self._x.array_r).reshape(right.shape), iterations
+
+    def _give_way(self) -> None:
+        if self._spaces.comm.rank == 0:
+            warnings.warn(
+                f"multigrid had not converged after {self.ksp.getIterationNumber()} iterations, "
+                "so auto goes on with the direct solver.",
+                stacklevel=1,
+            )
+        for thing in (self.ksp, *self._matrices):
+            thing.destroy()
+        self.fine.level.close()
+        self._options.switch("direct")
+        self._set_up()
+
+    def _converge(self, guesses: Sequence[np.ndarray], base: np.ndarray) -> int:
         guessed = bool(guesses) and self.takes_guess
         if guessed:
             self._set_guess(guesses)
         with self._options.active():
             iterations = self._iterate(self._rtol, guessed)
-            rtol = max(_LEAST_RTOL, self._rtol * _FIELD_SLACK * self._imbalance(base / size))
+            rtol = max(_LEAST_RTOL, self._rtol * _FIELD_SLACK * self._imbalance(base))
             if self._iterative and rtol < self._rtol and self.ksp.getResidualNorm() > rtol:
                 iterations += self._iterate(rtol, True)
-            iterations += meet_tolerance(self.ksp, self._rtol, self._measure, self._correct)
-        return (size * self._scale * self._x.array_r).reshape(right.shape), iterations
+            elif (
+                self._direct
+                and self._direct.shared
+                and rtol < self._rtol
+                and (left := self._measure()[0]) > rtol
+            ):
+                iterations += self._correct(min(rtol / left, 0.5))
+            return iterations + meet_tolerance(self.ksp, self._rtol, self._measure, self._correct)
+
+    def _aim_at(self, rtol: float) -> None:
+        self.ksp.setTolerances(rtol=rtol)
+        if self._direct:
+            self._direct.reduction = 0.9 * rtol
 
     def _iterate(self, rtol: float, guessed: bool) -> int:
-        self.ksp.setTolerances(rtol=rtol)
+        self._aim_at(rtol)
         self.ksp.setInitialGuessNonzero(guessed)
         self.ksp.solve(self._b, self._x)
         raise_if_diverged(self.ksp)
@@ -139,7 +182,7 @@ class ModalSolver:
 
     def _correct(self, rtol: float) -> int:
         size, correction = self._residual.normalize(), self._x.duplicate()
-        self.ksp.setTolerances(rtol=rtol)
+        self._aim_at(rtol)
         self.ksp.setInitialGuessNonzero(False)
         self.ksp.solve(self._residual, correction)
         raise_if_diverged(self.ksp)
@@ -178,7 +221,7 @@ class ModalSolver:
 
     def close(self) -> None:
         """Free the factors and inverses now; PETSc would keep them until its next garbage collection."""
-        for thing in (self.ksp, self._x, self._b, self._residual, *self._matrices):
+        for thing in (self.ksp, self._x, self._b, self._residual, self.fine.matrix, *self._matrices):
             thing.destroy()
 
 

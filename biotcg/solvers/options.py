@@ -40,6 +40,9 @@ PRESETS: dict[str, Options] = {
 # The patches of r = 1 are small and cheap, and alone they let the iterations grow as nu nears 0.5.
 _LOWEST_DEGREE = {"multigrid": {"mg_levels_ksp_type": "gmres", "mg_levels_ksp_max_it": 4}}
 
+_PATIENCE = 30
+"""The iterations after which "auto" gives up on multigrid."""
+
 _counter = itertools.count()
 
 
@@ -67,13 +70,25 @@ class StageOptions:
 
     def __init__(self, preset: str, degree: int, rtol: float, given: Options | None) -> None:
         """With `given` None the preset stands alone, without the options of the process."""
-        self.preset, self.prefix = preset, f"biotcg_{next(_counter)}_"
+        self.prefix, self._degree, self._rtol = f"biotcg_{next(_counter)}_", degree, rtol
         self._users = {} if given is None else flatten(given) | process_options()
-        self.values: dict[str, Any] = flatten(PRESETS[preset]) | (
-            _LOWEST_DEGREE.get(preset, {}) if degree == 1 else {}
-        )
-        self.values |= {"ksp_rtol": rtol} | self._users
         self._read: set[str] = set()
+        self.switch(preset)
+
+    def switch(self, preset: str, may_give_way: bool = False) -> None:
+        """With `may_give_way`, multigrid gives up early and leaves to the direct solver, unless users steer
+        it.
+        """
+        self.preset = preset
+        self.may_give_way = (
+            may_give_way and preset == "multigrid" and not {"ksp_max_it", "pc_type"} & set(self._users)
+        )
+        self.values: dict[str, Any] = flatten(PRESETS[preset]) | (
+            _LOWEST_DEGREE.get(preset, {}) if self._degree == 1 else {}
+        )
+        self.values |= (
+            ({"ksp_max_it": _PATIENCE} if self.may_give_way else {}) | {"ksp_rtol": self._rtol} | self._users
+        )
 
     def for_statics(self, degree: int, rtol: float | None = None) -> "StageOptions":
         """For a solve without stages, which is always a tuned one; perhaps to a tighter tolerance."""
@@ -81,6 +96,7 @@ class StageOptions:
             return StageOptions("direct", degree, rtol or 1e-10, None)
         options = copy.copy(self)
         if rtol is not None:
+            options._rtol = min(rtol, self._rtol)  # noqa: SLF001
             options.values = self.values | {"ksp_rtol": min(rtol, float(self.values["ksp_rtol"]))}
         return options
 

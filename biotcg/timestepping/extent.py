@@ -1,0 +1,63 @@
+"""What the estimates of a run's memory and time need to know. Collective."""
+
+import math
+from dataclasses import replace
+
+import firedrake as fd
+import numpy as np
+
+from biotcg import _internals
+from biotcg.discretisation.equations import Equations
+from biotcg.discretisation.kinds import classify_cells
+from biotcg.discretisation.spaces import Spaces
+from biotcg.mesh.pieces import vertex_numbers
+from biotcg.solvers.choice import Extent
+from biotcg.solvers.sparsity import Pattern
+from biotcg.timestepping.control import Schedule
+from biotcg.timestepping.schemes import Scheme, tableau
+from biotcg.timestepping.stepper import Stepper
+from biotcg.timestepping.tuned import stage_modes
+
+_DISSECTED = (5e3, 2e7)
+"""The unknowns between which the shape of a body in 3D may decide on the solver."""
+_CONTROLLED_STEPS, _CONTROLLED_SIZES = 150, 12
+
+
+def problem_extent(equations: Equations, spaces: Spaces, scheme: Scheme) -> Extent:
+    """As if there were no waves, which needs the least memory; that takes the cell matrices to tell."""
+    mesh, refinements = equations.mesh, 0
+    while coarser := _internals.coarser_mesh(mesh):
+        mesh, refinements = coarser[0], refinements + 1
+    cells = spaces.comm.allreduce(equations.mesh.cell_set.size)
+    distinct = spaces.comm.allreduce(len(classify_cells(equations, spaces)[1])) / cells
+    stages, simplices = len(tableau(scheme).stages), mesh.ufl_cell().is_simplex
+    factors = None
+    if spaces.dimension == 3 and _DISSECTED[0] < spaces.ranges[-1] < _DISSECTED[1]:
+        ones = np.ones(fd.FunctionSpace(spaces.mesh, "CG", 1).node_set.size, dtype=int)
+        found = Pattern(spaces.comm, ones, vertex_numbers(spaces.mesh)).dissection
+        factors = found.entries, found.operations
+    return Extent(
+        spaces.dimension,
+        simplices,
+        spaces.degree,
+        stages,
+        cells,
+        refinements,
+        distinct,
+        spaces.scalars,
+        factors,
+        waves=False,
+    )
+
+
+def with_schedule(extent: Extent, stepper: Stepper, schedule: Schedule, start: float) -> Extent:
+    modes = stage_modes(stepper.operator.keys, tableau(stepper.scheme), schedule.size)
+    extent = replace(extent, waves=stepper.operator.has_waves(modes))
+    if schedule.tolerance is not None:
+        return replace(extent, steps=_CONTROLLED_STEPS, sizes=_CONTROLLED_SIZES)
+    span, growth = schedule.end - start, schedule.growth
+    if growth == 1:
+        return replace(extent, steps=math.ceil(span / schedule.size), sizes=1 + len(schedule.times))
+    last = schedule.capped(schedule.size + span * (growth - 1))
+    sizes = 1 + math.log(last / schedule.size) / math.log(growth)
+    return replace(extent, steps=sizes + (span - (last - schedule.size) / (growth - 1)) / last, sizes=sizes)
