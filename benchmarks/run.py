@@ -1,6 +1,6 @@
 """Measures speed and iterations, and rewrites the tables and plots in docs/ with the results.
 
-All of it takes about 50 minutes and 18 GiB, on an otherwise idle machine.
+All of it takes about 80 minutes and 18 GiB, on an otherwise idle machine.
 """
 
 import argparse
@@ -10,6 +10,7 @@ import launch
 import page
 import roofline
 import scaling
+import sites
 
 
 def machine():
@@ -25,6 +26,11 @@ BLOCKS = {
     block.__name__: block
     for block in (
         machine,
+        sites.sites,
+        sites.sites_multigrid,
+        sites.sites_opengeosys,
+        sites.sites_growth,
+        sites.sites_recording,
         scaling.paper,
         against_stock.direct,
         against_stock.multigrid,

@@ -1,0 +1,159 @@
+"""Engineers' meshes, beside the first release and OpenGeoSys. Each public function gives a block of the page.
+
+Gmsh and OpenGeoSys run in the Python that SITES_PYTHON names, or else in this one.
+"""
+
+import csv
+import functools
+import json
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+from launch import HERE, python
+from page import table
+
+RELEASE = "8c68e6c"
+SITES = ("tunnel-tri", "tunnel-quad", "footing-tet", "reservoir-hex")
+_TOOLS = os.environ.get("SITES_PYTHON", sys.executable)
+_RUN = (
+    "import resource, sys; from biotcg.cli import main; status = main(); "
+    "print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20); sys.exit(status)"
+)
+_folder = functools.cache(tempfile.TemporaryDirectory)
+
+
+def _tool(script, *words):
+    command = [_TOOLS, HERE / script, *map(str, words)]
+    return subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True).stdout
+
+
+@functools.cache
+def _mesh(name, fineness):
+    path = Path(_folder().name, f"{name}-{fineness}.msh")
+    _tool("site_meshes.py", name, fineness, path)
+    return path
+
+
+@functools.cache
+def _release():
+    path = Path(tempfile.mkdtemp(dir=_folder().name))
+    archive = subprocess.run(
+        ["git", "archive", RELEASE, "biotcg"], cwd=HERE.parent, capture_output=True, check=True
+    )
+    subprocess.run(["tar", "-x"], input=archive.stdout, cwd=path, check=True)
+    return path
+
+
+@functools.cache
+def _run(name, fineness, solver="auto", changes=(), released=False, tables=""):
+    """The summary, with the total seconds, the peak GiB, and the last rows of the tables."""
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "site.toml").write_text((HERE / "site.toml").read_text() + tables)
+        settings = [f"--set={each}" for each in (f"mesh.file={_mesh(name, fineness)}", *changes)]
+        words = ["run", "site.toml", "--output", "out", "--solver", solver, *settings]
+        printed = python(
+            "-c", _RUN, *words, cwd=folder, PYTHONPATH=str(_release() if released else HERE.parent)
+        )[0]
+        result = json.loads(Path(folder, "out/summary.json").read_text())
+        for each in ("energy", "probes"):
+            *_, last = csv.DictReader(Path(folder, f"out/{each}.csv").read_text().splitlines())
+            result |= {key: float(value) for key, value in last.items()}
+    result |= {
+        "total": result["seconds"]["setup"] + result["seconds"]["stepping"],
+        "memory": float(printed.split()[-1]),
+    }
+    print(name, fineness, result["solver"], *changes, RELEASE * released, result["seconds"], flush=True)
+    return result
+
+
+def _warm(name, fineness, solver="auto", changes=(), released=False, tables=""):
+    """After one step on a coarse mesh has filled the compilers' caches."""
+    _run(name, 0.3, solver, (*changes, "time.end=1"), released, tables)
+    return _run(name, fineness, solver, changes, released, tables)
+
+
+def sites():
+    rows = []
+    for name, fineness in [*((name, 0.6) for name in SITES), ("footing-tet", 1)]:
+        ours, theirs = (_warm(name, fineness, released=released) for released in (False, True))
+        rows.append(
+            [
+                f"{name}, {fineness}",
+                ours["unknowns_per_step"],
+                f"{theirs['total']:.3g} ({theirs['solver']})",
+                f"{ours['total']:.3g} ({ours['solver']})",
+                f"**{theirs['total'] / ours['total']:.1f}**",
+                ours["memory"],
+                f"{abs(ours['elastic'] / theirs['elastic'] - 1):.0e}",
+            ]
+        )
+    return table(
+        ["site, fineness", "unknowns", f"{RELEASE}, s", "now, s", "ratio", "peak GiB", "gap in energy"], rows
+    )
+
+
+def sites_multigrid():
+    rows = []
+    for name in SITES:
+        ours, finer = _warm(name, 0.6, "multigrid"), _run(name, 1, "multigrid", ("time.end=17280",))
+        theirs = None if name == "reservoir-hex" else _warm(name, 0.6, "multigrid", released=True)
+        compared = [theirs["iterations_mean"], theirs["total"] / ours["total"]] if theirs else ["fails", ""]
+        rows.append([name, ours["total"], ours["iterations_mean"], finer["iterations_mean"], *compared])
+    return table(
+        ["site", "s", "iterations", "at fineness 1, two steps", f"iterations of {RELEASE}", "speed over it"],
+        rows,
+    )
+
+
+def sites_opengeosys():
+    rows = []
+    for name, fineness in (("tunnel-tri", 1), ("footing-tet", 0.6)):
+        theirs = json.loads(_tool("opengeosys.py", _mesh(name, fineness)).splitlines()[-1])
+        probe = f'\n[[probe]]\nname = "top"\nat = {[0] * len(theirs["at"])}'
+        ours = _warm(
+            name, fineness, "auto", ("space.degree=1", "time.scheme=dg", "time.degree=0"), tables=probe
+        )
+        lifts = [
+            f"{1e3 * each:.5f}" for each in (theirs["lift"], ours["top.u_" + "xyz"[len(theirs["at"]) - 1]])
+        ]
+        rows.append(
+            [
+                f"{name}, {fineness}",
+                theirs["total"],
+                ours["total"],
+                f"**{theirs['total'] / ours['total']:.0f}**",
+                *lifts,
+            ]
+        )
+    return table(
+        ["site, fineness", "OpenGeoSys, s", "biotcg, s", "ratio", "its u at the origin, mm", "biotcg's"], rows
+    )
+
+
+def sites_growth():
+    rows, first = [], 86400 * 0.2 / (1.2**60 - 1)
+    for name in ("tunnel-tri", "footing-tet"):
+        equal = _warm(name, 0.6, "direct", ("time.step=1440",))
+        growing = _run(name, 0.6, "direct", (f"time.step={first * (1 + 1e-9)}", "time.growth=1.2"))
+        rows.append([name, equal["total"], growing["total"], f"**{growing['total'] / equal['total']:.1f}**"])
+    return table(["site", "60 equal steps, s", "60 that grow by 1.2, s", "ratio"], rows)
+
+
+def sites_recording():
+    probes = "".join(f'\n[[probe]]\nname = "p{n}"\nat = [{n / 5 - 30}, -5]' for n in range(300))
+    rows = []
+    for label, frames, tables in (
+        ("the energy alone", 0, ""),
+        ("300 probes", 0, probes),
+        ("a frame every ten steps", 10, ""),
+    ):
+        seconds = _warm(
+            "tunnel-tri", 0.6, "direct", ("time.step=1440", f"output.fields_every={frames}"), tables=tables
+        )["seconds"]
+        rows.append([label, *seconds.values(), f"{seconds['diagnostics'] / seconds['stepping']:.0%}"])
+    return table(
+        ["60 steps on tunnel-tri", "set-up, s", "stepping, s", "recording, s", "of the stepping"], rows
+    )
