@@ -21,6 +21,7 @@ class Factorisation:
     operations: float
     cell_entries: float
     """Those of all distinct cell matrices."""
+    unknowns: float
 
     def seconds(self, widths: Sequence[int], single: bool = False) -> float:
         return sum(
@@ -43,7 +44,7 @@ class Factorisation:
     @property
     def vector_seconds(self) -> float:
         """For one more vector of the subspace, with shared factors."""
-        return 2e-9 * self.entries + 4e-9 * self.cell_entries
+        return 2e-9 * self.entries + 4e-9 * self.cell_entries + 5e-7 * self.unknowns
 
 
 def shared_memory(comm: MPI.Comm) -> float:

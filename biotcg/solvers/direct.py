@@ -17,6 +17,9 @@ from biotcg.solvers.operator import Mode
 from biotcg.solvers.products import Product
 from biotcg.solvers.shared import SharedFactors
 
+_FIRST_CORRECTION = 0.4
+"""The cost of a solve that needs no new vector, in vectors."""
+
 
 class CoarseSolver:
     """Multigrid's coarsest level, which need not be exact."""
@@ -66,24 +69,30 @@ class DirectSolver(CoarseSolver):
         choice = require_choice("pc_direct_factors", given, ("auto", "own", "shared"))
         skeleton = self._level.skeleton(self._scale != 0)
         size, widths = skeleton.pattern.dissection, [mode.width for mode in self._modes]
+        cost = Factorisation(
+            size.entries, size.operations, operator.stored_entries(), operator.spaces.ranges[-1]
+        )
+        first, self._level.was_factorised = not self._level.was_factorised, True
+        # Until a second step size comes, the shared factors of a lone real mode would be just its own.
+        lone = first and widths == [1] and not cost.prefers_single
         if choice == "own" or (
-            choice == "auto" and (size.entries < LARGE_ENTRIES or operator.has_waves(self._modes))
+            choice == "auto" and (lone or size.entries < LARGE_ENTRIES or operator.has_waves(self._modes))
         ):
             self._invert(pc, False)
             return
-        # Costs count in vectors of the subspace. Own factors come once the steps have wasted what they cost.
-        cost = Factorisation(size.entries, size.operations, operator.stored_entries())
-        self._own_solve = cost.solve_seconds(widths) / cost.vector_seconds
-        stays = choice == "shared" or 2 * cost.memory(widths) > shared_memory(operator.spaces.comm)
-        self._credit = np.inf if stays else FIRST_SOLVES + cost.seconds(widths) / cost.vector_seconds
         self.shared = self._level.shared(lambda: SharedFactors(operator, skeleton, prefix, cost))
+        # Costs count in vectors of the subspace. Own factors come once the steps have wasted what they cost.
+        self._own_solve = cost.solve_seconds(widths) / cost.vector_seconds
+        self._credit = max(FIRST_SOLVES - self.shared.solves, 0) + cost.seconds(widths) / cost.vector_seconds
+        if choice == "shared" or 2 * cost.memory(widths) > shared_memory(operator.spaces.comm):
+            self._credit = np.inf
         self.shared.adapt(self._modes)
 
     def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
         if self.shared and self._credit > 0:
             before, right = self.shared.solves, x.array_r.reshape(self._product.shapes[0])
             solution = self.shared.solve(self._modes, self._scale, self._product, right, self.reduction)
-            self._credit += min(self._own_solve - (self.shared.solves - before), 0)
+            self._credit += min(self._own_solve - _FIRST_CORRECTION - (self.shared.solves - before), 0)
             if solution is not None:
                 y.array_w[:] = solution.ravel()
                 return

@@ -30,6 +30,7 @@ class Level:
         self.operator, self.holds, self.basis, self._finest = operator, holds, holds.basis, finest
         self._patches: dict[tuple[str, float], Patches] = {}
         self._skeleton: Skeleton | None = None
+        self.was_factorised = False
         self._shared: PETSc.PC | None = None
         self.smoothing: dict[Patches, PatchInverses] = {}
         """The real inverses that outlive a step size."""
