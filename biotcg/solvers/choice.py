@@ -55,6 +55,23 @@ class Extent:
             * self.per_field(lambda n: math.comb(n + d, d) if self.simplices else (n + 1) ** d) ** 2
         )
 
+    @property
+    def patch(self) -> int:
+        """The unknowns around a vertex."""
+        d = self.dimension
+        return self.per_field(
+            lambda n: n ** (d + 1) - (n - 1) ** (d + 1) if self.simplices else (2 * n - 1) ** d
+        )
+
+    @property
+    def widths(self) -> list[int]:
+        return [2] * (self.stages // 2) + [1] * (self.stages % 2)
+
+    @property
+    def passes(self) -> float:
+        """The seconds that tuned steps take beside their solves."""
+        return self.steps * 3e-7 * self.unknowns * self.stages
+
     def per_field(self, nodes: Callable[[int], int]) -> int:
         """The unknowns at as many nodes as a space of each field's degree has."""
         return self.dimension * nodes(self.degree + 1) + self.scalars * nodes(self.degree)
@@ -68,7 +85,7 @@ class Extent:
         if self.vertex_factors:
             across = self.per_field(lambda degree: degree ** (d - 1)) * share ** (1 - 1 / d)
             entries, operations = self.vertex_factors[0] * across**2, self.vertex_factors[1] * across**3
-        return Factorisation(entries, operations, share * self.distinct * self.cell_entries)
+        return Factorisation(entries, operations, share * self.distinct * self.cell_entries, n)
 
 
 @dataclass(frozen=True)
@@ -80,54 +97,53 @@ class Cost:
 
 
 def estimate(solver: str, extent: Extent) -> Cost:
-    n, stages, factors = extent.unknowns, extent.stages, extent.factorisation()
-    widths = [2] * (stages // 2) + [1] * (stages % 2)
-    common = _BASE_BYTES + n * (250 + 110 * stages) + 10 * factors.cell_entries
-    # What every tuned step costs beside its solve.
-    passes = extent.steps * 3e-7 * n * stages
-    if solver == "direct":
-        if extent.waves or factors.entries < LARGE_ENTRIES:
-            seconds = extent.sizes * factors.seconds(widths) + extent.steps * (
-                factors.solve_seconds(widths) + 2e-3
-            )
-            return Cost(common + factors.memory(widths) + 4 * stages * extent.cell_entries, seconds + passes)
-        vectors = FIRST_SOLVES + 2 * extent.steps + 3 * extent.sizes
-        seconds = (1 + extent.sizes / 15) * factors.seconds([1], factors.prefers_single) + vectors * (
-            factors.vector_seconds + 4e-7 * n
-        )
-        return Cost(
-            common
-            + factors.memory([1], factors.prefers_single)
-            + 4 * extent.cell_entries
-            + 8 * MOST_VECTORS * n,
-            seconds + passes,
-        )
-    if solver == "reference-lu":
-        fields = stages * (2 - 0.15 * (extent.dimension - 1))
-        return Cost(common + fields**2 * (30 * extent.cell_entries + 36 * factors.entries), math.inf)
-    d, vertices = extent.dimension, extent.nodes(1)
-    patch = extent.per_field(
-        lambda n: n ** (d + 1) - (n - 1) ** (d + 1) if extent.simplices else (2 * n - 1) ** d
-    )
-    if solver == "reference-vanka":
-        return Cost(
-            common + (2 * stages) ** 2 * (8 * vertices * patch**2 + 14 * extent.cell_entries), math.inf
-        )
+    n, stages = extent.unknowns, extent.stages
+    own = _ESTIMATES[solver](extent)
+    common = _BASE_BYTES + n * (250 + 110 * stages) + 10 * extent.distinct * extent.cell_entries
+    return Cost(common + own.memory, own.seconds)
+
+
+def _direct(extent: Extent) -> Cost:
+    factors, widths = extent.factorisation(), extent.widths
+    if extent.waves or factors.entries < LARGE_ENTRIES:
+        solves = extent.steps * (factors.solve_seconds(widths) + 2e-3)
+        memory = factors.memory(widths) + 4 * extent.stages * extent.cell_entries
+        return Cost(memory, extent.sizes * factors.seconds(widths) + solves + extent.passes)
+    single, vectors = factors.prefers_single, FIRST_SOLVES + 2 * extent.steps + 3 * extent.sizes
+    seconds = (1 + extent.sizes / 15) * factors.seconds([1], single) + vectors * factors.vector_seconds
+    memory = factors.memory([1], single) + 4 * extent.cell_entries + 8 * MOST_VECTORS * extent.unknowns
+    return Cost(memory, seconds + extent.passes)
+
+
+def _multigrid(extent: Extent) -> Cost:
+    n, stages, r, d = extent.unknowns, extent.stages, extent.degree, extent.dimension
+    vertices, patch, distinct, widths = extent.nodes(1), extent.patch, extent.distinct, extent.widths
     copies, set_ups = (stages, extent.sizes) if extent.waves else (1, 1 + extent.sizes / 4)
-    inverses = 4 * copies * patch**2 * min(vertices, 60 + 1.2 * extent.distinct * vertices)
+    inverses = 4 * copies * patch**2 * min(vertices, 60 + 1.2 * distinct * vertices)
     seconds = set_ups * 2.5e-11 * inverses * patch
     if inverses > 2**31:
         inverses /= 2
-    work = vertices * patch**2 * (stages + 12 * copies * extent.distinct) + stages * extent.cell_entries * (
-        1 + 18 * extent.distinct
-    )
-    r = extent.degree
-    seconds += (3 if r == 1 else 1.2) * (passes + extent.steps * (1.2e-9 * work + 4e-3))
+    smoothing = vertices * patch**2 * (stages + 12 * copies * distinct)
+    work = smoothing + stages * extent.cell_entries * (1 + 18 * distinct)
+    seconds += (3 if r == 1 else 1.2) * (extent.passes + extent.steps * (1.2e-9 * work + 4e-3))
     coarse = extent.factorisation((max(r // 2 + (r > 1), 1) / (r + 1)) ** d / 2 ** (d * extent.refinements))
     seconds += extent.sizes * coarse.seconds(widths, True) + 6 * extent.steps * coarse.solve_seconds(widths)
     # A coarsest level that would cost more than the cells is coarsened further.
-    below = min(coarse.memory(widths, True), 20 * stages * factors.cell_entries + 100 * n)
-    return Cost(common + inverses + 400 * n * stages + below, seconds)
+    below = min(coarse.memory(widths, True), 20 * stages * distinct * extent.cell_entries + 100 * n)
+    return Cost(inverses + 400 * n * stages + below, seconds)
+
+
+def _reference_lu(extent: Extent) -> Cost:
+    fields = extent.stages * (2 - 0.15 * (extent.dimension - 1))
+    return Cost(fields**2 * (30 * extent.cell_entries + 36 * extent.factorisation().entries), math.inf)
+
+
+def _reference_vanka(extent: Extent) -> Cost:
+    entries = 8 * extent.nodes(1) * extent.patch**2 + 14 * extent.cell_entries
+    return Cost((2 * extent.stages) ** 2 * entries, math.inf)
+
+
+_ESTIMATES = dict(zip(SOLVERS[1:], (_direct, _multigrid, _reference_lu, _reference_vanka), strict=True))
 
 
 def choose(solver: str, extent: Extent, memory: float) -> str:
