@@ -34,8 +34,7 @@ class Context:
         self.sampler = functools.lru_cache(maxsize=4096)(self._sampler)
 
     def _sampler(self, points: Points) -> tuple[sparse.csr_array, np.ndarray]:
-        """The rows that give each field's components at points, and whether they exist, (point, component).
-        """
+        """The rows that give the fields' components at points, and whether they exist, (point, component)."""
         spaces, fields = self.spaces, self.equations.fields
         weights = spaces.point_weights(points)
         present = [[lies_in(spaces.mesh, point, field.cells) for field in fields] for point in points]

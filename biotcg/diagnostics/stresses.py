@@ -48,8 +48,7 @@ class Stresses:
         return stress
 
     def fluxes(self, fields: Mapping[str, Expr]) -> list[Expr | None]:
-        """For each field, what gives the load that it takes from a facet when multiplied by the outer normal.
-        """
+        """For each field, what gives its load from a facet when multiplied by the outer normal."""
         material = self._body.material
         inflows = [-darcy_flux(fields[name], diffusion) for name, diffusion in material.diffusions.items()]
         known = [in_plane(self.total(fields), self._body.dimension), *inflows]

@@ -146,8 +146,7 @@ def _corner_weights(corners: np.ndarray) -> np.ndarray:
 
 
 def _by_wall(keys: np.ndarray, normals: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Joins normals that have one key and no crease between them: a number for each, and each number's mean.
-    """
+    """Joins normals with one key and no crease between them: a number for each, and each number's mean."""
     places = np.unique(keys, return_inverse=True)[1]
     at = sparse.csr_array((np.ones(len(keys)), (np.arange(len(keys)), places)), shape=(len(keys), len(keys)))
     pairs = np.column_stack((at @ at.T).nonzero())

@@ -71,8 +71,7 @@ def is_inside(mesh: Mesh, point: Sequence[float]) -> bool:
 
 
 def all_holding(mesh: Mesh, point: Point, cells: Cells) -> tuple[np.ndarray, np.ndarray]:
-    """The owned ones among some cells that hold a point of the mesh, and its reference coordinates in each.
-    """
+    """The owned ones among some cells that hold a point, and its reference coordinates in each."""
     near, points, misses = _candidates(mesh, position(mesh, point), cells)
     holds = misses <= max(min(mesh.comm.allgather(misses.min(initial=np.inf))), 0) + 1e-9
     return near[holds], points[holds]

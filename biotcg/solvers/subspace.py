@@ -71,8 +71,7 @@ class Subspace:
             ].T
 
     def _extend(self, field: int, parts: np.ndarray) -> int:
-        """Replace a field's parts by what they add to its basis, orthonormal and then zeros; and count those.
-        """
+        """Replace a field's parts by what they add to its basis, orthonormal and then zeros; count those."""
         basis, new = self._basis(field), parts.T.copy()
         new *= reciprocal(np.sqrt(self._comm.allreduce(np.einsum("ij,ij->i", new, new))))[:, None]
         for _ in range(2):
