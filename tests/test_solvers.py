@@ -107,7 +107,8 @@ def test_iterations_stay_bounded_under_refinement(label, most):
 
 
 def test_iterations_in_the_incompressible_limit():
-    assert iterations.mean_iterations(*iterations.ROWS[-1][1:], 3) <= 25
+    coarse, fine = (iterations.mean_iterations(*iterations.ROWS[-1][1:], refine, 2) for refine in (3, 4))
+    assert 2 <= fine <= min(12, coarse + 1)
 
 
 @pytest.mark.parametrize("solver", ["multigrid", "reference-vanka"])

@@ -78,6 +78,9 @@ class ModalSolver:
         self._matrices += [level.matrix for level in levels[1:]] + prolongations
         pc.setType("mg")
         pc.setMGLevels(len(levels))
+        refined = len({scaled.level.operator.spaces.mesh for scaled in levels}) > 2
+        if refined and self.fine.level.operator.is_saddle_point(self._modes):
+            pc.setMGCycleType(PETSc.PC.MGCycleType.W)  # A V-cycle would need more iterations with each level.
         for index, scaled in enumerate(reversed(levels)):
             solver = pc.getMGSmoother(index)
             solver.setOperators(scaled.matrix)

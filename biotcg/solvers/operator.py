@@ -101,6 +101,18 @@ class Operator:
         )
         return bool(nodes > 1)
 
+    def is_saddle_point(self, modes: Sequence[Mode]) -> bool:
+        """Whether a scalar is little more than a constraint on the vector field, in a tenth of the cells."""
+        sizes = {key: np.mean([abs(mode.weight(key)) for mode in modes]) for key in self.keys}
+        whole, own = (
+            self._cell_diagonals({key: size * (coupled or not key.skew) for key, size in sizes.items()})
+            for coupled in (True, False)
+        )
+        found = np.zeros(self.kind_count, dtype=bool)
+        for part in self.spaces.cell_slices[1:]:
+            found |= whole[:, part].sum(axis=1) > 100 * own[:, part].sum(axis=1)
+        return self.spaces.comm.allreduce(int(10 * found[self.cells.kinds].sum()) - len(self.cells.kinds)) > 0
+
     def touching(self, marked: np.ndarray) -> Items:
         """The cells that hold one of the marked unknowns. Collective."""
         local = self.spaces.local_unknowns()
