@@ -10,6 +10,7 @@ from biotcg import _internals
 from biotcg.discretisation.holds import Holds, Normals
 from biotcg.discretisation.spaces import Spaces
 from biotcg.solvers.condensation import Skeleton
+from biotcg.solvers.lines import flat_cell_count
 from biotcg.solvers.operator import Operator
 from biotcg.solvers.patch_inverses import PatchInverses
 from biotcg.solvers.patches import FLAT, Patches
@@ -108,10 +109,10 @@ class Level:
             return False
         if self.operator.spaces.ranges[-1] <= _COARSE_UNKNOWNS:
             return True
-        return (
-            self.skeleton(self.holds.free).pattern.dissection.entries
-            < _COARSE_SHARE * self._finest.stored_entries()
-        )
+        # Flat cells share no work on their lines, and equal degrees serve them badly.
+        flat = flat_cell_count(self._finest.spaces, FLAT) * self._finest.cell_size**2
+        work = max(self._finest.stored_entries(), flat)
+        return self.skeleton(self.holds.free).pattern.dissection.entries < _COARSE_SHARE * work
 
 
 def _coarse_normals(normals: Normals, transfer: Transfer) -> Normals:

@@ -19,10 +19,17 @@ from biotcg.solvers.sparsity import Pattern, blocks_of
 
 
 def short_edges(spaces: Spaces, aspect: float) -> np.ndarray:
-    """The vertices' names on all ranks, (edge, end).
+    """The vertices' names on all ranks, (edge, end), of edges whose cell is `aspect` times as long."""
+    edges = np.vstack(spaces.comm.allgather(np.unique(_own_short_edges(spaces, aspect)[1], axis=0)))
+    return edges[edges[:, 0] != edges[:, 1]]
 
-    An edge is short if its cell is `aspect` times as long.
-    """
+
+def flat_cell_count(spaces: Spaces, aspect: float) -> int:
+    return int(spaces.comm.allreduce(len(np.unique(_own_short_edges(spaces, aspect)[0]))))
+
+
+def _own_short_edges(spaces: Spaces, aspect: float) -> tuple[np.ndarray, np.ndarray]:
+    """The cell of each, and its ends."""
     vertices = cell_vertices(spaces.layout.names, spaces.layout.corners)[2].reshape(
         -1, spaces.mesh.ufl_cell().num_vertices
     )
@@ -34,9 +41,7 @@ def short_edges(spaces: Spaces, aspect: float) -> np.ndarray:
     )
     squares = np.column_stack([((points[:, a] - points[:, b]) ** 2).sum(axis=1) for a, b in ends])
     cells, pairs = np.nonzero(aspect**2 * squares < squares.max(axis=1, keepdims=True))
-    edges = np.unique(vertices[cells[:, None], ends[pairs]], axis=0)
-    edges = np.vstack(spaces.comm.allgather(edges))
-    return edges[edges[:, 0] != edges[:, 1]]
+    return cells, vertices[cells[:, None], ends[pairs]]
 
 
 class Lines:
