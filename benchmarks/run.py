@@ -28,6 +28,7 @@ BLOCKS = {
         machine,
         sites.sites,
         sites.sites_multigrid,
+        sites.sites_size,
         sites.sites_opengeosys,
         sites.sites_growth,
         sites.sites_recording,

@@ -108,6 +108,21 @@ def sites_multigrid():
     )
 
 
+def sites_size():
+    runs = [_warm("footing-tet", fineness, "multigrid") for fineness in (0.88, 2.02)]
+    rows = [
+        [
+            each["unknowns_per_step"],
+            each["total"],
+            each["iterations_mean"],
+            each["memory"],
+            1e6 * each["total"] / each["unknowns_per_step"],
+        ]
+        for each in runs
+    ]
+    return table(["unknowns", "s", "iterations", "peak GiB", "microseconds an unknown"], rows)
+
+
 def sites_opengeosys():
     rows = []
     for name, fineness in (("tunnel-tri", 1), ("footing-tet", 0.6)):
