@@ -19,8 +19,8 @@ from biotcg.solvers.shared import SharedFactors
 from biotcg.solvers.transfer import Transfer
 
 _COARSE_UNKNOWNS = 3000
-_COARSE_SHARE = 1.5
-"""The most entries in the coarsest factors, for each one in the finest cell matrices."""
+_COARSE_SHARE, _COARSE_OPERATIONS = 1.5, 3000
+"""The most entries and operations of the coarsest factors, for each one in the finest cell matrices."""
 
 
 class Level:
@@ -112,7 +112,8 @@ class Level:
         # Flat cells share no work on their lines, and equal degrees serve them badly.
         flat = flat_cell_count(self._finest.spaces, FLAT) * self._finest.cell_size**2
         work = max(self._finest.stored_entries(), flat)
-        return self.skeleton(self.holds.free).pattern.dissection.entries < _COARSE_SHARE * work
+        size = self.skeleton(self.holds.free).pattern.dissection
+        return size.entries < _COARSE_SHARE * work and size.operations < _COARSE_OPERATIONS * work
 
 
 def _coarse_normals(normals: Normals, transfer: Transfer) -> Normals:
