@@ -5,7 +5,7 @@ itself, the unknown's integral. The other fields are scalars of first order, and
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeVar
 
 from ufl.core.expr import Expr
@@ -36,7 +36,24 @@ class Field:
     """Whether a start in equilibrium keeps its initial value."""
 
 
-@dataclass(frozen=True, order=True)
+@dataclass(frozen=True)
+class Memory:
+    """The factor sum(weight / (1 + time z)) on some terms.
+
+    They act on the weighted sum of filtered copies y of the unknowns x, each with time y_t + y = x.
+    """
+
+    name: str
+    times: tuple[float, ...]
+    weights: tuple[float, ...]
+    of_rate: bool = False
+    """Whether the vector's copies filter its unknown's derivative, and its equation takes theirs."""
+
+    def symbol(self, z: complex) -> complex:
+        return sum(weight / (1 + time * z) for time, weight in zip(self.times, self.weights, strict=True))
+
+
+@dataclass(frozen=True)
 class Block:
     """A part of the left side: how the field `columns` enters the equation of the field `rows`."""
 
@@ -45,9 +62,14 @@ class Block:
     power: int
     componentwise: bool = False
     """Whether it is a scalar matrix that acts alike on each component of the vector field."""
+    memory: Memory | None = None
 
     def symbol(self, z: complex) -> complex:
-        return z**self.power
+        return z**self.power * (self.memory.symbol(z) if self.memory else 1)
+
+    @property
+    def partner(self) -> "Block":
+        return replace(self, rows=self.columns, columns=self.rows)
 
     @property
     def skew(self) -> bool:
@@ -83,11 +105,17 @@ class Load:
     value: Expr
     site: Site | None = None
     point: Point | None = None
+    """There a tensor acts on the test function's gradient."""
     against: Callable[[Expr], Expr] | None = None
     """What it takes of the test function, such as its gradient, if not the value."""
     cells: Cells = None
     drift: Expr | None = None
     """For a load that shifts a flux by a constant: the integrand of that flux's dissipation on its own."""
+    memory: Memory | None = None
+    beside: Expr | None = None
+    """If that flux has a memory: the memory, and the shift's density against the vector's copies."""
+    integrations: int = 0
+    """How often its value is still to be integrated in time; see `physics/clocks.py`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,11 +127,12 @@ class Prescribed:
     site: Site
     value: Expr
     relative: bool = False
-    """Whether the vector field stays where it is, whatever the value."""
+    """Whether the vector field follows only the value's changes, from where it is."""
     from_start: bool = True
     """Whether it holds at the start, and so has a part in an equilibrium there."""
     nodes: Nodes | None = None
     """In place of the site's."""
+    integrations: int = 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -168,6 +197,10 @@ class Equations:
 
     def cells_of(self, load: Load) -> Cells:
         return common_cells(self.fields[load.field].cells, load.cells)
+
+    @property
+    def memories(self) -> list[Memory]:
+        return list(dict.fromkeys(each.block.memory for each in self.integrals if each.block.memory))
 
     def all_of(self, kind: type[Kind]) -> list[Kind]:
         return [each for each in self.constraints if isinstance(each, kind)]

@@ -1,5 +1,7 @@
 """Discrete initial values."""
 
+from dataclasses import replace
+
 import firedrake as fd
 import numpy as np
 import ufl
@@ -50,7 +52,11 @@ def _correction(equations: Equations, spaces: Spaces, field: int, error: Expr, m
     """The projection of the interpolation error, which is zero at prescribed nodes."""
     space, cells = spaces.of_fields[field], equations.fields[field].cells
     test, block = fd.TestFunction(space), Block(field, field, INTEGRAL if field == VECTOR else VALUE)
-    elliptic = [each for each in equations.integrals if each.block == block and each.site is None]
+    elliptic = [
+        each
+        for each in equations.integrals
+        if replace(each.block, memory=None) == block and each.site is None
+    ]
     if cells is not None:
         # The data need have no value where the field does not live.
         error = ufl.conditional(spaces.indicator(cells) > 0, error, ufl.zero(*error.ufl_shape))

@@ -1,42 +1,51 @@
 """The weak form in UFL, from the list of terms."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import ufl
 from ufl import Form, inner
 from ufl.core.expr import Expr
 
 from biotcg import _internals
-from biotcg.discretisation.equations import INTEGRAL, RATE, Equations, Integral, Load, sign
+from biotcg.discretisation.equations import INTEGRAL, RATE, Block, Equations, Integral, Load, sign
 from biotcg.discretisation.spaces import Spaces
 
-Operand = Callable[[int, int], Expr]
-"""Gives what a term takes, from a field's number and the power of z."""
+Operand = Callable[[Block], Expr]
+"""Gives what a block takes of its field."""
 
 
 def integrands(integral: Integral, operand: Operand, tests: Sequence[Expr]) -> Iterator[Expr]:
     """The integrand, and that of its partner if it has one."""
-    rows, columns, power = integral.block.rows, integral.block.columns, integral.block.power
-    yield integral.integrand(operand(columns, power), tests[rows])
+    block = integral.block
+    yield integral.integrand(operand(block), tests[block.rows])
     if integral.mutual:
-        yield sign(rows) * sign(columns) * integral.integrand(tests[columns], operand(rows, power))
+        partner = integral.integrand(tests[block.columns], operand(block.partner))
+        yield sign(block.rows) * sign(block.columns) * partner
+
+
+def form_of(integrals: Iterable[Integral], spaces: Spaces, operand: Operand, tests: Sequence[Expr]) -> Form:
+    forms = [
+        spaces.integral(integrand, integral.site, integral.cells)
+        for integral in integrals
+        for integrand in integrands(integral, operand, tests)
+    ]
+    return sum(forms, Form([]))
 
 
 def semi_discrete_form(
     equations: Equations, spaces: Spaces, state: Sequence[Expr], tests: Sequence[Expr]
 ) -> Form:
-    """The left side, with `irksome.Dt` for the time derivatives. Both lists have the parts of a state."""
+    """The left side but for memory, with `irksome.Dt` for derivatives. Both lists have a state's parts."""
     Dt = _internals.import_irksome().Dt
     integrated, *unknowns = state
 
-    def operand(field: int, power: int) -> Expr:
-        return integrated if power == INTEGRAL else Dt(unknowns[field]) if power == RATE else unknowns[field]
+    def operand(block: Block) -> Expr:
+        unknown = unknowns[block.columns]
+        return integrated if block.power == INTEGRAL else Dt(unknown) if block.power == RATE else unknown
 
-    form = inner(Dt(integrated) - unknowns[0], tests[0]) * spaces.dx
-    for integral in equations.integrals:
-        for integrand in integrands(integral, operand, tests[1:]):
-            form += spaces.integral(integrand, integral.site, integral.cells)
-    return form
+    plain = [integral for integral in equations.integrals if not integral.block.memory]
+    definition = inner(Dt(integrated) - unknowns[0], tests[0]) * spaces.dx
+    return definition + form_of(plain, spaces, operand, tests[1:])
 
 
 def load_integrand(load: Load, tests: Sequence[Expr]) -> Expr:

@@ -62,22 +62,30 @@ class Operator:
 
     def __init__(self, cells: CellMatrices) -> None:
         self.cells, self.spaces, self.keys = cells, cells.spaces, list(cells.blocks)
+        self.plain = [key for key in self.keys if not key.memory]
         self.items = Items(cells.kinds, self.spaces.local_unknowns())
         self.places = block_places(cells.blocks, self.spaces)
         self.kind_count, self.cell_size = len(cells.blocks[self.keys[0]]), self.items.inputs.shape[1]
 
-    def terms(self, mixes: Mixes) -> list[Term]:
+    def terms(self, mixes: Mixes, into_vector: bool | None = None) -> list[Term]:
+        """With `into_vector`, only those in the vector field's equation, or only the others."""
         return [
             Term(matrices, mixes[key], row, column)
             for key, matrices, row, column in self.places
             if key in mixes and mixes[key].any()
+            if into_vector in (None, row < self.spaces.cell_slices[VECTOR].stop)
         ]
 
     def acts(self, field: int, power: int) -> np.ndarray:
-        """Whether the field has a term of this power in its own equation, in each owned cell."""
+        """Whether the field has a term of this power, without memory, in its own equation, by owned cell."""
+        own = (field, field, power)
+        return self.cells_of([key for key in self.plain if (key.rows, key.columns, key.power) == own])
+
+    def cells_of(self, keys: Sequence[Block]) -> np.ndarray:
+        """Whether any of these blocks has a matrix, in each owned cell."""
         found = np.zeros(self.kind_count, dtype=bool)
         for key, matrices, _, _ in self.places:
-            if (key.rows, key.columns, key.power) == (field, field, power):
+            if key in keys:
                 found |= matrices.addresses != 0
         return found[self.cells.kinds]
 
@@ -128,10 +136,16 @@ class Operator:
             dict.fromkeys(self.keys, 0 * np.eye(width)) | dict.fromkeys(keys, np.eye(width)), items
         )
 
-    def product(self, mixes: Mixes, items: Items | None = None, scale: np.ndarray | None = None) -> Product:
+    def product(
+        self,
+        mixes: Mixes,
+        items: Items | None = None,
+        scale: np.ndarray | None = None,
+        into_vector: bool | None = None,
+    ) -> Product:
         """The sum of mix (x) block, over all cells or over some, with `scale` on both sides."""
         halo, widths = self.spaces.halo, next(iter(mixes.values())).shape[::-1]
-        parts = [Part(items or self.items, self.terms(mixes))]
+        parts = [Part(items or self.items, self.terms(mixes, into_vector))]
         return Product(self.spaces.comm, (halo, halo), widths, parts, scales=(scale, scale))
 
     def modal_product(
@@ -167,7 +181,7 @@ class Operator:
                     np.einsum("kii->ki", matrices.array)
                 )
         softness = reciprocal(diagonal[:, slices[VECTOR]])
-        for key in (key for key in self.keys if key.skew):
+        for key in (key for key in self.plain if key.skew):
             block = self.cells.blocks[key]
             diagonal[:, slices[key.rows]] += size[key] ** 2 * (block * block @ softness[:, :, None])[:, :, 0]
         return diagonal

@@ -133,7 +133,9 @@ def _stabilisation(cells: CellMatrices) -> dict[Block, np.ndarray]:
     Equal degrees for all fields have spurious modes in the scalars, which this term holds in check.
     """
     varying = {
-        key.rows: each - each.mean(axis=1, keepdims=True) for key, each in cells.blocks.items() if key.skew
+        key.rows: each - each.mean(axis=1, keepdims=True)
+        for key, each in cells.blocks.items()
+        if key.skew and not key.memory
     }
     softness = reciprocal(np.einsum("kii->ki", cells.blocks[Block(VECTOR, VECTOR, INTEGRAL)]))[:, None]
     return {
