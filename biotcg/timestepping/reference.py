@@ -1,9 +1,11 @@
 """The reference stage system: the paper's quadrature form in UFL, solved by Firedrake under PETSc options.
 
-It is made from the semi-discrete form by substitution, and shares no algebra with the tuned path.
+It is made from the semi-discrete form by substitution, and shares no algebra with the tuned path
+but the elimination of memory.
 """
 
 import dataclasses
+import functools
 import gc
 from typing import Any
 
@@ -12,18 +14,20 @@ import numpy as np
 import ufl
 from firedrake.petsc import PETSc
 from ufl import Form
+from ufl.core.expr import Expr
 
 from biotcg import _internals
-from biotcg.discretisation.equations import Equations
+from biotcg.discretisation.equations import VECTOR, Block, Equations, Memory
 from biotcg.discretisation.held import held_conditions
 from biotcg.discretisation.holds import Holds
 from biotcg.discretisation.loads import Loads
 from biotcg.discretisation.spaces import Spaces
-from biotcg.discretisation.weak_form import load_form, semi_discrete_form
+from biotcg.discretisation.weak_form import form_of, load_form, semi_discrete_form
 from biotcg.errors import InputError, SolverError
 from biotcg.formulas.evaluation import set_time, signals_in
 from biotcg.solvers.convergence import meet_tolerance, raise_if_diverged
 from biotcg.solvers.options import StageOptions
+from biotcg.timestepping.memory import stage_matrix
 from biotcg.timestepping.reduced import ReducedSolver
 from biotcg.timestepping.schemes import Tableau
 from biotcg.timestepping.stages import StepData
@@ -55,8 +59,11 @@ class ReferenceStages:
         self._set_units(scale)
         self._loads, self._nodal_loads = loads, fd.Cofunction(self._space.dual())
 
+        self._remembered: dict[tuple[Memory, bool, int, int], fd.Function] = {}
+        """What the past gives, by the memory, whether it is a rate, the stage and the field."""
+
         left, right = self._forms()
-        right = right + self._nodal_loads if loads.has_nodal_part else right
+        right = right + self._nodal_loads
         if holds.basis.changes:
             self._solver: Any = ReducedSolver(left, right, spaces, holds, len(table.stages), options)
             return
@@ -104,6 +111,7 @@ class ReferenceStages:
             for clock in self._clocks
         ]
         left, right = Form([]), Form([])
+        remembering = [integral for integral in equations.integrals if integral.block.memory]
         at_rest = [ufl.zero(*old.ufl_shape) for old in self._old]
         for i, tested in enumerate(tests):
             slopes = [fd.Constant(rate / self._size) for rate in table.rates[i]]
@@ -113,11 +121,26 @@ class ReferenceStages:
             ]
             left += weak_form(trials[i], rates, tested)
             right -= fd.Constant(1 + table.carry[i]) * weak_form(self._old, at_rest, tested)
+            left += form_of(remembering, spaces, functools.partial(self._recalled, i, trials), tested[1:])
+            right -= form_of(remembering, spaces, functools.partial(self._from_past, i), tested[1:])
             for j in np.flatnonzero(table.load_mix[i]):
                 right += fd.Constant(table.load_mix[i, j]) * load_form(
                     equations, loads_at[j], spaces, tested[1:]
                 )
         return left, right
+
+    def _recalled(self, stage: int, trials: list[list], block: Block) -> Expr:
+        """What a block with memory takes of this step's increments."""
+        assert block.memory is not None
+        factors = stage_matrix(block.memory, self._table, self._size, block.power)[stage]
+        return sum(
+            fd.Constant(each) * trial[1 + block.columns] for each, trial in zip(factors, trials, strict=True)
+        )
+
+    def _from_past(self, stage: int, block: Block) -> Expr:
+        assert block.memory is not None
+        key = (block.memory, block.memory.of_rate and block.rows == VECTOR, stage, block.columns)
+        return self._remembered.setdefault(key, fd.Function(self._spaces.of_fields[block.columns]))
 
     @staticmethod
     def _by_stage(arguments: tuple, units: tuple[float, ...]) -> list[list]:
@@ -151,7 +174,12 @@ class ReferenceStages:
             set_time(self._equations.time, self._signals, t)
             for shared, own in clock.items():
                 own.assign(float(shared))
-        self._set_nodal_loads(data.times)
+        self._set_nodal_loads(data)
+        past: dict[Memory, Any] = {
+            each.filter.memory: each.operands(np.eye(len(table.stages))) for each in data.memory
+        }
+        for (memory, is_rate, stage, field), function in self._remembered.items():
+            function.dat.data_wo.reshape(-1)[:] = past[memory][is_rate][spaces.slices[field], stage]
         prescribed = np.zeros((spaces.size, len(table.stages)))
         prescribed[self._holds.held] = data.boundary
         self._increments.zero()
@@ -203,10 +231,13 @@ class ReferenceStages:
         for condition in self._variational.bcs:
             condition.apply(self._increments)
 
-    def _set_nodal_loads(self, times: np.ndarray) -> None:
-        loads = np.zeros((self._spaces.size, len(times)))
-        self._loads.add_nodal_part(loads, times)
-        self._fill(self._nodal_loads, loads @ self._table.load_mix.T, np.array(self._test_units))
+    def _set_nodal_loads(self, data: StepData) -> None:
+        loads = np.zeros((self._spaces.size, len(data.times)))
+        self._loads.add_nodal_part(loads, data.times)
+        loads = loads @ self._table.load_mix.T
+        if data.further is not None:
+            loads += self._spaces.signs[:, None] * data.further
+        self._fill(self._nodal_loads, loads, np.array(self._test_units))
 
     def _fill(self, target: fd.Function, values: np.ndarray, factors: np.ndarray) -> None:
         """From (unknown, stage), with a factor for each part of a state."""

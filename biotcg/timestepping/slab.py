@@ -1,11 +1,13 @@
 """The solution on one step, and at one time within it."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from biotcg.formulas.inputs import Captured
 from biotcg.timestepping.interval import Interval
+from biotcg.timestepping.memory import Recall
 from biotcg.timestepping.schemes import Tableau, lagrange
 
 
@@ -20,6 +22,8 @@ class Instant:
     held_loads: np.ndarray
     """The loads on the unknowns that constraints act on."""
     inputs: Captured
+    memory: Mapping[str, tuple[np.ndarray, np.ndarray | None]]
+    """For each memory's name, its copies' weighted sum and perhaps that sum's rate, each (unknown, 1)."""
 
 
 @dataclass(frozen=True)
@@ -35,6 +39,7 @@ class Slab:
     held_loads: np.ndarray
     """(bound unknown, node)."""
     inputs: Captured
+    memory: Sequence[Recall] = ()
 
     @property
     def start(self) -> float:
@@ -56,4 +61,5 @@ class Slab:
             increments @ (lagrange(table.points, at) @ table.point_rates)[0] / self.size,
             self.held_loads @ lagrange(table.nodes, at)[0],
             self.inputs,
+            {each.filter.memory.name: (each.values(at), each.rates(at)) for each in self.memory},
         )

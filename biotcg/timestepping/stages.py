@@ -1,9 +1,12 @@
 """What the tuned and the reference stage system have in common."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
+
+from biotcg.timestepping.memory import Recall
 
 
 @dataclass(frozen=True)
@@ -20,6 +23,9 @@ class StepData:
     """The increments of the prescribed unknowns, (fixed unknown, stage)."""
     guesses: list[np.ndarray]
     """Arrays of (unknown, stage), some combination of which lies near the increments of the unknowns."""
+    memory: Sequence[Recall] = ()
+    further: np.ndarray | None = None
+    """A further right side for each stage's equation, (unknown, stage), with the blocks' signs."""
 
 
 class StageSystem(Protocol):

@@ -5,7 +5,8 @@ With Z = rates / size and w = 1 + carry, the integral's increments are dy = Z^-1
 
     (Z K_1 + K_0 + Z^-1 K_-1) dx = load_mix F - w K_0 x - K_-1 (w y + Z^-1 w x)
 
-which falls apart into one complex symmetric system for each pair of eigenvalues z of Z.
+which falls apart into one complex symmetric system for each pair of eigenvalues z of Z. Blocks with a memory
+join in with their symbols at Z; see `memory.py`.
 """
 
 from collections.abc import Sequence
@@ -71,7 +72,7 @@ class TunedStages:
             INTEGRAL: -to_modes @ np.column_stack([w, integrate @ w]),
         }
         self._old_terms = operator.product(
-            {key: of_old[key.power] for key in operator.keys if key.power in of_old}
+            {key: of_old[key.power] for key in operator.plain if key.power in of_old}
         )
 
     def solve(self, data: StepData) -> tuple[np.ndarray, int]:
@@ -91,6 +92,10 @@ class TunedStages:
         right = data.loads @ self._load_mix
         right[cut:] *= -1  # The sign of the scalars' equations.
         right += self._old_terms(old)
+        for recall in data.memory:
+            right -= recall.filter.forces(*recall.operands(self._to_modes))
+        if data.further is not None:
+            right += data.further @ self._to_modes
         if any(spaces.comm.allgather(data.boundary.any())):
             prescribed = np.zeros_like(right)
             prescribed[self._fixed] = data.boundary @ self._to_modes

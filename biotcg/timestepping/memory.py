@@ -1,0 +1,154 @@
+"""The filtered copies of the unknowns that terms with memory act on.
+
+A copy y shares the space of its unknown x, so the scheme solves time y_t + y = x node by node. In the
+notation of `tuned.py`, its increments are
+
+    dy = (1 + time Z)^-1 (dx + w x - w y),    or for a copy of x_t:    dy = (1 + time Z)^-1 (Z dx - w y)
+
+and it drops out of the solve as the vector field's integral does.
+"""
+
+import functools
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from biotcg.discretisation.equations import VECTOR, Equations, Memory
+from biotcg.solvers.operator import Operator
+from biotcg.solvers.products import Items, Product
+from biotcg.timestepping.schemes import Tableau, lagrange
+
+Copies = Mapping[str, np.ndarray]
+"""For each memory's name, its copies as (unknown, pole)."""
+
+
+class Filter:
+    """One memory in one phase. Every method is collective."""
+
+    def __init__(self, memory: Memory, equations: Equations, operator: Operator) -> None:
+        self.memory, self.spaces, self._operator = memory, operator.spaces, operator
+        self.keys = [key for key in operator.keys if key.memory == memory]
+        self.inside = any(each.site is None for each in equations.integrals if each.block.memory == memory)
+        """Whether it belongs to the body, and not to what lies beyond a boundary."""
+        self.elastic = self.inside and not memory.of_rate
+        """Whether it answers a sudden change of the vector field as a spring does."""
+        spaces, cells = self.spaces, operator.cells_of(self.keys)
+        self._items = operator.cells_among(cells)
+        used = spaces.halo.accumulate(spaces.local_unknowns()[cells]) > 0
+        for field, part in enumerate(spaces.slices):
+            used[part] &= any(field in (key.rows, key.columns) for key in self.keys)
+        vector = np.arange(spaces.size) < spaces.vector_size
+        self.rows = _compact(used & vector), _compact(used & ~vector)
+        """The unknowns that have copies: of the vector field, and of the scalars."""
+        self._products = functools.cache(self._product)
+
+    def first_copies(self, state: np.ndarray, moved: np.ndarray | None = None) -> np.ndarray:
+        """After a long rest with the scalars as they are, and perhaps a sudden move of the vector field."""
+        copies, (vector, scalars) = np.zeros((self.spaces.size, len(self.memory.times))), self.rows
+        copies[scalars] = self.spaces.unknowns(state)[scalars, None]
+        if moved is not None and self.elastic:
+            copies[vector] = moved[vector, None] / self.memory.times
+        return copies
+
+    def forces(
+        self, values: np.ndarray, rates: np.ndarray | None = None, items: Items | None = None
+    ) -> np.ndarray:
+        """The signed blocks on (unknown, column). Given `rates`, the vector's equation takes those."""
+        width, items = values.shape[1], items or self._items
+        if rates is None:
+            return self._products(width, items, None)(values)
+        forces = self._products(width, items, False)(values)
+        forces += self._products(width, items, True)(rates)
+        return forces
+
+    def _product(self, width: int, items: Items, into_vector: bool | None) -> Product:
+        return self._operator.product(dict.fromkeys(self.keys, np.eye(width)), items, into_vector=into_vector)
+
+
+def _compact(marked: np.ndarray) -> np.ndarray | slice:
+    rows = np.flatnonzero(marked)
+    return slice(rows[0], rows[-1] + 1) if len(rows) and rows[-1] - rows[0] < 2 * len(rows) else rows
+
+
+class _Gains(NamedTuple):
+    """The copies' increments, as (pole, stage, ...)."""
+
+    of_increments: np.ndarray
+    of_old: np.ndarray
+    of_copy: np.ndarray
+
+
+@functools.lru_cache(maxsize=256)
+def _gains(times: tuple[float, ...], table: Tableau, size: float, of_rate: bool) -> _Gains:
+    rates, w = table.rates / size, 1 + table.carry
+    inverses = np.linalg.inv(np.eye(len(w)) + np.multiply.outer(times, rates))
+    return _Gains(inverses @ rates if of_rate else inverses, inverses @ w * (not of_rate), -inverses @ w)
+
+
+def stage_matrix(memory: Memory, table: Tableau, size: float, power: int) -> np.ndarray:
+    """A block's symbol at Z, (stage, stage)."""
+    inverses = _gains(memory.times, table, size, False).of_increments
+    return np.linalg.matrix_power(table.rates / size, power) @ np.tensordot(memory.weights, inverses, 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Recall:
+    """A memory's copies on one step. Results are (unknown, column)."""
+
+    filter: Filter
+    table: Tableau
+    size: float
+    copies: np.ndarray
+    old: np.ndarray
+    """The copies and the unknowns before the step."""
+    increments: np.ndarray | None = None
+    """The unknowns', (unknown, stage). Without them, results are the part that the past alone gives."""
+
+    def after(self) -> np.ndarray:
+        """The copies at the step's end."""
+        return self._each(1.0, np.eye(len(self.table.stages))[-1])
+
+    def jumps(self) -> np.ndarray:
+        """By how much each copy jumps at the start of a dG step."""
+        return self._each(0.0, lagrange(self.table.nodes, np.zeros(1))[0])
+
+    def values(self, fractions: np.ndarray) -> np.ndarray:
+        """The weighted sum at these fractions of the step."""
+        stages = lagrange(self.table.nodes, fractions)[:, int(self.table.continuous) :]
+        return self._weighted(np.ones(len(fractions)), stages.T)
+
+    def rates(self, fractions: np.ndarray) -> np.ndarray | None:
+        """Its derivative, if the vector's equation takes that."""
+        stages = lagrange(self.table.points, fractions) @ self.table.point_rates / self.size
+        return self._weighted(np.zeros(len(fractions)), stages.T) if self.filter.memory.of_rate else None
+
+    def operands(self, mix: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+        """The same two as the stages' equations take them, combined by a matrix of (stage, column)."""
+        values = self._weighted((1 + self.table.carry) @ mix, mix)
+        if not self.filter.memory.of_rate:
+            return values, None
+        return values, self._weighted(np.zeros(mix.shape[1]), self.table.rates.T @ mix / self.size)
+
+    def _each(self, kept: float, stages: np.ndarray) -> np.ndarray:
+        poles = np.eye(self.copies.shape[1])
+        return self._combined(kept * poles, poles[:, None] * stages[:, None])
+
+    def _weighted(self, kept: np.ndarray, stages: np.ndarray) -> np.ndarray:
+        weights = self.filter.memory.weights
+        return self._combined(np.outer(weights, kept), np.multiply.outer(weights, stages))
+
+    def _combined(self, kept: np.ndarray, changed: np.ndarray) -> np.ndarray:
+        """The old copies times (pole, column), plus their increments times (pole, stage, column)."""
+        memory, result = self.filter.memory, np.zeros((len(self.old), kept.shape[1]))
+        for field, rows in enumerate(self.filter.rows):
+            of_rate = memory.of_rate and field == VECTOR
+            gains = _gains(memory.times, self.table, self.size, of_rate)
+            part = self.copies[rows] @ (kept + np.einsum("psc,ps->pc", changed, gains.of_copy))
+            if not of_rate:
+                part += self.old[rows, None] @ np.einsum("psc,ps->c", changed, gains.of_old)[None]
+            if self.increments is not None:
+                part += self.increments[rows] @ np.einsum("psc,pst->tc", changed, gains.of_increments)
+            result[rows] = part
+        return result
