@@ -18,7 +18,7 @@ from biotcg.diagnostics.state import State, Step
 from biotcg.discretisation.initial import METHODS
 from biotcg.discretisation.spaces import spaces_for
 from biotcg.errors import InputError, require_choice, require_finite, require_integer, require_positive
-from biotcg.formulas.inputs import Inputs
+from biotcg.formulas.inputs import Captured, Inputs
 from biotcg.physics.problem import Problem, model_of
 from biotcg.solvers import choice
 from biotcg.solvers.costs import shared_memory
@@ -63,18 +63,14 @@ class Simulation:
         initial_values: str = "l2",
         damped_steps: int | None = None,
     ) -> None:
-        if not isinstance(problem, Problem):
-            raise InputError(f"problem must be a biotcg.Problem, not {type(problem).__name__}.")
+        check_settings(problem, solver, rtol)
         if not isinstance(scheme, CG | DG):
             raise InputError(f"scheme must be biotcg.CG(k) or biotcg.DG(k), not {scheme!r}.")
-        require_choice("solver", solver, choice.SOLVERS)
         require_choice("initial_values", initial_values, METHODS)
-        if require_positive("rtol", rtol) >= 1:
-            raise InputError(f"rtol must be below 1, not {rtol:g}.")
         if damped_steps is not None:
             require_integer("damped_steps", damped_steps, 0)
         self.problem, self.scheme, self._start = problem, scheme, require_finite("start", start)
-        self._model = model = model_of(problem)
+        self._model = model = model_of(problem).starting(self._start)
         equations = model.at_start(self._start).equations
         spaces = spaces_for(equations, space_degree)
         self._extent, self._memory = problem_extent(equations, spaces, scheme), shared_memory(spaces.comm)
@@ -97,17 +93,17 @@ class Simulation:
             self._choose(options)
         check_start(model, self._phases.current, self._start)
         self.unknowns_per_step = unknowns_per_step(self._phases.current)
-        self._term_inputs = Inputs(spaces.comm, model.own_integrands, equations.time)
+        self._term_inputs = Inputs(spaces.comm, model.fixed, equations.time)
         self._as_read = self._term_inputs.capture()
         self._position = self._phases.first_position(initial_values)
         self._origin = self._position.state if equations.equilibrium or equations.prestressed else 0.0
         self._last_meter: tuple[Stepper, EnergyMeter] | None = None
         self._read_with(self._phases.current)
-        self._energy = self._meter.initial(self._position.state)
+        self._energy = self._meter.initial(self._position)
         self._pace: Pace | None = None
         self._pacing: list[Any] | None = None
         self._resumed = False
-        self._instant = self._without_step(np.zeros(spaces.size))
+        self._instant = self._without_step({})
         self._options_checked = False
 
     def _choose(self, options: StageOptions) -> None:
@@ -197,9 +193,10 @@ class Simulation:
 
         `notes` is anything of your own that JSON can hold, and `resume` gives it back.
         """
-        snapshot = Snapshot(
-            self._position, self._instant().rates, self._energy, self._pace, self._pacing, notes
-        )
+        instant = self._instant()
+        rates: dict[str | None, np.ndarray] = {None: instant.rates}
+        rates.update({name: rate[:, 0] for name, (_, rate) in instant.memory.items() if rate is not None})
+        snapshot = Snapshot(self._position, rates, self._energy, self._pace, self._pacing, notes)
         self._checkpoints.save(Path(path), snapshot)
 
     def resume(self, path: str | Path) -> Any:
@@ -209,8 +206,10 @@ class Simulation:
         If `steps` is then asked for the same sizes as before, growing or chosen steps go on as they were.
         """
         snapshot = self._checkpoints.load(Path(path))
-        self._position, self._energy = snapshot.position, snapshot.energy
-        self._read_with(self._phases.stepper_at(self._position))
+        position, stepper = snapshot.position, self._phases.stepper_at(snapshot.position)
+        self._position = replace(position, copies=stepper.copies_at(position.state, position.copies))
+        self._energy = snapshot.energy
+        self._read_with(stepper)
         self._pace, self._pacing, self._resumed = snapshot.pace, snapshot.pacing, True
         self._instant = self._without_step(snapshot.rates)
         return snapshot.notes
@@ -235,8 +234,8 @@ class Simulation:
     def _norms(self, states: np.ndarray) -> np.ndarray:
         return self._meter_of(self._phases.current).norms(states)
 
-    def _without_step(self, rates: np.ndarray) -> Callable[[], Instant]:
-        instant = self._context.stepper.instant(self.time, rates)
+    def _without_step(self, rates: Mapping[str | None, np.ndarray]) -> Callable[[], Instant]:
+        instant = self._context.stepper.instant(self._position, rates)
         return lambda: instant
 
     def _follow(self, schedule: Schedule, pacing: list[Any], pace: Pace) -> Iterator[Step]:
@@ -259,11 +258,7 @@ class Simulation:
             raise InputError(
                 "the simulation was stepped from elsewhere while this loop was open; call `steps` anew."
             )
-        if self._term_inputs.changed_since(self._as_read):
-            raise InputError(
-                "a Constant or Function in one of your terms has changed, and a term cannot vary in time. "
-                "Save this simulation, and resume it with a new Simulation."
-            )
+        require_unchanged(self._term_inputs, self._as_read)
         if move.stepper is not self._context.stepper:
             self._read_with(move.stepper)
         self._position, self._energy = move.after, self._meter.after(move, self._energy)
@@ -278,6 +273,22 @@ class Simulation:
                 )
         solution = Solution(self._context, self.time, move.after.state, self._instant, move.slab)
         return Step(solution, move.after.number, move.iterations, self._energy)
+
+
+def check_settings(problem: Problem, solver: str, rtol: float) -> None:
+    if not isinstance(problem, Problem):
+        raise InputError(f"problem must be a biotcg.Problem, not {type(problem).__name__}.")
+    require_choice("solver", solver, choice.SOLVERS)
+    if require_positive("rtol", rtol) >= 1:
+        raise InputError(f"rtol must be below 1, not {rtol:g}.")
+
+
+def require_unchanged(inputs: Inputs, as_read: Captured) -> None:
+    if inputs.changed_since(as_read):
+        raise InputError(
+            "a Constant or Function in one of your terms has changed, and a term cannot vary in time; nor "
+            "can one in a velocity or an acceleration. Save this simulation, and resume it with a new one."
+        )
 
 
 def call_before_set_up(simulation: Simulation, hook: Callable[[], None] | None) -> None:

@@ -17,6 +17,7 @@ def _from_1(meta: dict[str, Any], arrays: dict[str, np.ndarray]) -> Archive:
     new = {name: meta[name] for name in own} | {
         "format": 2,
         "references": [],
+        "memories": [],
         "fields": ["displacement", None],
         "notes": {name: value for name, value in meta.items() if name not in own},
     }

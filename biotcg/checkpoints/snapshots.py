@@ -1,7 +1,7 @@
 """A simulation's snapshot to a checkpoint, and back."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -23,7 +23,8 @@ class Snapshot:
     """All that a simulation needs to go on exactly as it would have."""
 
     position: Position
-    rates: np.ndarray
+    rates: Mapping[str | None, np.ndarray]
+    """Of the unknowns at None, and of memories by their names."""
     energy: Energy
     pace: Pace | None
     pacing: list[Any] | None
@@ -42,7 +43,8 @@ class Checkpoints:
         named = {
             "integral": np.pad(position.state[: spaces.vector_size], (0, spaces.size - spaces.vector_size)),
             "unknowns": spaces.unknowns(position.state),
-            "rates": snapshot.rates,
+            **{_rate_name(name): each for name, each in snapshot.rates.items()},
+            **position.copies,
             **{f"history {index}": each for index, each in enumerate(position.history)},
             **position.references,
         }
@@ -56,6 +58,7 @@ class Checkpoints:
             "damped": position.damped,
             "history": len(position.history),
             "references": list(position.references),
+            "memories": list(position.copies),
             "energy": dataclasses.asdict(snapshot.energy),
             "pace": snapshot.pace and dataclasses.asdict(snapshot.pace),
             "pacing": snapshot.pacing,
@@ -89,11 +92,16 @@ class Checkpoints:
         state = np.concatenate([named("integral")[: spaces.vector_size, 0], named("unknowns")[:, 0]])
         history = tuple(named(f"history {index}") for index in range(meta["history"]))
         references = {name: named(name)[:, 0] for name in meta["references"]}
+        copies = {name: named(name) for name in meta["memories"]}
         return Snapshot(
-            Position(meta["time"], meta["steps"], state, meta["damped"], history, references),
-            named("rates").sum(axis=1),
+            Position(meta["time"], meta["steps"], state, meta["damped"], history, references, copies),
+            {name: named(_rate_name(name)).sum(axis=1) for name in (None, *copies)},
             Energy(**meta["energy"]),
             meta["pace"] and Pace(**meta["pace"]),
             meta["pacing"],
             meta["notes"],
         )
+
+
+def _rate_name(memory: str | None) -> str:
+    return "rates" if memory is None else f"rate of the {memory}"

@@ -83,17 +83,22 @@ class Phases:
         )
         references = {name: spaces.undifferentiated(state)} if self._first.prestressed else {}
         self._adopt(stepper, references)
+        copies = stepper.copies_at(state, {}, None if self._first.prestressed else state)
         if self._first.equilibrium:
             fields, borne = Equilibrium(stepper, start).solve(state)
             state[2 * spaces.vector_size :] = fields[spaces.vector_size :]
             fields[spaces.vector_size :] = 0
-            references = {name: references.get(name, 0) - fields, BORNE: borne}
+            references, copies = (
+                {name: references.get(name, 0) - fields, BORNE: borne},
+                stepper.copies_at(state, {}),
+            )
             self._adopt(stepper, references)
         elif stepper.quasi_static and not any(
             spaces.comm.allgather(stepper.operator.acts(VECTOR, VALUE).any())
         ):
-            state = instantaneous_state(stepper, state, start)
-        return Position(start, 0, state, self._damped_steps, (), references)
+            given, state = state, instantaneous_state(stepper, state, copies, start)
+            copies = stepper.copies_at(state, {}, state - given if self._first.prestressed else state)
+        return Position(start, 0, state, self._damped_steps, (), references, copies)
 
     def stepper_at(self, position: Position) -> Stepper:
         """That of the phase which led to a position."""
@@ -108,11 +113,7 @@ class Phases:
     def advance(self, position: Position, size: float, end: float) -> Move:
         entered = self._enter(position)
         move = self.current.advance(entered, size, end, sudden=entered is not position)
-        return (
-            move
-            if entered is position
-            else replace(move, before=position, entered=entered.state, abrupt=True)
-        )
+        return move if entered is position else replace(move, before=position, entered=entered, abrupt=True)
 
     def _from(self, time: float) -> Equations:
         """Those of the step that begins at a time."""
@@ -163,8 +164,9 @@ class Phases:
             for time, _ in stepper.equations.placed
             if time is not None
         }
-        damped = stepper.damped_after_jump
-        return Position(position.time, position.number, state, damped, (), placed | dict(position.references))
+        damped, copies = stepper.damped_after_jump, stepper.copies_at(state, position.copies)
+        references = placed | dict(position.references)
+        return Position(position.time, position.number, state, damped, (), references, copies)
 
     def _adopt(self, stepper: Stepper, references: Mapping[str, np.ndarray]) -> None:
         """Turn the references into the stepper's standing load."""

@@ -1,6 +1,6 @@
 """States without a step: just after a sudden load, and in equilibrium."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -17,6 +17,7 @@ from biotcg.solvers.levels import Level
 from biotcg.solvers.operator import Mode, Operator
 from biotcg.solvers.options import StageOptions
 from biotcg.solvers.rigid import loose_piece
+from biotcg.timestepping.memory import Copies
 from biotcg.timestepping.stepper import Stepper
 
 _EQUILIBRIUM_RTOL = 1e-12
@@ -25,10 +26,10 @@ _EQUILIBRIUM_RTOL = 1e-12
 
 def static_keys(operator: Operator) -> list[Block]:
     """The blocks of the vector field's equation that act on a body at rest."""
-    return [key for key in operator.keys if key.power == INTEGRAL or key.skew]
+    return [key for key in operator.keys if key.power == INTEGRAL or (key.skew and key.power == VALUE)]
 
 
-def instantaneous_state(stepper: Stepper, state: np.ndarray, start: float) -> np.ndarray:
+def instantaneous_state(stepper: Stepper, state: np.ndarray, copies: Copies, start: float) -> np.ndarray:
     """The equilibrium of a body without inertia under its first loads: the limit of a step of no length.
 
     The vector field's equation holds, and what the scalars' equations store is as in the given state.
@@ -40,7 +41,7 @@ def instantaneous_state(stepper: Stepper, state: np.ndarray, start: float) -> np
         stepper.spaces,
         stepper.spaces.vector_size,
     )
-    keys = static_keys(operator) + [key for key in operator.keys if key.power == RATE and key.rows != VECTOR]
+    keys = static_keys(operator) + [key for key in operator.plain if key.power == RATE and key.rows != VECTOR]
     prescribed = constraints.holds.along_axes & (np.arange(spaces.size) < cut)
     holds, suspects = (
         constraints.holds.within(constraints.alive, prescribed),
@@ -56,9 +57,13 @@ def instantaneous_state(stepper: Stepper, state: np.ndarray, start: float) -> np
 
     old = spaces.undifferentiated(state)
     right = stepper.loads.at(np.array([start])) - operator.sum_of(static_keys(operator))(old)
+    weights: dict[Block, float] = dict.fromkeys(keys, 1)
+    for each in (each for each in stepper.filters if each.elastic):
+        weights |= dict.fromkeys(each.keys, np.divide(each.memory.weights, each.memory.times).sum())
+        right -= each.forces((copies[each.memory.name] @ each.memory.weights)[:, None])
     right[cut:] = 0
     options = stepper.options.for_statics(spaces.degree)
-    new = old + _solve(operator, holds, keys, right, _gaps(constraints, holds, old, start), old, options)
+    new = old + _solve(operator, holds, weights, right, _gaps(constraints, holds, old, start), old, options)
     return np.concatenate([new[:cut], state[cut : 2 * cut], new[cut:]])
 
 
@@ -135,7 +140,13 @@ class Equilibrium:
                 :, None
             ]
             fields += _solve(
-                operator, holds, keys, right, _gaps(constraints, holds, fields, self._start), fields, options
+                operator,
+                holds,
+                dict.fromkeys(keys, 1),
+                right,
+                _gaps(constraints, holds, fields, self._start),
+                fields,
+                options,
             )
         borne = (operator.sum_of(static_keys(operator))(fields) - self._loads)[:, 0]
         own = self._stepper.constraints.holds
@@ -152,24 +163,24 @@ class Equilibrium:
 def _gaps(constraints: Constraints, holds: Holds, fields: np.ndarray, time: float) -> np.ndarray:
     """By how much the fields miss their prescribed values, as far as `holds` has these."""
     gaps, present = np.zeros((len(fields), 1)), constraints.present(fields)
-    gaps[constraints.fixed] = constraints.at(np.array([time]), present) - present[:, None]
+    gaps[constraints.fixed] = constraints.at(np.array([time]), present, time) - present[:, None]
     return gaps * holds.held[:, None]
 
 
 def _solve(
     operator: Operator,
     holds: Holds,
-    keys: Sequence[Block],
+    weights: Mapping[Block, float],
     right: np.ndarray,
     gaps: np.ndarray,
     base: np.ndarray,
     options: StageOptions,
 ) -> np.ndarray:
-    """The change that closes the gaps, and for which the sum of the blocks gives the right side."""
+    """The change that closes the gaps, and for which the weighted sum of blocks gives the right side."""
     if not any(operator.spaces.comm.allgather(right.any() or gaps.any())):
         return np.zeros(len(base))
     level = Level(operator, holds)
-    solver = ModalSolver(level, [Mode(dict.fromkeys(keys, 1), 0, 1)], options)
+    solver = ModalSolver(level, [Mode(weights, 0, 1)], options)
     change = gaps + solver.solve(right - solver.lift(gaps), [], base)[0]
     solver.close()
     level.close()

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from biotcg.solvers.operator import Operator
 from biotcg.solvers.options import StageOptions
 from biotcg.timestepping.boundary import boundary_increments
 from biotcg.timestepping.interval import Interval, is_among
+from biotcg.timestepping.memory import Copies, Filter, Recall
 from biotcg.timestepping.reference import ReferenceStages
 from biotcg.timestepping.schemes import DG, Scheme, Tableau, lagrange, tableau
 from biotcg.timestepping.slab import Instant, Slab
@@ -44,6 +45,7 @@ class Position:
     """For multigrid's first guess: the unknowns' last increments, and their differences in turn."""
     references: Mapping[str, np.ndarray] = field(default_factory=dict)
     """Arrays of unknowns from which cells count their fields, and loads that stay; see `phases.py`."""
+    copies: Copies = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -58,8 +60,8 @@ class Move:
     iterations: int
     abrupt: bool
     stepper: "Stepper"
-    entered: np.ndarray | None = None
-    """The state that it started from, if a change of phase came between that and `before`."""
+    entered: Position | None = None
+    """Where it started from, if a change of phase came between that and `before`."""
 
 
 class Stepper:
@@ -78,6 +80,7 @@ class Stepper:
         self.constraints = Constraints(equations, spaces, start if equations.equilibrium else None)
         self.operator = Operator(compute_cell_matrices(equations, spaces))
         self.loads = Loads(equations, spaces)
+        self.filters = [Filter(memory, equations, self.operator) for memory in equations.memories]
         self.level = Level(self.operator, self.constraints.holds)
         if self.level.basis.changes and options.preset == "reference-vanka":
             raise InputError(
@@ -99,10 +102,30 @@ class Stepper:
         self.before_set_up: Callable[[], None] | None = None
         """Called on all ranks before a stage system is set up, which may take far longer than a step."""
 
-    def instant(self, time: float, rates: np.ndarray) -> Instant:
-        """For a state that no step of this run led to."""
-        held_loads = self.loads.at(np.array([time]))[self.constraints.bound, 0]
-        return Instant(time, rates, held_loads, self.loads.inputs.capture())
+    def instant(self, position: Position, rates: Mapping[str | None, np.ndarray]) -> Instant:
+        """For a state that no step of this run led to. `rates` has the unknowns' at None, and memories'."""
+        held_loads, still = (
+            self.loads.at(np.array([position.time]))[self.constraints.bound, 0],
+            np.zeros(self.spaces.size),
+        )
+        memory = {
+            each.name: (
+                (position.copies[each.name] @ each.weights)[:, None],
+                rates.get(each.name, still)[:, None] if each.of_rate else None,
+            )
+            for each in self.equations.memories
+        }
+        return Instant(position.time, rates.get(None, still), held_loads, self.loads.inputs.capture(), memory)
+
+    def copies_at(self, state: np.ndarray, known: Copies, moved: np.ndarray | None = None) -> Copies:
+        """Those that are known, and the first ones of this phase's other memories."""
+        found = {}
+        for each in self.filters:
+            name = each.memory.name
+            found[name] = known[name] if name in known else each.first_copies(state, moved)
+            if found[name].shape[1] != len(each.memory.times):
+                raise InputError(f"cannot resume, since the {name} has another number of poles than it had.")
+        return found
 
     def _interval(self, start: float, size: float, end: float) -> Interval:
         return Interval(start, size, end, is_among(start, self.jumps), is_among(end, self.jumps))
@@ -122,7 +145,7 @@ class Stepper:
                 size,
                 self.spaces,
             )
-            damped = DAMPED_STEPS if sudden or self._algebraic else 0
+            damped = DAMPED_STEPS if sudden or self._algebraic or self._would_ring(position, size) else 0
         abrupt = interval.after_jump or any(
             jumps_within(data, interval) for data in (self.loads, self.constraints)
         )
@@ -130,6 +153,11 @@ class Stepper:
             damped = self.damped_after_jump
         scheme = DG(self.scheme.degree) if damped else self.scheme
         return self._system(scheme, size), tableau(scheme), damped, abrupt
+
+    def _would_ring(self, position: Position, size: float) -> bool:
+        """Whether copies that settle within a step may start far from their unknowns."""
+        quick = any(min(each.times) < size / 10 for each in self.equations.memories)
+        return quick and any(self.spaces.comm.allgather(position.state.any()))
 
     def advance(self, position: Position, size: float, end: float, sudden: bool = False) -> Move:
         """The step of this size. `end` is the time that it reaches, free of summed rounding errors.
@@ -144,7 +172,13 @@ class Stepper:
             ramp = sudden or (abrupt and jumps_within(self.constraints, interval))
             boundary = boundary_increments(self.constraints, table, position.state, interval, ramp)
             history = [each for each in position.history if each.shape[1] == len(table.stages)]
-            increments, iterations = system.solve(StepData(position.state, times, loads, boundary, history))
+            old = self.spaces.unknowns(position.state)
+            memory = [
+                Recall(each, table, size, position.copies[each.memory.name], old) for each in self.filters
+            ]
+            increments, iterations = system.solve(
+                StepData(position.state, times, loads, boundary, history, memory)
+            )
         except SolverError as error:
             raise SolverError(
                 f"step {position.number + 1}, from t = {position.time:g} to {end:g}: {error}"
@@ -158,8 +192,9 @@ class Stepper:
             # Without inertia the equations fix the rate only at the Gauss points; elsewhere it would ring.
             rate = self.spaces.split(values)[1]
             rate[:] = increments[: len(rate)] @ lagrange(table.nodes, table.nodes, 1)[:, 1:].T / size
-        old, held_loads = self.spaces.unknowns(position.state), loads[self.constraints.bound]
-        slab = Slab(interval, table, values, old, held_loads, self.loads.inputs.capture())
+        memory = [replace(each, increments=self.spaces.unknowns(increments)) for each in memory]
+        held_loads = loads[self.constraints.bound]
+        slab = Slab(interval, table, values, old, held_loads, self.loads.inputs.capture(), memory)
         differences = []
         if self.options.preset == "multigrid":
             newest = self.spaces.unknowns(increments).copy()
@@ -171,6 +206,7 @@ class Stepper:
             max(damped - 1, 0),
             tuple(differences),
             position.references,
+            {each.filter.memory.name: each.after() for each in memory},
         )
         return Move(position, after, slab, increments, loads, iterations, abrupt, self)
 
@@ -183,18 +219,18 @@ class Stepper:
         self._keep(self.systems_kept - 1)
         if self.before_set_up:
             self.before_set_up()
-        table = tableau(scheme)
-        if self.options.preset.startswith("reference"):
-            scale = self.operator.scale(stage_modes(self.operator.keys, table, size), self.constraints.free)
-            holds = self.constraints.holds
-            system = ReferenceStages(
-                self.equations, self.spaces, holds, self.loads, scale, table, size, self.options
-            )
-        else:
-            system = TunedStages(self.level, table, size, self.options)
-        self._systems.append((scheme, size, system))
+        self._systems.append((scheme, size, self.new_system(tableau(scheme), size)))
         self.systems_built += 1
-        return system
+        return self._systems[-1][2]
+
+    def new_system(self, table: Tableau, size: float) -> StageSystem:
+        if not self.options.preset.startswith("reference"):
+            return TunedStages(self.level, table, size, self.options)
+        scale = self.operator.scale(stage_modes(self.operator.keys, table, size), self.constraints.free)
+        holds = self.constraints.holds
+        return ReferenceStages(
+            self.equations, self.spaces, holds, self.loads, scale, table, size, self.options
+        )
 
     def release(self) -> None:
         """Free all solvers."""
