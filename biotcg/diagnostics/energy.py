@@ -2,15 +2,14 @@
 
 from dataclasses import dataclass, replace
 
-import firedrake as fd
 import numpy as np
 from firedrake.petsc import PETSc
 
+from biotcg.diagnostics.memory import MemoryMeter, drift_of
 from biotcg.discretisation.equations import INTEGRAL, RATE, VALUE, Block
-from biotcg.discretisation.weak_form import load_form
 from biotcg.solvers.products import Items, Product
 from biotcg.timestepping.schemes import lagrange
-from biotcg.timestepping.stepper import Move, Stepper
+from biotcg.timestepping.stepper import Move, Position, Stepper
 
 
 @dataclass(frozen=True)
@@ -18,8 +17,8 @@ class Energy:
     """Energies in J; in 2D in J per metre of thickness. `total + dissipated - work` stays constant.
 
     kinetic, elastic, storage: (rho v, v) / 2, (C eps(u), eps(u)) / 2 and (c0 p, p) / 2. Each also has the
-        like terms of heat, of conditions and of your own.
-    dissipated: lost since the start to flow or conduction, Robin exchange, absorbing sides and the scheme.
+        like terms of heat, of the fluid's inertia, of relaxation, of conditions and of your own.
+    dissipated: lost since the start to flow or conduction, damping, exchange, absorbing sides and the scheme.
     work: done on the body since the start by loads, sources and prescribed boundary values, with the
         energy of regions as they come and go.
     numerical: the part of `dissipated` that is due to the jumps of dG steps.
@@ -50,9 +49,12 @@ class EnergyMeter:
             stepper.constraints.bound,
             stepper.level.held_cells,
         )
-        self._drift = _drift(stepper)
+        equations = stepper.equations
+        self._drift = drift_of([load for load in equations.loads if not load.memory], equations, self._spaces)
+        self._memory = MemoryMeter(stepper.filters, equations, self._spaces)
+        self._last_held: tuple[Position, np.ndarray] | None = None
         self._products: dict[tuple[object, ...], Product] = {}
-        keys = stepper.operator.keys
+        keys = stepper.operator.plain
         self._rates, self._integrals = (
             tuple(key for key in keys if key.power == power) for power in (RATE, INTEGRAL)
         )
@@ -79,9 +81,19 @@ class EnergyMeter:
         """The root of the total energy of each column."""
         return np.sqrt(np.abs(self._spaces.comm.allreduce(self._stored(states).sum(axis=0))))
 
-    def initial(self, state: np.ndarray) -> Energy:
-        kinetic, elastic, storage = self._spaces.comm.allreduce(self._stored(state[:, None])[:, 0]).tolist()
-        return Energy(kinetic, elastic + self._unstrained(state), storage)
+    def initial(self, position: Position) -> Energy:
+        held = self._spaces.comm.allreduce(self._stored(position.state[:, None])[:, 0])
+        held[:2] += self._remembered(position) + [0, self._unstrained(position.state)]
+        return Energy(*held.tolist())
+
+    def _remembered(self, position: Position) -> np.ndarray:
+        """The kinetic and the elastic energy of the memories."""
+        if self._last_held is None or self._last_held[0] is not position:
+            self._last_held = (
+                position,
+                self._memory.held(self._spaces.unknowns(position.state), position.copies),
+            )
+        return self._last_held[1]
 
     def _unstrained(self, state: np.ndarray) -> float:
         """What the elastic energy changes by, since cells that came later count from how they were placed."""
@@ -92,21 +104,23 @@ class EnergyMeter:
 
     def after(self, move: Move, before: Energy) -> Energy:
         """The energy at a step's end. The integrals use the points at which the scheme collocates."""
-        if move.entered is not None:
+        start = move.entered or move.before
+        if move.entered:
             # What regions bring or take with them counts as work.
-            entered = self.initial(move.entered)
-            before = replace(before, work=before.work + entered.total - before.total)
+            before = replace(before, work=before.work + self.initial(start).total - before.total)
         with PETSc.Log.Event("BiotEnergy"):
             slab, table, cut = move.slab, move.slab.table, self._spaces.vector_size
             to_points = table.to_points.T.copy()
             weights = slab.size * table.point_weights
             x, loads = slab.values[cut:] @ to_points, move.loads @ to_points
-            losses = self._apply(x, self._losses)
+            losses, drift = self._losses_at(move, x)
             if any(self._spaces.comm.allgather(x[self._bound].any())):
                 loads[self._bound] = losses[self._bound] + self._reactions(move, x)
-            states = move.after.state[:, None]
+            states, jumped = move.after.state[:, None], 0.0
             if not table.continuous:
                 states = np.column_stack([states, move.increments @ lagrange(table.nodes, np.zeros(1))[0]])
+                jumps = {each.filter.memory.name: each.jumps() for each in slab.memory}
+                jumped = float(self._memory.held(states[cut:, 1], jumps, shifted=False).sum())
             stored = self._stored(states)
             shares = [
                 *stored[:, 0],
@@ -115,19 +129,36 @@ class EnergyMeter:
                 stored[:, 1:].sum(),
             ]
             *held, lost, work, jump = self._spaces.comm.allreduce(np.array(shares)).tolist()
-        shift, drift = self._unstrained(move.after.state), 0.0
-        work += shift - self._unstrained(move.before.state if move.entered is None else move.entered)
-        if self._drift:
-            vector, constant = self._drift
-            drift = constant * slab.size - 2 * self._spaces.comm.allreduce(vector @ x @ weights)
+            earlier, remembered = self._remembered(start).tolist(), self._remembered(move.after).tolist()
+        shift = self._unstrained(move.after.state)
+        work += shift - self._unstrained(start.state)
         return Energy(
-            held[0],
-            held[1] + shift,
+            held[0] + remembered[0],
+            held[1] + remembered[1] + shift,
             held[2],
-            before.dissipated + lost + drift + jump,
+            before.dissipated + lost + drift + jump - (sum(remembered) - sum(earlier)),
             before.work + work + drift,
-            before.numerical + jump,
+            before.numerical + jump + jumped,
         )
+
+    def _losses_at(self, move: Move, x: np.ndarray) -> tuple[np.ndarray, float]:
+        """The forces of terms that dissipate or remember, and what shifted fluxes add to loss and work."""
+        slab, cut, comm = move.slab, self._spaces.vector_size, self._spaces.comm
+        losses, points = self._apply(x, self._losses), slab.table.points
+        shifted = [(self._drift, 2 * x)] if self._drift else []
+        for recall in slab.memory:
+            values = recall.values(points)
+            forces = recall.filter.forces(values, recall.rates(points))
+            losses[:cut] += forces[:cut]
+            losses[cut:] -= forces[cut:]
+            if drift := self._memory.drifts[recall.filter.memory.name]:
+                values[cut:] += x[cut:]
+                shifted.append((drift, values))
+        rates = [
+            each.constant - comm.allreduce(each.vector @ on @ slab.table.point_weights)
+            for each, on in shifted
+        ]
+        return losses, float(slab.size * sum(rates))
 
     def _reactions(self, move: Move, x: np.ndarray) -> np.ndarray:
         """What it takes to hold the prescribed unknowns: the left sides there, but for the losses."""
@@ -138,22 +169,6 @@ class EnergyMeter:
 
         rates = held(move.increments[cut:], self._rates) @ table.point_rates.T / move.slab.size
         return rates + held(move.slab.values, self._integrals) @ table.to_points.T + held(x, self._exchanges)
-
-
-def _drift(stepper: Stepper) -> tuple[np.ndarray, float] | None:
-    """For a flux that a load shifts, as gravity does, the loss is x . K x - 2 x . vector + constant."""
-    spaces, equations, vector, constant = (
-        stepper.spaces,
-        stepper.equations,
-        np.zeros(stepper.spaces.size),
-        0.0,
-    )
-    drifts = [load for load in equations.loads if load.drift is not None]
-    for load in drifts:
-        form = load_form(equations, [load], spaces, [fd.TestFunction(space) for space in spaces.of_fields])
-        vector[spaces.slices[load.field]] += fd.assemble(form).dat.data_ro.ravel()
-        constant += fd.assemble(spaces.integral(load.drift, None, equations.cells_of(load)))
-    return (vector, constant) if drifts else None
 
 
 def _dots(left: np.ndarray, right: np.ndarray) -> np.ndarray:
