@@ -10,6 +10,7 @@ from biotcg.mesh.elements import (
     basis_gradients,
     cell_values,
     reference_nodes,
+    vertex_space,
 )
 from biotcg.mesh.names import Mesh, Site
 
@@ -19,6 +20,15 @@ OBLIQUE = -1
 def map_points(mesh: Mesh, points: np.ndarray) -> np.ndarray:
     """The images of reference points in every owned cell, (cell, point, axis). Collective."""
     return basis(mesh.coordinates.function_space(), points) @ cell_values(mesh.coordinates)
+
+
+def edge_lengths(mesh: Mesh) -> np.ndarray:
+    """The distances between the ends of the owned cells' edges, (cell, edge). Collective."""
+    vertices = reference_nodes(vertex_space(mesh.coordinates.function_space()))
+    first, second = np.triu_indices(len(vertices), 1)
+    edges = mesh.ufl_cell().is_simplex | (np.abs(vertices[first] - vertices[second]).sum(axis=1) < 1.5)
+    corners = map_points(mesh, vertices)
+    return np.linalg.norm(corners[:, first[edges]] - corners[:, second[edges]], axis=2)
 
 
 def jacobians(mesh: Mesh, corners: np.ndarray, points: np.ndarray) -> np.ndarray:

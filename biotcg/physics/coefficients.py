@@ -18,6 +18,7 @@ from biotcg.mesh.geometry import map_points
 from biotcg.mesh.names import Cells, Mesh, find_cells, names_of, region_cells
 from biotcg.mesh.parallel import on_all_ranks
 from biotcg.physics.materials import (
+    RAYLEIGH,
     Material,
     Solid,
     ThermoelasticMaterial,
@@ -25,6 +26,7 @@ from biotcg.physics.materials import (
     check_samples,
     given_values,
 )
+from biotcg.physics.memories import Creep, Flow, Region, creep_of, flow_of
 from biotcg.physics.periods import change_times
 
 AnyMaterial: TypeAlias = Material | ThermoelasticMaterial
@@ -35,6 +37,7 @@ VOIGT = {2: ((0, 0), (1, 1), (0, 1)), 3: ((0, 0), (1, 1), (2, 2), (1, 2), (0, 2)
 
 DISPLACEMENT, PRESSURE, TEMPERATURE = "displacement", "pressure", "temperature"
 """The names of the built-in fields."""
+VELOCITY = "velocity"
 
 
 @dataclass(frozen=True)
@@ -46,6 +49,7 @@ class Diffusion:
     """A scalar; a matrix where an anisotropic solid expands with heat."""
     storage: Expr
     mobility: Expr
+    """0 in regions where the flow has a memory."""
     weight: Expr | None = None
     """The fluid's density times gravity, where there is gravity."""
 
@@ -68,6 +72,19 @@ class Coefficients:
     """beta: the volume of fluid that a kelvin drives out of a unit volume, at fixed strain and pressure."""
     radius: Expr | None
     """x, in a body of revolution."""
+    rayleigh: tuple[Expr, Expr] | None
+    long_term: Expr
+    """The share of the moduli that does not relax."""
+    creeps: tuple[Creep, ...]
+    flows: tuple[Flow, ...]
+
+    @property
+    def shear(self) -> Expr:
+        """The shear modulus; of an anisotropic solid, that in the plane xy."""
+        if self.stiffness is None:
+            return self.shear_modulus
+        last = self.stiffness.ufl_shape[0] - 1
+        return self.stiffness[last, last]
 
 
 def by_regions(material: Materials) -> Mapping[Any, AnyMaterial]:
@@ -86,12 +103,22 @@ def resolve(mesh: Mesh, material: Materials, axisymmetric: bool, gravity: Expr |
         if len(temperatures) > 1:
             raise InputError("all regions with heat must have one reference_temperature.")
         masks = _region_masks(mesh, list(by_region))
-    parts = []
+    parts, creeps, flows = [], [], []
     for (region, each), mask in zip(by_region.items(), masks, strict=True):
         with blaming(
             "material", region, label="" if region is None else f'the material of region "{region}"'
         ):
-            parts.append(_model_terms(_checked(mesh, each, region, mask, strain_axes), each))
+            given = _checked(mesh, each, region, mask, strain_axes)
+            parts.append(_model_terms(given, each))
+            own = Region(mesh, region, mask, each, given, functools.partial(samples_in, mesh, mask=mask))
+            if creep := creep_of(own):
+                creeps.append(creep)
+                parts[-1]["long_term"] = ufl.as_ufl(float(creep.fit.rest))
+            if flow := flow_of(
+                own, compression_modulus(*map(parts[-1].get, ("lame_lambda", "shear_modulus", "stiffness")))
+            ):
+                flows.append(flow)
+                parts[-1][f"{PRESSURE} mobility"] = ufl.zero()
             if (
                 gravity is not None
                 and f"{PRESSURE} storage" in parts[-1]
@@ -137,6 +164,10 @@ def resolve(mesh: Mesh, material: Materials, axisymmetric: bool, gravity: Expr |
         reference_temperature=min(filter(None, temperatures), default=None),
         mixture_expansion=joined("mixture_expansion"),
         radius=ufl.SpatialCoordinate(mesh)[0] if axisymmetric else None,
+        rayleigh=None if (mass := joined(RAYLEIGH[0])) is None else (mass, joined(RAYLEIGH[1])),
+        long_term=joined("long_term") if creeps else ufl.as_ufl(1),
+        creeps=tuple(creeps),
+        flows=tuple(flows),
     )
 
 
@@ -170,7 +201,7 @@ def _checked(
     samples = {}
     for name, expression in given.items():
         rows = len(VOIGT[strain_axes]) if name == "stiffness" else dimension
-        samples[name] = _samples(mesh, expression, mask)
+        samples[name] = samples_in(mesh, expression, mask)
         on_all_ranks(mesh.comm, functools.partial(check_samples, name, samples[name]))
         if expression.ufl_shape not in ((), (rows, rows)):
             body = f"{dimension}D" if strain_axes == dimension else "an axisymmetric body"
@@ -182,7 +213,7 @@ def _checked(
     return given
 
 
-def _samples(mesh: Mesh, expression: Expr, mask: np.ndarray) -> np.ndarray:
+def samples_in(mesh: Mesh, expression: Expr, mask: np.ndarray) -> np.ndarray:
     """The values, (sample, ...), at a few points inside each cell of the region."""
     scalars = components(expression)
     if not ufl.domain.extract_domains(expression):
@@ -199,6 +230,7 @@ def _samples(mesh: Mesh, expression: Expr, mask: np.ndarray) -> np.ndarray:
 
 def _model_terms(given: dict[str, Expr], material: AnyMaterial) -> dict[str, Expr]:
     terms = {"density": given["density"], "inertia": given["density"] if material.inertia else ufl.zero()}
+    terms |= {"long_term": ufl.as_ufl(1.0)} | {name: given[name] for name in RAYLEIGH if name in given}
     if "youngs_modulus" in given:
         young, nu = given["youngs_modulus"], given["poisson_ratio"]
         terms |= {
@@ -226,12 +258,17 @@ def _model_terms(given: dict[str, Expr], material: AnyMaterial) -> dict[str, Exp
     return terms
 
 
+def compression_modulus(lame_lambda: Expr, shear_modulus: Expr, stiffness: Expr | None) -> Expr:
+    """That of a drained plane wave along x."""
+    return lame_lambda + 2 * shear_modulus if stiffness is None else stiffness[0, 0]
+
+
 def _check_storage(mesh: Mesh, terms: dict[str, Expr], mask: np.ndarray) -> None:
     """Fluid and heat together must store a positive energy."""
     if "mixture_expansion" not in terms:
         return
     names = f"{PRESSURE} storage", f"{TEMPERATURE} storage", "mixture_expansion"
-    storage, capacity, beta = (_samples(mesh, terms[name], mask) for name in names)
+    storage, capacity, beta = (samples_in(mesh, terms[name], mask) for name in names)
     if any(mesh.comm.allgather((storage * capacity < beta**2).any())):
         raise InputError(
             "heat and pore fluid would create energy: storage * density * specific_heat / "

@@ -2,16 +2,27 @@
 
 import dataclasses
 import numbers
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from biotcg.errors import InputError, require_finite
+from biotcg.errors import InputError, require_finite, require_positive
 from biotcg.formulas.values import Value
 from biotcg.physics.periods import Temporary, change_times
 
-_POSITIVE = ("youngs_modulus", "shear_modulus", "viscosity", "specific_heat", "reference_temperature")
+RAYLEIGH = ("the first entry of rayleigh", "the second entry of rayleigh")
+_SERIES = {"relaxation": "fraction", "permeability_poles": "weight"}
+_POSITIVE = (
+    "youngs_modulus",
+    "shear_modulus",
+    "viscosity",
+    "specific_heat",
+    "reference_temperature",
+    "quality",
+    "viscous_length",
+)
 _NOT_NEGATIVE = (
     "density",
     "storage",
@@ -20,10 +31,11 @@ _NOT_NEGATIVE = (
     "conductivity",
     "biot_coefficient",
     "fluid_density",
+    *RAYLEIGH,
 )
 _FLUID = ("biot_coefficient", "storage", "mobility", "permeability", "viscosity")
 _HEAT = ("expansion", "conductivity", "specific_heat", "reference_temperature")
-_NO_QUANTITIES = ("inertia", "from_", "until")
+_NO_QUANTITIES = ("inertia", "from_", "until", "rayleigh", "quality_band", *_SERIES)
 _MATRICES = ("stiffness", "mobility", "permeability", "conductivity")
 
 
@@ -38,9 +50,14 @@ class Solid(Temporary):
     shear_modulus: Value | None = None
     stiffness: Value | None = None
     inertia: bool = True
+    rayleigh: Sequence[Value] | None = None
 
     def __post_init__(self) -> None:
         change_times(self)
+        if self.rayleigh is not None and not _is_pair(self.rayleigh):
+            raise InputError(
+                "rayleigh must hold two values: a for the mass in 1/s, and b for the stiffness in s."
+            )
         self._require_one_of(
             ("youngs_modulus", "poisson_ratio"), ("lame_lambda", "shear_modulus"), ("stiffness",)
         )
@@ -81,6 +98,14 @@ class Material(Solid):
     expansion, conductivity, specific_heat, reference_temperature: as in `ThermoelasticMaterial`, for the
         mixture. With pore fluid too, it also needs porosity, and fluid_expansion: by volume, in 1/K.
     fluid_density: kg/m^3; gravity needs it where there is pore fluid.
+    rayleigh: (a, b), for the force a density v and the stress b C eps(v).
+    relaxation: ``[{"fraction": f, "time": T}, ...]``, for C(t) = C (1 - sum f (1 - exp(-t / T))).
+    quality, quality_band: a nearly constant Q between two frequencies in Hz. The given moduli hold at their
+        geometric middle.
+    tortuosity: with porosity and fluid_density, turns on the fluid's inertia: Biot's full equations.
+    viscous_length (m): with those, permeability and viscosity: Johnson, Koplik and Dashen's permeability.
+    permeability_poles: ``[{"weight": w, "time": T}, ...]``, in place of the last two, for the mobility times
+        sum w / (1 + T d/dt). The weights add up to 1.
     from_, until: for one of several regions, when it is placed, free of stress, and when it is removed.
     """
 
@@ -96,6 +121,12 @@ class Material(Solid):
     porosity: Value | None = None
     fluid_expansion: Value | None = None
     fluid_density: Value | None = None
+    relaxation: Sequence[Mapping[str, float]] | None = None
+    quality: float | None = None
+    quality_band: Sequence[float] | None = None
+    tortuosity: float | None = None
+    viscous_length: float | None = None
+    permeability_poles: Sequence[Mapping[str, float]] | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -110,6 +141,49 @@ class Material(Solid):
             self._require("porosity", "fluid_expansion", reason="heat with pore fluid")
         elif self.fluid_expansion is not None:
             raise InputError("fluid_expansion needs a material with both pore fluid and heat.")
+        self._check_relaxation(heat)
+        self._check_flow(fluid)
+
+    def _check_relaxation(self, heat: bool) -> None:
+        series = series_of(self, "relaxation")
+        if self.quality is not None or self.quality_band is not None:
+            self._require("quality", "quality_band", reason="a constant Q")
+            given = (
+                list(self.quality_band)
+                if self.quality_band is not None and _is_pair(self.quality_band)
+                else []
+            )
+            band = [require_positive("quality_band", each) for each in given]
+            if not band or band[0] >= band[1]:
+                raise InputError("quality_band must hold two frequencies in Hz, the lower one first.")
+            if len(series):
+                raise InputError("give quality or relaxation, not both.")
+        if series[:, 0].sum() >= 1:
+            raise InputError(
+                f"the fractions of relaxation add up to {series[:, 0].sum():g}, and must stay below 1: "
+                "at 1 the solid flows for ever, and beyond that it would create energy."
+            )
+        if heat and (len(series) or self.quality is not None):
+            raise InputError(
+                "a material with heat can have neither relaxation nor quality, since its thermal stress "
+                "would not relax with the rest. Use rayleigh."
+            )
+
+    def _check_flow(self, fluid: bool) -> None:
+        own = series_of(self, "permeability_poles")
+        if self.viscous_length is not None:
+            self._require("tortuosity", "permeability", "viscosity", reason="viscous_length")
+        if self.tortuosity is None and not len(own):
+            return
+        if not fluid or not self.inertia:
+            raise InputError("the fluid's inertia needs a material with pore fluid, and with inertia.")
+        self._require("fluid_density", *(() if len(own) else ("porosity",)), reason="the fluid's inertia")
+        if len(own) and self.tortuosity is not None:
+            raise InputError("give tortuosity or permeability_poles, not both.")
+        if len(own) and abs(own[:, 0].sum() - 1) > 1e-6:
+            raise InputError(
+                f"the weights of permeability_poles must add up to 1, not to {own[:, 0].sum():g}."
+            )
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -137,7 +211,21 @@ class ThermoelasticMaterial(Solid):
 def given_values(material: Solid) -> dict[str, Any]:
     """The quantities that the material has."""
     values = {field.name: getattr(material, field.name) for field in dataclasses.fields(material)}
+    values |= dict(zip(RAYLEIGH, () if material.rayleigh is None else material.rayleigh, strict=False))
     return {name: value for name, value in values.items() if value is not None and name not in _NO_QUANTITIES}
+
+
+def series_of(material: Solid, name: str) -> np.ndarray:
+    """Its checked entries, (entry, the fraction or weight and then the time); none if it has no such."""
+    entries, keys = getattr(material, name, None), (_SERIES[name], "time")
+    if entries is None:
+        return np.empty((0, 2))
+    if not isinstance(entries, list | tuple) or not all(
+        isinstance(entry, Mapping) and entry.keys() == set(keys) for entry in entries
+    ):
+        raise InputError(f'{name} must be a list of entries that each have a "{keys[0]}" and a "time".')
+    rows = [[require_positive(f"each {key} of {name}", entry[key]) for key in keys] for entry in entries]
+    return np.reshape(rows, (-1, 2))
 
 
 def check_samples(name: str, samples: np.ndarray) -> None:
@@ -154,6 +242,8 @@ def check_samples(name: str, samples: np.ndarray) -> None:
         raise InputError(f"{name} must not be negative, but is {samples.min():g}.")
     elif name == "porosity" and not 0 <= samples.min() <= samples.max() < 1:
         raise InputError("porosity must be at least 0 and below 1.")
+    elif name == "tortuosity" and samples.min() < 1:
+        raise InputError(f"tortuosity must be at least 1, not {samples.min():g}.")
     elif name == "poisson_ratio" and not -1 < samples.min() <= samples.max() < 0.5:
         worst = samples.max() if samples.max() >= 0.5 else samples.min()
         raise InputError(f"poisson_ratio must lie strictly between -1 and 0.5, not at {worst:g}.")
@@ -179,6 +269,10 @@ def _check_matrices(name: str, samples: np.ndarray) -> None:
     least = np.linalg.eigvalsh(samples).min()
     if least <= 0 if name == "stiffness" else least < -1e-14 * np.abs(samples).max():
         raise InputError(f"{name} must be positive definite, but has the eigenvalue {least:g}.")
+
+
+def _is_pair(value: Any) -> bool:
+    return isinstance(value, list | tuple | np.ndarray) and len(value) == 2
 
 
 def _is_numeric(value: Any) -> bool:
