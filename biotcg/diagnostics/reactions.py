@@ -21,6 +21,7 @@ from biotcg.discretisation.equations import (
     RATE,
     VALUE,
     VECTOR,
+    Block,
     Equations,
     Plate,
     Support,
@@ -33,6 +34,7 @@ from biotcg.formulas.evaluation import set_time, signals_in
 from biotcg.mesh.geometry import OBLIQUE, facet_points, wall_axis
 from biotcg.mesh.names import Cells, Place, Sides, Site, cell_mask, find_site, named_sites, names_of
 from biotcg.mesh.nodes import NodesOn, owned
+from biotcg.physics.memories import remembered
 from biotcg.solvers.operator import reciprocal
 from biotcg.timestepping.phases import BORNE
 from biotcg.timestepping.slab import Instant
@@ -69,10 +71,11 @@ class Reactions:
 
         self._products = {
             power: stepper.operator.sum_of(
-                [key for key in stepper.operator.keys if key.power == power], 1, stepper.level.held_cells
+                [key for key in stepper.operator.plain if key.power == power], 1, stepper.level.held_cells
             )
             for power in (INTEGRAL, VALUE, RATE)
         }
+        self._stresses, self._fields = stresses, stresses.functions()
         self._operands = {
             power: [fd.Function(space) for space in spaces.of_fields] for power in self._products
         }
@@ -149,7 +152,7 @@ class Reactions:
 
     def _facet_forms(self, stresses: Stresses) -> tuple[list["_FacetForm"], list["_FacetForm"]]:
         """What the conditions give on facets, and what the fields' gradients give."""
-        equations, spaces, operands = self._equations, self._spaces, self._operands
+        equations, spaces = self._equations, self._spaces
         tests = [fd.TestFunction(space) for space in spaces.of_fields]
         given = [
             (
@@ -162,21 +165,25 @@ class Reactions:
         ]
         for integral in equations.integrals:
             if integral.site:
-                both = integrands(integral, lambda field, power: operands[power][field], tests)
+                both = integrands(integral, self._operand, tests)
                 shares = self._shares(integral.site, integral.cells)
                 given += [
                     (field, -each, shares)
                     for field, each in zip((integral.block.rows, integral.block.columns), both, strict=False)
                 ]
-        values = dict(zip((field.name for field in equations.fields), operands[INTEGRAL], strict=True))
         normal = ufl.FacetNormal(spaces.mesh)
         living = [cell_mask(spaces.mesh, field.cells)[self._sides.cells] for field in equations.fields]
         estimates = [
             (index, ufl.inner(ufl.dot(flux, normal), tests[index]), self._contested * living[index] * 1.0)
-            for index, flux in enumerate(stresses.fluxes(values))
+            for index, flux in enumerate(stresses.fluxes(self._fields))
             if flux is not None
         ]
         return given, estimates
+
+    def _operand(self, block: Block) -> Expr:
+        if block.memory:
+            return self._fields[remembered(block.memory, self._equations.fields[block.columns].name)]
+        return self._operands[block.power][block.columns]
 
     def balance(self, state: np.ndarray, instant: Instant) -> Balance:
         spaces, fixed = self._spaces, self._stepper.constraints.bound
@@ -192,6 +199,10 @@ class Reactions:
             residual[fixed] += spaces.signs[fixed] * self._products[power](values)[fixed, 0]
             for function, part in zip(self._operands[power], spaces.slices, strict=True):
                 function.dat.data_wo.reshape(-1)[:] = values[part]
+        for each in self._stepper.filters:
+            forces = each.forces(*instant.memory[each.memory.name], self._stepper.level.held_cells)
+            residual[fixed] += spaces.signs[fixed] * forces[fixed, 0]
+        self._stresses.fill(self._fields, state, lambda: instant)
 
         with self._stepper.loads.inputs.as_of(instant.inputs):
             set_time(self._equations.time, self._signals, instant.time)

@@ -11,6 +11,7 @@ from scipy import sparse
 from biotcg.diagnostics.point_stress import PointStresses
 from biotcg.diagnostics.reactions import Balance, Reactions, require_passage
 from biotcg.diagnostics.stresses import Stresses
+from biotcg.errors import InputError
 from biotcg.mesh.names import Place
 from biotcg.mesh.points import Points, lies_in
 from biotcg.physics.model import Model
@@ -63,14 +64,8 @@ class Solution:
 
     @functools.cached_property
     def functions(self) -> dict[str, fd.Function]:
-        """The fields as the equations have them: without offsets, and 0 where they do not live."""
-        spaces, values = self.context.spaces, self.context.spaces.undifferentiated(self.values)
-        return {
-            field.name: spaces.function(space, values[part], field.name)
-            for field, space, part in zip(
-                self.context.equations.fields, spaces.of_fields, spaces.slices, strict=True
-            )
-        }
+        """The fields as the equations have them, and what else stresses and fluxes depend on."""
+        return self.context.stresses.fill(self.context.stresses.functions(), self.values, self.instant)
 
     def shown(self, field: int, values: np.ndarray, name: str) -> fd.Function:
         """A Function of a field's space with these values, and with NaN where the field does not live."""
@@ -84,6 +79,17 @@ class Solution:
         shares = np.array([weights @ self.values[: spaces.size], weights @ spaces.unknowns(self.values)])
         vector, unknowns = np.where(present, spaces.comm.allreduce(shares).reshape(2, *present.shape), np.nan)
         return np.hstack([vector[:, : spaces.dimension], unknowns])
+
+    def accelerations(self) -> np.ndarray:
+        """As an array of unknowns, with the scalars' rates."""
+        if self.context.stepper.quasi_static:
+            raise InputError("a problem without inertia has no acceleration. Give it a density and inertia.")
+        return self.instant().rates
+
+    def accelerations_at(self, points: Points) -> np.ndarray:
+        spaces, (weights, present) = self.context.spaces, self.context.sampler(points)
+        values = spaces.comm.allreduce(weights @ self.accelerations()).reshape(present.shape)
+        return np.where(present, values, np.nan)[:, : spaces.dimension]
 
     def stresses_at(self, points: Points) -> np.ndarray:
         stresses = self.context.point_stresses.at(self.functions, points)

@@ -17,7 +17,7 @@ from biotcg.errors import InputError, require_finite
 from biotcg.mesh.names import Place
 from biotcg.mesh.points import Point, as_key
 from biotcg.physics.coefficients import DISPLACEMENT, PRESSURE, TEMPERATURE
-from biotcg.physics.diffusion import darcy_flux
+from biotcg.physics.diffusion import flux
 
 
 @dataclass(frozen=True)
@@ -35,6 +35,8 @@ class Probe:
     fields: dict[str, float] = dataclasses.field(default_factory=dict)
     stress: np.ndarray | None = None
     """If it was asked for: the total stress in Pa, with three rows and columns in 2D too."""
+    acceleration: np.ndarray | None = None
+    """If it was asked for, in m/s^2."""
 
 
 class State:
@@ -63,6 +65,13 @@ class State:
     def velocity(self) -> fd.Function:
         """v, in m/s."""
         return self._solution.shown(VECTOR, self._part(1), "velocity")
+
+    @functools.cached_property
+    def acceleration(self) -> fd.Function:
+        """The derivative of v within its step, in m/s^2; 0 before the first step."""
+        return self._solution.shown(
+            VECTOR, self._solution.accelerations()[: self._spaces.vector_size], "acceleration"
+        )
 
     @functools.cached_property
     def pressure(self) -> fd.Function:
@@ -108,11 +117,9 @@ class State:
 
     def _flux(self, name: str | None) -> Expr:
         field = self._body.scalar(name)
-        return field.unit * darcy_flux(
-            self._solution.functions[field.name], self._material.diffusions[field.name]
-        )
+        return field.unit * flux(field.name, self._solution.functions, self._material)
 
-    def probe(self, point: Point, stress: bool = False) -> Probe:
+    def probe(self, point: Point, stress: bool = False, acceleration: bool = False) -> Probe:
         """The values at a point, given by its coordinates or its name, on every rank.
 
         With `stress` they include the total stress, which on a border between cells is the mean of theirs.
@@ -134,6 +141,7 @@ class State:
             values.get(TEMPERATURE),
             own,
             self._solution.stresses_at(points)[0] if stress else None,
+            self._solution.accelerations_at(points)[0] if acceleration else None,
         )
 
     def force(self, on: Place) -> np.ndarray:

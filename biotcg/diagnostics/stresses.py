@@ -1,7 +1,7 @@
 """Stresses as they stand in one phase: with the initial stress, and counted from each cell's references."""
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import firedrake as fd
 import numpy as np
@@ -12,28 +12,57 @@ from biotcg.mesh.elements import basis, cell_nodes, cell_values, discontinuous_f
 from biotcg.mesh.names import cell_mask
 from biotcg.physics.body import Body
 from biotcg.physics.calculus import in_plane
-from biotcg.physics.diffusion import darcy_flux
+from biotcg.physics.coefficients import VELOCITY
+from biotcg.physics.diffusion import flux
+from biotcg.physics.memories import remembered
 from biotcg.physics.solid import push, total_stress
 from biotcg.timestepping.phases import references_by_cells
+from biotcg.timestepping.slab import Instant
 from biotcg.timestepping.stepper import Stepper
 
 
 class Stresses:
-    """`fields` has a Function for each field by name. `in_space` gives three rows in plane strain too."""
+    """`fields` is what `functions` gives. `in_space` gives three rows in plane strain too."""
 
     def __init__(self, body: Body, stepper: Stepper) -> None:
         self._body, self._spaces = body, stepper.spaces
         self.known_across = body.material.stiffness is None or body.material.stiffness.ufl_shape == (6, 6)
         """A matrix of three rows does not say what the stress across the plane is."""
         self._references = references_by_cells(stepper.equations, stepper.references)
+        self._memories = stepper.filters
+
+    def functions(self) -> dict[str, fd.Function]:
+        """New ones for each field, without offset, for its memories, and with damping for the velocity."""
+        spaces = dict(zip((field.name for field in self._body.fields), self._spaces.of_fields, strict=True))
+        spaces |= {name: self._spaces.of_fields[field] for name, _, field in self._remembered()}
+        spaces |= {VELOCITY: self._spaces.vector} if self._body.material.rayleigh else {}
+        return {name: fd.Function(space, name=name) for name, space in spaces.items()}
+
+    def fill(
+        self, fields: dict[str, fd.Function], state: np.ndarray, instant: Callable[[], Instant]
+    ) -> dict[str, fd.Function]:
+        vector, rate, *scalars = self._spaces.split(state)
+        values = dict(zip((field.name for field in self._body.fields), (vector, *scalars), strict=True))
+        memory = instant().memory if self._memories else {}
+        values |= {
+            name: memory[own][0][self._spaces.slices[field], 0] for name, own, field in self._remembered()
+        }
+        for name, function in fields.items():
+            function.dat.data_wo.reshape(-1)[:] = values.get(name, rate)
+        return fields
+
+    def _remembered(self) -> list[tuple[str, str, int]]:
+        """The name of each field's sum of copies, with its memory's name and its number."""
+        return [
+            (remembered(each.memory, self._body.fields[field].name), each.memory.name, field)
+            for each in self._memories
+            for field in sorted({field for key in each.keys for field in (key.rows, key.columns)})
+        ]
 
     def total(self, fields: Mapping[str, Expr], in_space: bool = False) -> Expr:
         body = self._body
-        counted = (
-            {name: field - self._counted_from[name] for name, field in fields.items()}
-            if self._references
-            else fields
-        )
+        origins = self._counted_from if self._references else {}
+        counted = {**fields, **{name: fields[name] - origin for name, origin in origins.items()}}
         stress = total_stress(counted, body.material, in_space)
         if body.initial_stress is None:
             return stress
@@ -50,7 +79,7 @@ class Stresses:
     def fluxes(self, fields: Mapping[str, Expr]) -> list[Expr | None]:
         """For each field, what gives its load from a facet when multiplied by the outer normal."""
         material = self._body.material
-        inflows = [-darcy_flux(fields[name], diffusion) for name, diffusion in material.diffusions.items()]
+        inflows = [-flux(name, fields, material) for name in material.diffusions]
         known = [in_plane(self.total(fields), self._body.dimension), *inflows]
         return known + [None] * (len(fields) - len(known))
 

@@ -2,20 +2,37 @@
 
 Each pushes on the solid with -(alpha p, div w). Where there are both, each also has -(beta x_t, q) of the
 other.
+
+With the fluid's inertia the flux is w = -K(z) (grad p + rho_f z v), and the solid also bears rho_f z w.
 """
+
+import functools
+from collections.abc import Iterator, Mapping
 
 from ufl import grad, inner
 from ufl.core.expr import Expr
 
 from biotcg.discretisation.equations import Load
+from biotcg.mesh.names import find_cells
 from biotcg.physics.calculus import divergence, vector_gradient
 from biotcg.physics.coefficients import DISPLACEMENT, PRESSURE, TEMPERATURE, Coefficients, Diffusion
-from biotcg.physics.terms import Term
+from biotcg.physics.memories import Flow, remembered
+from biotcg.physics.terms import BuiltInTerm, Term
 
 
-def darcy_flux(p: Expr, diffusion: Diffusion) -> Expr:
-    """-K (grad p - fluid_density gravity)."""
-    return -diffusion.mobility * (grad(p) if diffusion.weight is None else grad(p) - diffusion.weight)
+def flux(name: str, fields: Mapping[str, Expr], material: Coefficients) -> Expr:
+    """-K (grad p - fluid_density gravity), or that of heat."""
+    diffusion = material.diffusions[name]
+
+    def driving(p: Expr) -> Expr:
+        return grad(p) if diffusion.weight is None else grad(p) - diffusion.weight
+
+    total = -diffusion.mobility * driving(fields[name])
+    for flow in material.flows if name == PRESSURE else ():
+        p, acceleration = (fields.get(remembered(flow.memory, each)) for each in (PRESSURE, DISPLACEMENT))
+        if p is not None:
+            total -= flow.region.indicator * flow.mobility * (driving(p) + flow.fluid_density * acceleration)
+    return total
 
 
 def content_rate(v: Expr, diffusion: Diffusion, radius: Expr | None) -> Expr:
@@ -24,10 +41,22 @@ def content_rate(v: Expr, diffusion: Diffusion, radius: Expr | None) -> Expr:
     return inner(alpha, vector_gradient(v, radius)) if alpha.ufl_shape else alpha * divergence(v, radius)
 
 
-def sinking(field: int, diffusion: Diffusion) -> Load:
+def sinking(field: int, material: Coefficients) -> Iterator[Load]:
     """(K fluid_density gravity, grad q): the flow that gravity drives."""
-    flux = diffusion.mobility * diffusion.weight
-    return Load(field, flux, against=grad, drift=inner(flux, diffusion.weight))
+    weight = material.diffusions[PRESSURE].weight
+    driven = material.diffusions[PRESSURE].mobility * weight
+    yield Load(field, driven, against=grad, drift=inner(driven, weight))
+    for flow in material.flows:
+        driven, cells = flow.mobility * weight, find_cells(flow.region.mesh, flow.region.name)
+        yield Load(
+            field,
+            driven,
+            against=grad,
+            cells=cells,
+            drift=inner(driven, weight),
+            memory=flow.memory,
+            beside=flow.fluid_density * driven,
+        )
 
 
 def diffusion_terms(material: Coefficients) -> list[Term]:
@@ -40,7 +69,29 @@ def diffusion_terms(material: Coefficients) -> list[Term]:
         terms.append(
             Term(PRESSURE, TEMPERATURE, lambda rate, q: inner(-beta * rate, q), derivative=1, mutual=True)
         )
-    return terms
+    return terms + [term for flow in material.flows for term in _inertial_terms(flow)]
+
+
+def _inertial_terms(flow: Flow) -> list[Term]:
+    mobility, density = flow.mobility, flow.fluid_density
+    term = functools.partial(BuiltInTerm, regions=flow.region.name, memory=flow.memory)
+    return [
+        term(PRESSURE, PRESSURE, lambda p, q: mobility * inner(grad(p), grad(q))),
+        term(
+            DISPLACEMENT,
+            PRESSURE,
+            lambda a, q: mobility * density * inner(a, grad(q)),
+            derivative=2,
+            mutual=True,
+        ),
+        term(
+            DISPLACEMENT,
+            DISPLACEMENT,
+            lambda a, w: inner(-mobility * density**2 * a, w),
+            derivative=3,
+            componentwise=True,
+        ),
+    ]
 
 
 def _own_terms(name: str, diffusion: Diffusion, radius: Expr | None) -> list[Term]:

@@ -11,11 +11,11 @@ from biotcg.formulas.evaluation import components, is_formula, signals_in, time_
 from biotcg.formulas.values import Value, as_expression
 from biotcg.mesh.names import Mesh
 from biotcg.physics.calculus import divergence, in_plane
-from biotcg.physics.coefficients import DISPLACEMENT, PRESSURE, TEMPERATURE, Materials, resolve
+from biotcg.physics.coefficients import DISPLACEMENT, PRESSURE, TEMPERATURE, VELOCITY, Materials, resolve
 from biotcg.physics.conditions.base import Condition
 from biotcg.physics.conditions.displacement import Displacement
 from biotcg.physics.conditions.prescribed import Pressure, Temperature
-from biotcg.physics.diffusion import content_rate, darcy_flux
+from biotcg.physics.diffusion import content_rate, flux
 from biotcg.physics.problem import Problem, check_mesh
 from biotcg.physics.solid import total_stress
 
@@ -80,6 +80,10 @@ class ExactData:
         axisymmetric: bool,
     ) -> None:
         coefficients, time = resolve(mesh, material, axisymmetric), fd.Constant(0.0)
+        if coefficients.creeps or coefficients.flows:
+            raise InputError(
+                "an exact solution cannot be given for a material with relaxation, quality or tortuosity."
+            )
         reference = coefficients.reference_temperature or 0
         scalars = {
             name: value
@@ -107,6 +111,8 @@ class ExactData:
             return lambda x, t: ufl.replace(expression, {time: t})
 
         fields, normal = {name: _on_mesh(field, mesh) for name, field in exact.items()}, ufl.FacetNormal(mesh)
+        fields[VELOCITY] = _on_mesh(rates[DISPLACEMENT], mesh)
+        drag = coefficients.rayleigh[0] * coefficients.density if coefficients.rayleigh else 0
         stress, inertia, radius = (
             total_stress(fields, coefficients),
             coefficients.inertia,
@@ -115,22 +121,22 @@ class ExactData:
         self.displacement, self.velocity = in_time(exact[DISPLACEMENT]), in_time(rates[DISPLACEMENT])
         self.traction = in_time(in_plane(stress, len(normal)) * normal)
         self.force_density = in_time(
-            inertia * time_derivative(rates[DISPLACEMENT], time) - divergence(stress, radius)
+            inertia * time_derivative(rates[DISPLACEMENT], time)
+            + drag * rates[DISPLACEMENT]
+            - divergence(stress, radius)
         )
 
         fluxes, sources = {}, {}
         for name, diffusion in coefficients.diffusions.items():
-            flux, unit = darcy_flux(fields[name], diffusion), reference if name == TEMPERATURE else 1
-            source = diffusion.storage * rates[name] + content_rate(
-                _on_mesh(rates[DISPLACEMENT], mesh), diffusion, radius
-            )
+            flow, unit = flux(name, fields, coefficients), reference if name == TEMPERATURE else 1
+            source = diffusion.storage * rates[name] + content_rate(fields[VELOCITY], diffusion, radius)
             if coefficients.mixture_expansion is not None:
                 source -= (
                     coefficients.mixture_expansion * rates[PRESSURE if name == TEMPERATURE else TEMPERATURE]
                 )
             fluxes[name], sources[name] = (
-                unit * ufl.dot(flux, normal),
-                unit * (source + divergence(flux, radius)),
+                unit * ufl.dot(flow, normal),
+                unit * (source + divergence(flow, radius)),
             )
         # Without pore fluid, the fluid's names stand for heat.
         fluid, heat = next(iter(scalars), PRESSURE), TEMPERATURE if TEMPERATURE in scalars else PRESSURE

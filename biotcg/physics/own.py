@@ -25,7 +25,7 @@ _TAKEN = (
     "flux",
     "heat_flux",
 )
-_COLUMNS = r"[pT]|[uv]_[xyz]|stress_\w\w"
+_COLUMNS = r"[pT]|[uva]_[xyz]|stress_\w\w"
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,14 +1,20 @@
-"""The solid skeleton: (rho u_tt, w) + (C eps(u), eps(w)) = loads(w)."""
+"""The solid skeleton: (rho u_tt, w) + (C eps(u), eps(w)) = loads(w).
+
+Rayleigh's damping adds (a rho v, w) + (b C eps(v), eps(w)). With relaxation only a share of C acts on u, and
+C acts on filtered copies of v as well.
+"""
 
 from collections.abc import Mapping
+from typing import Any
 
 import ufl
 from ufl import Identity, dot, inner, sym, tr
 from ufl.core.expr import Expr
 
 from biotcg.physics.calculus import padded, vector_gradient
-from biotcg.physics.coefficients import DISPLACEMENT, VOIGT, Coefficients, Diffusion, from_voigt
-from biotcg.physics.terms import ComponentwiseTerm, Term
+from biotcg.physics.coefficients import DISPLACEMENT, VELOCITY, VOIGT, Coefficients, Diffusion, from_voigt
+from biotcg.physics.memories import remembered
+from biotcg.physics.terms import BuiltInTerm, Term
 
 
 def hooke(strain: Expr, material: Coefficients) -> Expr:
@@ -25,7 +31,15 @@ def total_stress(fields: Mapping[str, Expr], material: Coefficients, in_space: b
 
     It has three rows and columns in a body of revolution, and with `in_space` in plane strain too.
     """
-    strain = sym(vector_gradient(fields[DISPLACEMENT], material.radius))
+    strained = {DISPLACEMENT: material.long_term} | (
+        {VELOCITY: material.rayleigh[1]} if material.rayleigh else {}
+    )
+    strained |= {remembered(each.memory, DISPLACEMENT): each.region.indicator for each in material.creeps}
+    strain = sum(
+        factor * sym(vector_gradient(fields[name], material.radius))
+        for name, factor in strained.items()
+        if name in fields
+    )
     # A matrix of three rows does not say what the stress across the plane is.
     stress = hooke(padded(strain) if in_space and material.stiffness is None else strain, material)
     for name in material.diffusions:
@@ -39,14 +53,25 @@ def push(p: Expr, diffusion: Diffusion, like: Expr) -> Expr:
 
 
 def solid_terms(material: Coefficients) -> list[Term]:
-    def inertia(acceleration: Expr, w: Expr) -> Expr:
-        return inner(material.inertia * acceleration, w)
+    def of_mass(factor: Expr, derivative: int) -> Term:
+        return BuiltInTerm(
+            DISPLACEMENT,
+            DISPLACEMENT,
+            lambda u, w: inner(factor * u, w),
+            derivative=derivative,
+            componentwise=True,
+        )
 
-    def elasticity(u: Expr, w: Expr) -> Expr:
-        gradient, test = (vector_gradient(each, material.radius) for each in (u, w))
-        return inner(hooke(sym(gradient), material), test)
+    def of_stiffness(factor: Expr | int, derivative: int, **options: Any) -> Term:
+        def integrand(u: Expr, w: Expr) -> Expr:
+            gradient, test = (vector_gradient(each, material.radius) for each in (u, w))
+            return factor * inner(hooke(sym(gradient), material), test)
 
-    return [
-        ComponentwiseTerm(DISPLACEMENT, DISPLACEMENT, inertia, derivative=2),
-        Term(DISPLACEMENT, DISPLACEMENT, elasticity),
+        return BuiltInTerm(DISPLACEMENT, DISPLACEMENT, integrand, derivative=derivative, **options)
+
+    terms = [of_mass(material.inertia, 2), of_stiffness(material.long_term, 0)]
+    if material.rayleigh:
+        terms += [of_mass(material.rayleigh[0] * material.density, 1), of_stiffness(material.rayleigh[1], 1)]
+    return terms + [
+        of_stiffness(1, 1, regions=each.region.name, memory=each.memory) for each in material.creeps
     ]

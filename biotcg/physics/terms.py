@@ -1,11 +1,11 @@
 """A term of the equations, as the physics and its users write it."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 
 from ufl.core.expr import Expr
 
-from biotcg.discretisation.equations import INTEGRAL, RATE, VALUE, VECTOR, Block, Field, Integral
+from biotcg.discretisation.equations import INTEGRAL, RATE, VALUE, VECTOR, Block, Field, Integral, Memory
 from biotcg.errors import InputError, require_integer, suggestion
 from biotcg.mesh.names import Mesh, Place, common_cells, find_cells, find_surface
 
@@ -37,8 +37,13 @@ class Term:
     mutual: bool = False
 
 
-class ComponentwiseTerm(Term):
-    """A term that treats all components of the displacement alike, and whose integrand also takes scalars."""
+@dataclass(frozen=True, eq=False, kw_only=True)
+class BuiltInTerm(Term):
+    componentwise: bool = False
+    """Whether it treats all components of the displacement alike, and its integrand also takes scalars."""
+    memory: Memory | None = None
+    gives_way: bool = False
+    """Whether a condition may prescribe its field on the same facets."""
 
 
 def field_number(name: str, fields: Sequence[Field]) -> int:
@@ -52,13 +57,15 @@ def as_integral(term: Term, mesh: Mesh, fields: Sequence[Field]) -> Integral:
     """Collective."""
     rows, columns = field_number(term.test, fields), field_number(term.trial, fields)
     power = require_integer("derivative", term.derivative, 0) - (columns == VECTOR)
-    block = Block(rows, columns, power, isinstance(term, ComponentwiseTerm))
-    if block.skew and power != VALUE:
+    block = Block(rows, columns, power)
+    if isinstance(term, BuiltInTerm):
+        block = replace(block, componentwise=term.componentwise, memory=term.memory)
+    elif block.skew and power != VALUE:
         raise InputError(
             "between the displacement and a scalar, only a term in the displacement's first derivative, or "
             "in the scalar itself, keeps the system symmetric."
         )
-    if power not in (INTEGRAL, VALUE, RATE):
+    elif power not in (INTEGRAL, VALUE, RATE):
         raise InputError(f"derivative may be at most {RATE + (columns == VECTOR)} for the {term.trial}.")
     if term.mutual and rows == columns:
         raise InputError("mutual is for a term between two different fields.")

@@ -21,7 +21,7 @@ from biotcg.files import replacing
 from biotcg.mesh.elements import basis, cell_values, discontinuous_family, reference_nodes, vertex_space
 from biotcg.mesh.geometry import jacobians, map_points
 from biotcg.mesh.parallel import on_all_ranks
-from biotcg.physics.diffusion import darcy_flux
+from biotcg.physics.diffusion import flux
 
 FRAME_NAME = re.compile(r"step(\d+)(-\d+)?\.p?vtu(\.partial)?")
 
@@ -56,13 +56,17 @@ class FrameWriter:
             fd.VectorFunctionSpace(self._mesh, discontinuous_family(self._mesh), degree, dim=count)
         )
         self._bases = functools.cache(lambda space: basis(space, self._points))
-        self._fields = {name: each.copy(deepcopy=True) for name, each in solution_of(first).functions.items()}
+        self._fields: dict[str, fd.Function] = {}
         self._interpolation: tuple[Context, Callable[[], None]] | None = None
 
-    def write(self, state: State, number: int) -> str:
-        """Write a frame and return its file's name. Collective."""
+    def write(self, state: State, number: int, imaginary: State | None = None) -> str:
+        """Write a frame, perhaps of complex amplitudes, and return its file's name. Collective."""
         comm, stem = self._mesh.comm, f"step{number:06}"
         arrays = self._arrays(state)
+        if imaginary is not None:
+            parts = {"re": arrays, "im": self._arrays(imaginary)}
+            linear = [name for name in arrays if not name.startswith("principal")]
+            arrays = {f"{name}_{part}": each[name] for name in linear for part, each in parts.items()}
         grid = self._grid(self._positions, arrays)
         pieces = [f"{stem}.vtu"] if comm.size == 1 else [f"{stem}-{rank}.vtu" for rank in range(comm.size)]
 
@@ -112,11 +116,12 @@ class FrameWriter:
         return arrays
 
     def _derive(self, solution: Solution) -> fd.Function:
-        for name, field in solution.functions.items():
-            self._fields[name].dat.data_wo[:] = field.dat.data_ro
         if self._interpolation is None or self._interpolation[0] is not solution.context:
+            self._fields = solution.context.stresses.functions()
             values = _derived_values(solution.context, self._fields)
             self._interpolation = solution.context, _internals.interpolation_into(self._derived, values)
+        for name, field in solution.functions.items():
+            self._fields[name].dat.data_wo[:] = field.dat.data_ro
         self._interpolation[1]()
         return self._derived
 
@@ -149,13 +154,10 @@ def _derived_values(context: Context, fields: Mapping[str, fd.Function]) -> ufl.
     """Total stress, effective stress and the fluxes in 3D, as one vector, so that one kernel serves."""
     body, own = context.body, context.stresses
     stresses = [stress(fields, in_space=True) for stress in (own.total, own.effective)]
-    fluxes = [
-        body.scalar(name).unit * darcy_flux(fields[name], each)
-        for name, each in body.material.diffusions.items()
-    ]
+    fluxes = [body.scalar(name).unit * flux(name, fields, body.material) for name in body.material.diffusions]
     return ufl.as_vector(
         [stress[index] for stress in stresses for index in _TENSOR_ORDER]
-        + [entry for flux in fluxes for entry in (*flux, 0)[:3]]
+        + [entry for each in fluxes for entry in (*each, 0)[:3]]
     )
 
 
