@@ -13,7 +13,7 @@ from ufl.algorithms import expand_derivatives, expand_indices
 from ufl.core.expr import Expr
 from ufl.corealg.traversal import unique_post_traversal
 
-from biotcg.formulas.signals import series_behind
+from biotcg.formulas.signals import Integrated, TimeSeries, series_behind
 from biotcg.mesh.names import Mesh
 
 _OPERATIONS: dict[type, Callable[..., Any]] = {
@@ -93,16 +93,31 @@ def may_jump(expression: Expr, time: Expr) -> bool:
 
 def jump_times(expression: Expr, time: Expr) -> set[float]:
     """When its time series jump, for those whose argument is a t + b. Others are found as they pass."""
+
+    def jumps(source: TimeSeries | Integrated) -> np.ndarray:
+        if not isinstance(source, TimeSeries):
+            return source.kinks
+        return source.times[1:][(np.diff(source.times) == 0) & (np.diff(source.values) != 0)]
+
+    return _times_of(expression, time, jumps)
+
+
+def sample_times(expression: Expr, time: Expr) -> set[float]:
+    """Likewise, when its time series have their samples."""
+    return _times_of(expression, time, lambda source: getattr(source, "times", np.empty(0)))
+
+
+def _times_of(expression: Expr, time: Expr, chosen: Callable[[Any], np.ndarray]) -> set[float]:
     found = set()
-    for series, argument in filter(None, map(series_behind, _nodes(expression))):
-        jumps = series.times[1:][(np.diff(series.times) == 0) & (np.diff(series.values) != 0)]
-        if len(jumps) and not ufl.domain.extract_domains(argument) and is_formula(argument):
+    for source, argument in filter(None, map(series_behind, _nodes(expression))):
+        marks = chosen(source)
+        if len(marks) and not ufl.domain.extract_domains(argument) and is_formula(argument):
             clock = Formulas(components(argument), time)
             with np.errstate(all="ignore"):
-                reach = max(1.0, np.abs(jumps).max())
+                reach = max(1.0, np.abs(marks).max())
                 shift, later = clock(t=np.array([0.0, reach]))[0]
-                times = (jumps - shift) / ((later - shift) / reach)
-                found.update(times[np.abs(clock(t=times)[0] - jumps) <= 1e-12 * reach].tolist())
+                times = (marks - shift) / ((later - shift) / reach)
+                found.update(times[np.abs(clock(t=times)[0] - marks) <= 1e-12 * reach].tolist())
     return found
 
 
@@ -159,6 +174,8 @@ class Formulas:
         """A function and the slots of its arguments. Slot 0 holds x and slot 1 holds t."""
         if behind := series_behind(node):
             series, argument = behind
+            if not isinstance(series, TimeSeries):
+                return series, [slots[argument]]
             return (lambda at: np.interp(at, series.times, series.values)), [slots[argument]]
         if node is time or isinstance(node, classes.SpatialCoordinate):
             return (lambda value: value), [int(node is time)]

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Protocol
 
 import firedrake as fd
 import numpy as np
@@ -32,13 +33,26 @@ class TimeSeries:
 
     def __call__(self, t: Expr) -> Expr:
         """The series as a UFL expression in the time `t`."""
-        signal = fd.Constant(0.0)
-        signal.biotcg_series = (self, ufl.as_ufl(t))
-        return signal
+        return signal_of(self, t)
 
 
-def series_behind(node: Expr) -> tuple[TimeSeries, Expr] | None:
-    """The time series that a UFL node stands for and its argument, if it stands for one."""
+class Integrated(Protocol):
+    """A function of time that is continuous, and known only by its values."""
+
+    kinks: np.ndarray
+
+    def __call__(self, times: np.ndarray) -> np.ndarray: ...
+
+
+def signal_of(source: TimeSeries | Integrated, t: Expr) -> Expr:
+    """A Constant that stands for its value at `t`."""
+    signal = fd.Constant(0.0)
+    signal.biotcg_series = (source, ufl.as_ufl(t))
+    return signal
+
+
+def series_behind(node: Expr) -> tuple[TimeSeries | Integrated, Expr] | None:
+    """The function of time that a UFL node stands for and its argument, if it stands for one."""
     return getattr(node, "biotcg_series", None)
 
 
