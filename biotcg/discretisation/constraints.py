@@ -11,7 +11,15 @@ from biotcg.discretisation.equations import VECTOR, Equations, Plate, Tie, Wall
 from biotcg.discretisation.holds import Holds, Normals
 from biotcg.discretisation.spaces import Spaces
 from biotcg.errors import InputError
-from biotcg.formulas.evaluation import Formulas, components, is_formula, may_jump, set_time, signals_in
+from biotcg.formulas.evaluation import (
+    Formulas,
+    components,
+    depends_on_time,
+    is_formula,
+    may_jump,
+    set_time,
+    signals_in,
+)
 from biotcg.mesh.elements import Space, scalar_space
 from biotcg.mesh.geometry import node_coordinates
 from biotcg.mesh.names import cell_mask
@@ -89,6 +97,9 @@ class Constraints:
         self.integrated = int(np.searchsorted(self.fixed, spaces.vector_size))
         """How many of the fixed ones belong to the vector field, whose data prescribe their integral."""
         self._stays = ~absolute[self.fixed] & (self.fixed < spaces.vector_size)
+        self._moves = any(
+            data.relative and depends_on_time(data.value, equations.time) for data in equations.prescribed
+        )
         self._parts = [
             (np.searchsorted(self.fixed, where), values, origin) for where, values, origin in parts
         ]
@@ -97,12 +108,13 @@ class Constraints:
         """What an array of unknowns has at the fixed ones. Collective."""
         return self.holds.basis.local(values)[self.fixed]
 
-    def at(self, times: np.ndarray, present: np.ndarray) -> np.ndarray:
+    def at(self, times: np.ndarray, present: np.ndarray, now: float) -> np.ndarray:
         """The prescribed values, (fixed unknown, time), given those that the fields have now. Collective."""
-        values = np.zeros((len(self.fixed), len(times)))
+        values = np.zeros((len(self.fixed), len(times) + self._moves))
         for rows, part, origin in self._parts:
-            values[rows] = part.at(times)[0] - origin
-        values[self._stays] = present[self._stays, None]
+            values[rows] = part.at(np.append(times, now) if self._moves else times)[0] - origin
+        values[self._stays] += present[self._stays, None] - values[self._stays, -1:]
+        values = values[:, : len(times)]
         if not all(self._comm.allgather(np.isfinite(values).all())):
             raise InputError(
                 f"a prescribed boundary value is not finite between t = {times[0]:g} and {times[-1]:g}."

@@ -3,23 +3,28 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
+from ufl.core.expr import Expr
+
 from biotcg.discretisation.equations import VECTOR, Constraint, Integral, Load, Plate, Prescribed, Tie, Wall
 from biotcg.errors import InputError, blaming
 from biotcg.mesh.names import Site
 from biotcg.physics.body import Body
+from biotcg.physics.clocks import Clock
 from biotcg.physics.conditions.base import Condition, describe
-from biotcg.physics.terms import Term, as_integral
+from biotcg.physics.terms import BuiltInTerm, Term, as_integral
 
 
 class Collection:
     """Collective."""
 
-    def __init__(self, body: Body, conditions: Mapping[int, Condition]) -> None:
+    def __init__(self, body: Body, conditions: Mapping[int, Condition], clock: Clock) -> None:
         """`conditions` has the active ones, by their places in the problem's list."""
         self.integrals: list[Integral] = []
         self.loads: list[Load] = []
         self.prescribed: list[Prescribed] = []
-        self._body = body
+        self.integrands: list[Expr] = []
+        """The values that are integrated in time."""
+        self._body, self._clock = body, clock
         self._holders: dict[tuple[int, int, int], Condition] = {}  # By marker, field and component.
         self._loaders: dict[tuple[int, int], list[Condition]] = {}  # By marker and field.
         self.constraints: list[Constraint] = []
@@ -31,6 +36,9 @@ class Collection:
 
     def _add(self, condition: Condition) -> None:
         for part in condition.parts(self._body):
+            if isinstance(part, Load | Prescribed):
+                self.integrands += [part.value] if part.integrations else []
+                part = self._clock.timed(part, self._body, condition.from_)  # type: ignore[type-var]
             holds = isinstance(part, Wall | Plate | Tie) or (
                 isinstance(part, Prescribed) and part.field == VECTOR
             )
@@ -43,7 +51,8 @@ class Collection:
                 self.constraints.append(part)
             elif isinstance(part, Term):
                 self.integrals.append(as_integral(part, self._body.mesh, self._body.fields))
-                self._load(condition, self.integrals[-1].block.rows, self.integrals[-1].site)
+                if not (isinstance(part, BuiltInTerm) and part.gives_way):
+                    self._load(condition, self.integrals[-1].block.rows, self.integrals[-1].site)
             else:
                 self._load(condition, part.field, part.site)
                 self.loads.append(part)

@@ -1,5 +1,6 @@
 """What the rest of the package knows of a problem: its equations, phase by phase."""
 
+import copy
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -13,6 +14,7 @@ from biotcg.errors import InputError, blaming
 from biotcg.mesh.names import Cells, Site, common_cells, find_cells
 from biotcg.mesh.nodes import NodesOnAxis
 from biotcg.physics.body import Body
+from biotcg.physics.clocks import Clock, Oscillating, Running
 from biotcg.physics.collection import Collection
 from biotcg.physics.conditions.base import Condition, describe
 from biotcg.physics.diffusion import diffusion_terms
@@ -51,8 +53,7 @@ class Model:
         """`body` has all regions at once."""
         self.body, self.regions, self.conditions, self.gravity = body, regions, conditions, gravity
         self._loads, self._exact, self._equilibrium = loads, exact, equilibrium
-        self.own_integrands = [self._checked(index, term) for index, term in enumerate(own_terms)]
-        """Those of the user's terms, whose Constants and Functions must keep their values."""
+        self._own_integrands = [self._checked(index, term) for index, term in enumerate(own_terms)]
         self._terms = [*solid_terms(body.material), *diffusion_terms(body.material), *own_terms]
         times = {time for material in regions.values() for time in change_times(material)}
         for index, condition in enumerate(conditions):
@@ -64,10 +65,48 @@ class Model:
                 times.update(change_times(condition))
         self.changes = sorted(times)
         """When regions or conditions come or go."""
+        self._started: dict[float, Model] = {}
+        self._set_clock(Running(0.0))
+
+    def _set_clock(self, clock: Clock) -> None:
+        self._clock = clock
+        self.fixed = list(self._own_integrands)
+        """Expressions whose Constants and Functions must keep their values: terms, and what is integrated."""
         self.checked: set[object] = set()
         """What has been found sound, so that no phase is checked twice."""
         self._phases: dict[tuple[object, ...], Phase] = {}
         self.phases = [self.after(time) for time in (-math.inf, *self.changes)]
+
+    def starting(self, start: float) -> "Model":
+        """The model of a run from this time, from which velocities and accelerations are integrated."""
+        if self._clock == Running(start) or len(self.fixed) == len(self._own_integrands):
+            return self
+        if start not in self._started:
+            self._started[start] = other = copy.copy(self)
+            other._set_clock(Running(start))  # noqa: SLF001
+        return self._started[start]
+
+    def oscillating(self, omega: Expr) -> "Model":
+        """The model of a harmonic response, in which fields have no offsets."""
+        refused = {
+            "from or until": bool(self.changes),
+            "gravity": self.gravity is not None,
+            "exact solution": self._exact,
+            "initial values": self._equilibrium
+            or self.body.initial_stress is not None
+            or any(
+                field.given or not all(isinstance(each, ufl.classes.Zero) for each in field.initial)
+                for field in self.body.fields
+            ),
+        }
+        for name in (name for name, present in refused.items() if present):
+            raise InputError(f"a harmonic response is a motion about a state of rest, and takes no {name}.")
+        other = copy.copy(self)
+        other.body = replace(
+            self.body, fields=tuple(replace(field, offset=0.0) for field in self.body.fields)
+        )
+        other._set_clock(Oscillating(omega))  # noqa: SLF001
+        return other
 
     def after(self, time: float) -> Phase:
         """The phase that holds just after a time."""
@@ -99,17 +138,19 @@ class Model:
         mesh, cells = self.body.mesh, self._cells(regions)
         fields = tuple(replace(field, cells=common_cells(field.cells, cells)) for field in self.body.fields)
         body = replace(self.body, fields=fields)
-        collected, axisymmetric = Collection(body, conditions), body.material.radius is not None
+        collected, axisymmetric = Collection(body, conditions, self._clock), body.material.radius is not None
+        self.fixed += collected.integrands
         on_axis = (
             [Prescribed(VECTOR, 0, Site(), ufl.zero(), nodes=NodesOnAxis(cells))] if axisymmetric else []
         )
         arrivals = {self.regions[region].from_: None for region in regions}
+        integrals = [*(as_integral(term, mesh, fields) for term in self._terms), *collected.integrals]
         equations = Equations(
             mesh,
             body.time,
             fields,
-            (*(as_integral(term, mesh, fields) for term in self._terms), *collected.integrals),
-            (*collected.loads, *self._loads),
+            tuple(each for each in integrals if not each.block.memory or each.cells != frozenset()),
+            (*collected.loads, *(self._clock.timed(load, body) for load in self._loads)),
             (*collected.prescribed, *on_axis),
             tuple(collected.constraints),
             exact=self._exact,

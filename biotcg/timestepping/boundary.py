@@ -23,7 +23,7 @@ def boundary_increments(
     held, size = constraints.integrated, len(constraints.free)
     # The vector field stands first in a state, and only its entries are used of the second array.
     old, integrals = constraints.present(state[len(state) - size :]), constraints.present(state[:size])
-    data = constraints.at(interval.times(np.concatenate([samples, table.stages])), integrals)
+    data = constraints.at(interval.times(np.concatenate([samples, table.stages])), integrals, interval.start)
     moves = data[:held, : len(samples)] - integrals[:held, None]
     if abrupt:
         moves = np.outer(moves[:, -1], samples)

@@ -20,7 +20,7 @@ def starts_suddenly(
     fixed, count = constraints.fixed, constraints.integrated
     fields, (vector, rate, *_) = spaces.undifferentiated(state), spaces.split(state)
     present, present_rates = constraints.present(fields), constraints.present(spaces.unknowns(state))
-    data = constraints.at(start + size * np.array([0.0, 1e-3, 2e-3, 1.0]), present)  # (fixed unknown, time)
+    data = constraints.at(start + size * np.array([0.0, 1e-3, 2e-3, 1.0]), present, start)  # (fixed, time)
     speeds = (data[:count, :3] - data[:count, :1]) @ [0.0, 2.0, -0.5] / (1e-3 * size)
     travel = (data[:count, 3] - data[:count, 0]) / size
 

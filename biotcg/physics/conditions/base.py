@@ -21,6 +21,8 @@ class Takes(enum.Enum):
     VALUE = "a number, an expression in x and t, or a time series"
     VECTOR = "a list of values"
     COEFFICIENT = "a number or an expression in x"
+    TENSOR = "a table of values by components, such as xx and xy"
+    LENGTH = "a positive number"
     PLACE = "a boundary's name or a list of names"
     FLAG = "true or false"
 

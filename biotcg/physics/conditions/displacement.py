@@ -1,8 +1,8 @@
-"""A prescribed displacement."""
+"""A prescribed displacement, velocity or acceleration."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any, ClassVar
 
 from biotcg.errors import InputError
 from biotcg.formulas.evaluation import components
@@ -10,6 +10,10 @@ from biotcg.formulas.values import Value
 from biotcg.physics.body import Body
 from biotcg.physics.coefficients import DISPLACEMENT
 from biotcg.physics.conditions.base import BoundaryCondition, Part, Takes
+
+
+def _keys(name: str) -> dict[str, Takes]:
+    return {name: Takes.VECTOR, **{f"{name}_{axis}": Takes.VALUE for axis in "xyz"}}
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,21 +26,39 @@ class Displacement(BoundaryCondition):
     y: Value | None = None
     z: Value | None = None
 
-    case_keys = {"displacement": Takes.VECTOR, **{f"displacement_{axis}": Takes.VALUE for axis in "xyz"}}
+    case_keys = _keys("displacement")
     keys_go_together = False
+    _integrations: ClassVar[int] = 0
 
     @classmethod
     def from_case(cls, place: Any, values: Mapping[str, Any]) -> "Displacement":
-        axes = {axis: values.get(f"displacement_{axis}") for axis in "xyz"}
-        return cls(place, values.get("displacement"), **axes)
+        whole, x, y, z = map(values.get, cls.case_keys)
+        return cls(place, whole, x=x, y=y, z=z)
 
     def parts(self, body: Body) -> Iterator[Part]:
+        name, count = next(iter(self.case_keys)), self._integrations
         given = {axis: part for axis, part in enumerate((self.x, self.y, self.z)) if part is not None}
         if (self.value is None) != bool(given):
-            raise InputError("give either the whole displacement or some of its components x, y and z.")
+            raise InputError(f"give either the whole {name} or some of its components x, y and z.")
         if body.dimension in given:
-            raise InputError("a 2D mesh has no displacement along z.")
+            raise InputError(f"a 2D mesh has no {name} along z.")
         if self.value is not None:
             given = dict(enumerate(components(body.value(self.value, (body.dimension,)))))
         for axis, value in given.items():
-            yield body.prescribed(DISPLACEMENT, self.on, value, axis)
+            yield replace(body.prescribed(DISPLACEMENT, self.on, value, axis, count > 0), integrations=count)
+
+
+@dataclass(frozen=True, eq=False)
+class Velocity(Displacement):
+    """A prescribed velocity in m/s, given as a `Displacement` is. The boundary moves from where it is."""
+
+    case_keys = _keys("velocity")
+    _integrations = 1
+
+
+@dataclass(frozen=True, eq=False)
+class Acceleration(Displacement):
+    """A prescribed acceleration in m/s^2, from the initial velocity on; with `from_`, from rest."""
+
+    case_keys = _keys("acceleration")
+    _integrations = 2
