@@ -52,7 +52,8 @@ def _varying(integrand: Expr, count: int) -> list[np.ndarray]:
     for function in ufl.algorithms.extract_coefficients(integrand):
         element = function.ufl_element()
         if element.degree() != 0:
-            columns.append(alone)
+            values = cell_values(function)
+            columns.append(alone * values.any(axis=tuple(range(1, values.ndim))))
         elif element.family() != "Real":
             columns += list(cell_values(function).reshape(count, function.function_space().block_size).T)
     return columns

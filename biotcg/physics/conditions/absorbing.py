@@ -1,21 +1,29 @@
-"""Lysmer's dashpots."""
+"""Lysmer's dashpots, perhaps behind a graded sponge, or with a wave that comes in."""
 
-import functools
 from collections.abc import Iterator, Mapping
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
+import firedrake as fd
+import numpy as np
 import ufl
-from ufl import dot, inner, outer, sqrt, sym
-from ufl.core.expr import Expr
+from ufl import inner
 
 from biotcg.discretisation.equations import Support
+from biotcg.errors import InputError, require_positive
+from biotcg.formulas.values import Value
+from biotcg.mesh.distances import distance_from
+from biotcg.mesh.names import Site, cell_mask, find_cells
 from biotcg.physics.body import Body
-from biotcg.physics.calculus import in_plane, padded
-from biotcg.physics.coefficients import DISPLACEMENT, PRESSURE, TEMPERATURE, Coefficients
-from biotcg.physics.conditions.base import BoundaryCondition, Part
-from biotcg.physics.solid import hooke
-from biotcg.physics.terms import Term
+from biotcg.physics.calculus import in_plane
+from biotcg.physics.coefficients import DISPLACEMENT
+from biotcg.physics.conditions.base import BoundaryCondition, Part, Takes
+from biotcg.physics.impedance import Impedance
+from biotcg.physics.memories import Flow
+from biotcg.physics.terms import BuiltInTerm, Term
+
+_SPONGE = 16.0
+"""The damping's rate at the boundary, in shear speeds over the layer's thickness."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,19 +31,36 @@ class Absorbing(BoundaryCondition):
     """Lysmer's dashpots: the traction in Pa is -rho (c_p v_normal + c_s v_tangential).
 
     c_p is the undrained wave speed, which holds when the fluid has no time to flow within a period.
-    It is the drained one with ``drained=True``, and where the storage is 0.
+    It is the drained one with ``drained=True``, and where the storage is 0. Otherwise, where the fluid has
+    inertia, the slow wave is absorbed too.
     After a start in equilibrium or from a given stress, the boundary also carries its static reaction.
+
+    layer: the thickness in m of a sponge inside the boundary, for oblique and surface waves.
+    incident_velocity (m/s) or incident_acceleration (m/s^2): a wave that comes in along the normal.
+        It is half the motion of an outcrop.
     """
 
     _: KW_ONLY
     drained: bool = False
+    layer: float | None = None
+    incident_velocity: Value | None = None
+    incident_acceleration: Value | None = None
 
-    case_keys = {"absorbing": (False, True, "drained")}
+    case_keys = {
+        "absorbing": (False, True, "drained"),
+        "absorbing_layer": Takes.LENGTH,
+        "incident_velocity": Takes.VECTOR,
+        "incident_acceleration": Takes.VECTOR,
+    }
+    keys_go_together = False
     exclusive = True
 
     @classmethod
     def from_case(cls, place: Any, values: Mapping[str, Any]) -> "Absorbing":
-        return cls(place, drained=values["absorbing"] == "drained")
+        if "absorbing" not in values:
+            raise InputError("it needs absorbing = true in the same table.")
+        given = {key.removeprefix("absorbing_"): value for key, value in values.items() if key != "absorbing"}
+        return cls(place, drained=values["absorbing"] == "drained", **given)
 
     def parts(self, body: Body) -> Iterator[Part]:
         site, normal = body.outer_surface(self.on), ufl.FacetNormal(body.mesh)
@@ -43,42 +68,49 @@ class Absorbing(BoundaryCondition):
         if body.initial_stress is not None:
             traction = in_plane(body.initial_stress, body.dimension) * normal
             yield replace(body.surface_load(DISPLACEMENT, self.on, traction), cells=body.first_cells)
-        integrand = functools.partial(_dashpots, normal, body.material, self.drained)
-        yield Term(DISPLACEMENT, DISPLACEMENT, integrand, derivative=1, on=self.on)
+        impedance = Impedance(normal, body.material, self.drained)
+        yield Term(
+            DISPLACEMENT, DISPLACEMENT, lambda v, w: inner(impedance.traction(v), w), derivative=1, on=self.on
+        )
+        flows = [] if self.drained else [flow for flow in body.material.flows if _reaches(flow, site)]
+        for flow in flows:
+            yield from impedance.flow_terms(flow, self.on)
+        yield from self._incident(body, impedance, bool(flows))
+        if self.layer is not None:
+            yield self._sponge(body, site)
+
+    def _incident(self, body: Body, impedance: Impedance, two_waves: bool) -> Iterator[Part]:
+        """Twice the wave's traction: once for itself, and once for what the dashpots take of it."""
+        waves = [
+            each
+            for each in enumerate((self.incident_velocity, self.incident_acceleration))
+            if each[1] is not None
+        ]
+        if len(waves) > 1:
+            raise InputError("give incident_velocity or incident_acceleration, not both.")
+        for integrations, wave in waves:
+            if self.layer is not None:
+                raise InputError("an absorbing layer would damp the incident wave. Leave out one of the two.")
+            if two_waves:
+                raise InputError(
+                    "a wave cannot come in through a region with tortuosity, which has two pressure waves. "
+                    "Give the region at this boundary none."
+                )
+            traction = 2 * impedance.traction(body.value(wave, (body.dimension,)))
+            yield replace(body.surface_load(DISPLACEMENT, self.on, traction), integrations=integrations)
+
+    def _sponge(self, body: Body, site: Site) -> Term:
+        """The force rate rho v, where the rate grows with the square of the way into the layer."""
+        thickness, material = require_positive("the layer's thickness", self.layer), body.material
+        depth = distance_from(body.mesh, site)
+        depth.dat.data[:] = np.maximum(1 - depth.dat.data_ro / thickness, 0)
+        drag = fd.Constant(_SPONGE / thickness) * ufl.sqrt(material.inertia * material.shear) * depth**2
+        return BuiltInTerm(
+            DISPLACEMENT, DISPLACEMENT, lambda v, w: inner(drag * v, w), derivative=1, componentwise=True
+        )
 
 
-def _dashpots(normal: Expr, material: Coefficients, drained: bool, v: Expr, w: Expr) -> Expr:
-    """The integrand of <rho c_p v_n, w_n> + <rho c_s v_t, w_t>.
-
-    The moduli come from the acoustic tensor n . C . n: its normal entry, and the mean of its others.
-    """
-    if material.radius is not None:
-        normal, v, w = map(padded, (normal, v, w))
-    dimension = normal.ufl_shape[0]
-
-    def modulus(direction: Expr) -> Expr:
-        return dot(direction, hooke(sym(outer(direction, normal)), material) * normal)
-
-    compression = modulus(normal)
-    shear = (sum(modulus(axis) for axis in ufl.unit_vectors(dimension)) - compression) / (dimension - 1)
-    if not drained:
-        compression += _undrained_stiffening(normal, material)
-    along = dot(v, normal) * dot(w, normal)
-    return sqrt(material.inertia * compression) * along + sqrt(material.inertia * shear) * (
-        inner(v, w) - along
-    )
-
-
-def _undrained_stiffening(normal: Expr, material: Coefficients) -> Expr:
-    """alpha . S^-1 alpha with the storage matrix S, by eliminating the pressure and then the temperature."""
-    alphas = {name: dot(normal, each.coupling * normal) for name, each in material.diffusions.items()}
-    storages = {name: each.storage for name, each in material.diffusions.items()}
-    if (beta := material.mixture_expansion) is not None:
-        alphas[TEMPERATURE] += _ratio(alphas[PRESSURE] * beta, storages[PRESSURE])
-        storages[TEMPERATURE] -= _ratio(beta**2, storages[PRESSURE])
-    return sum(_ratio(alphas[name] ** 2, storages[name]) for name in alphas)
-
-
-def _ratio(value: Expr, storage: Expr) -> Expr:
-    """0 where nothing is stored."""
-    return ufl.conditional(storage > 0, value, 0) / ufl.conditional(storage > 0, storage, 1)
+def _reaches(flow: Flow, site: Site) -> bool:
+    mesh = flow.region.mesh
+    shares = site.sides(mesh).shares(cell_mask(mesh, find_cells(mesh, flow.region.name)))
+    return any(mesh.comm.allgather(bool(shares.any())))
