@@ -10,6 +10,7 @@ from ufl.core.expr import Expr
 
 from biotcg import _internals
 from biotcg.discretisation.equations import Equations, Load
+from biotcg.discretisation.gradients import gradient_weights
 from biotcg.discretisation.spaces import Spaces
 from biotcg.discretisation.weak_form import load_form
 from biotcg.errors import InputError
@@ -73,10 +74,6 @@ class Loads:
         self.add_nodal_part(vectors, times)
         return vectors
 
-    @property
-    def has_nodal_part(self) -> bool:
-        return bool(self._points) or self.standing is not None
-
     def add_nodal_part(self, vectors: np.ndarray, times: np.ndarray) -> None:
         """Add the loads that no form states."""
         self._points.add_to(vectors, times)
@@ -133,7 +130,12 @@ class PointLoads:
         self._loads = []
         for load in equations.loads:
             if load.point is not None:
-                weights = spaces.point_weights([load.point])[spaces.components(load.field)]
+                if len(load.value.ufl_shape) == 2:
+                    weights = gradient_weights(
+                        spaces, load.point, equations.cells_of(load), len(load.value[0, :])
+                    )
+                else:
+                    weights = spaces.point_weights([load.point])[spaces.components(load.field)]
                 touched = np.unique(weights.indices)
                 formulas = Formulas(components(load.value), equations.time)
                 point = position(spaces.mesh, load.point)

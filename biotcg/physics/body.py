@@ -41,6 +41,10 @@ class Body:
     def dimension(self) -> int:
         return self.mesh.geometric_dimension
 
+    @property
+    def strain_axes(self) -> int:
+        return self.dimension if self.material.radius is None else 3
+
     def field(self, name: str | None) -> Field:
         """None stands for the pressure, or without pore fluid for the temperature."""
         built_in = self.material.diffusions
@@ -118,12 +122,14 @@ class Body:
             raise InputError("it has facets inside the body, where a value cannot depend on the normal.")
         return Load(self.fields.index(field), expression, site)
 
-    def point_load(self, name: str | None, at: Point, value: Value) -> Iterator[Load]:
-        """Nothing while the point's region is absent."""
+    def point_load(
+        self, name: str | None, at: Point, value: Value, of_gradient: bool = False
+    ) -> Iterator[Load]:
+        """Nothing while the point's region is absent. With `of_gradient` the value is a tensor in UFL."""
         field = self.field(name)
         locate(self.mesh, at)
         self._require_presence(field, lies_in(self.mesh, at, self._extent(field)))
-        expression = self._load_value(field, value)
+        expression = value if of_gradient else self._load_value(field, value)
         if not all(map(is_formula, components(expression))):
             raise InputError("a point load must be a formula in x and t, without Functions.")
         if lies_in(self.mesh, at, field.cells):

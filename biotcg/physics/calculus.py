@@ -1,8 +1,15 @@
 """Derivatives in the plane, in space, and in a body of revolution, where `radius` is x and not None."""
 
+from collections.abc import Callable, Mapping
+from typing import Any
+
 import ufl
 from ufl import div, grad
 from ufl.core.expr import Expr
+
+from biotcg.errors import InputError, suggestion
+
+TENSOR_KEYS = {"xx": (0, 0), "yy": (1, 1), "zz": (2, 2), "xy": (0, 1), "yz": (1, 2), "xz": (0, 2)}
 
 
 def vector_gradient(u: Expr, radius: Expr | None) -> Expr:
@@ -36,3 +43,19 @@ def in_plane(tensor: Expr, dimension: int) -> Expr:
         if tensor.ufl_shape[0] == dimension
         else ufl.as_matrix([[tensor[i, j] for j in axes] for i in axes])
     )
+
+
+def symmetric_tensor(
+    name: str, given: Mapping[str, Any], dimension: int, convert: Callable[[str, Any], Expr]
+) -> Expr:
+    """In three dimensions, from some of its components."""
+    known = list(TENSOR_KEYS)[: 2 * dimension]
+    if not isinstance(given, Mapping):
+        raise InputError(f"{name} must be a dictionary with some of the keys {', '.join(known)}.")
+    entries: list[list[Expr]] = [[ufl.zero()] * 3 for _ in range(3)]
+    for key, value in given.items():
+        if key not in known:
+            raise InputError(f'{name} has no component "{key}" here. {suggestion(str(key), known)}')
+        i, j = TENSOR_KEYS[key]
+        entries[i][j] = entries[j][i] = convert(key, value)
+    return ufl.as_matrix(entries)

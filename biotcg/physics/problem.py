@@ -8,14 +8,14 @@ import ufl
 from ufl.core.expr import Expr
 
 from biotcg.discretisation.equations import VECTOR, Field, Load
-from biotcg.errors import InputError, blaming, suggestion
+from biotcg.errors import InputError, blaming
 from biotcg.formulas.evaluation import Formulas, components
 from biotcg.formulas.values import Value, as_expression
 from biotcg.mesh.geometry import bounding_box
 from biotcg.mesh.names import Cells, Mesh, find_cells, names_of
 from biotcg.mesh.nodes import AXIS_SLACK
 from biotcg.physics.body import Body
-from biotcg.physics.calculus import in_plane, vector_gradient
+from biotcg.physics.calculus import in_plane, symmetric_tensor, vector_gradient
 from biotcg.physics.coefficients import (
     DISPLACEMENT,
     PRESSURE,
@@ -30,8 +30,6 @@ from biotcg.physics.diffusion import sinking
 from biotcg.physics.model import Model, cells_of_regions
 from biotcg.physics.own import ScalarField
 from biotcg.physics.terms import Term
-
-STRESS_KEYS = {"xx": (0, 0), "yy": (1, 1), "zz": (2, 2), "xy": (0, 1), "yz": (1, 2), "xz": (0, 2)}
 
 
 class Problem:
@@ -123,7 +121,7 @@ class Problem:
                     loads.append(body.volume_load(field, value, argument))
         loads += [body.volume_load(own.name, own.source, f'the source of "{own.name}"') for own in fields]
         if pull is not None and PRESSURE in coefficients.diffusions:
-            loads.append(sinking(1, coefficients.diffusions[PRESSURE]))
+            loads += sinking(1, coefficients)
         if body.initial_stress is not None:
             loads.append(stress_load(body))
         self._model = Model(
@@ -155,23 +153,13 @@ class Problem:
     def _stress(self, given: Mapping[str, Value] | None, cells: Cells) -> Expr | None:
         if given is None:
             return None
-        known = list(STRESS_KEYS)[: 2 * self.mesh.geometric_dimension]
-        entries: list[list[Expr]] = [[ufl.zero()] * 3 for _ in range(3)]
         with blaming("initial_stress"):
-            if not isinstance(given, Mapping):
-                raise InputError(
-                    f"initial_stress must be a dictionary with some of the keys {', '.join(known)}."
-                )
-            for key, value in given.items():
-                if key not in known:
-                    raise InputError(
-                        f'the stress has no component "{key}" here. {suggestion(str(key), known)}'
-                    )
-                i, j = STRESS_KEYS[key]
-                entries[i][j] = entries[j][i] = as_expression(
-                    f"the stress {key}", value, self.mesh, None, (), cells
-                )
-        return ufl.as_matrix(entries)
+            return symmetric_tensor(
+                "initial_stress",
+                given,
+                self.mesh.geometric_dimension,
+                lambda key, value: as_expression(f"the stress {key}", value, self.mesh, None, (), cells),
+            )
 
     def _solid_field(self, displacement: Value | None, velocity: Value | None) -> Field:
         shape = (self.mesh.geometric_dimension,)
@@ -224,7 +212,7 @@ def model_of(problem: Problem) -> Model:
 def stress_load(body: Body) -> Load:
     """-(sigma_0, grad w), for the initial stress."""
     radius = body.material.radius
-    stress = in_plane(body.initial_stress, body.dimension if radius is None else 3)
+    stress = in_plane(body.initial_stress, body.strain_axes)
     return Load(
         VECTOR, -stress, against=functools.partial(vector_gradient, radius=radius), cells=body.first_cells
     )
