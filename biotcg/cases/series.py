@@ -7,6 +7,7 @@ from pathlib import Path
 from mpi4py import MPI
 
 from biotcg.cases import times as clock
+from biotcg.cases.peer import parse_record
 from biotcg.cases.tables import MOST_BYTES, NUMBER, TIME_NAME, Table, check_decimal_marks, number, parse_table
 from biotcg.errors import InputError, require_choice
 from biotcg.formulas.signals import TimeSeries
@@ -22,11 +23,17 @@ def read_time_series(
     picks the values by name or by number, counted from 1; it is needed if there are more than two columns.
     `time_unit` is that of the file's times, which become seconds: "ms", "s", "min", "h", "d" or "yr".
     Without it they stand as they are. ISO dates count as seconds since the first row.
+
+    A file that ends in ".AT2" is a PEER record, whose accelerations are converted from g to m/s^2.
     """
     if time_unit is not None:
         require_choice("time_unit", time_unit, clock.SECONDS)
     text = read_text(Path(path), MOST_BYTES)
     try:
+        if Path(path).suffix.casefold() == ".at2":
+            if column is not None or time_unit not in (None, "s"):
+                raise InputError("a PEER record takes neither column nor time_unit.")
+            return parse_record(text)
         return parse_series(text, column, time_unit, str(path))
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
