@@ -6,7 +6,7 @@ import fcntl
 import io
 import json
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,10 +15,11 @@ from biotcg.errors import InputError
 from biotcg.files import make_writable_directory, replacing
 from biotcg.results.fields import FRAME_NAME, collection
 
-CHECKPOINT, FRAMES, PROFILES = "checkpoint.npz", "fields", "profiles"
+CHECKPOINT, FRAMES, PROFILES, RECEIVERS = "checkpoint.npz", "fields", "profiles", "receivers"
+RESPONSE, SWEEP = "response.csv", "sweep.json"
 TABLES = ("probes.csv", "energy.csv")
-_FINAL = ("summary.json", "fields.png", "probes.png", "energy.png")
-_OWN_FILES = (CHECKPOINT, *TABLES, "fields.pvd", *_FINAL)
+_FINAL = ("summary.json", "fields.png", "probes.png", "energy.png", "spectrum.png", "response.png")
+_OWN_FILES = (CHECKPOINT, *TABLES, RESPONSE, SWEEP, "fields.pvd", *_FINAL)
 
 
 class Results:
@@ -49,8 +50,8 @@ class Results:
                     f"another run is writing to {self.directory}. Wait, or choose another with --output."
                 ) from None
 
-    def saved_run(self, resume: bool, overwrite: bool) -> dict[str, Any] | None:
-        """The checkpoint's description, if the run is to go on from one."""
+    def resumed_from(self, name: str, resume: bool, overwrite: bool) -> Path | None:
+        """The file of this name, if the run is to go on from it."""
         directory = self.directory
         if not self.earlier() or overwrite:
             return None
@@ -59,13 +60,19 @@ class Results:
                 f"{directory} holds an earlier run's results. Go on with --resume, "
                 "replace them with --overwrite, or choose another directory with --output."
             )
-        if not (directory / CHECKPOINT).exists():
+        if not (directory / name).exists():
             raise InputError(
-                f"{directory} has results but no {CHECKPOINT} to resume from. Start anew with --overwrite."
+                f"{directory} has results but no {name} to resume from. Start anew with --overwrite."
             )
-        saved = read_archive(directory / CHECKPOINT, with_arrays=False)[0]
+        return directory / name
+
+    def saved_run(self, resume: bool, overwrite: bool) -> dict[str, Any] | None:
+        """The checkpoint's description, if the run is to go on from one."""
+        if not (path := self.resumed_from(CHECKPOINT, resume, overwrite)):
+            return None
+        saved = read_archive(path, with_arrays=False)[0]
         if not isinstance(saved["notes"], dict) or "tally" not in saved["notes"]:
-            raise InputError(f"{directory / CHECKPOINT} was saved apart from the results beside it.")
+            raise InputError(f"{path} was saved apart from the results beside it.")
         return saved
 
     def release(self) -> None:
@@ -80,13 +87,16 @@ class Results:
     def check_tables(self, lengths: Sequence[int], rows: int) -> None:
         """Refuse tables that would lose rows if they were cut to these lengths in bytes."""
         for name, length in zip(TABLES, lengths, strict=True):
-            path = self.directory / name
-            kept = path.read_bytes()[:length] if path.exists() else b""
-            if length and (len(kept), kept.count(b"\n"), kept[-1:]) != (length, rows + 1, b"\n"):
-                raise InputError(
-                    f"{path} was changed after the checkpoint, perhaps by a spreadsheet. "
-                    "Restore it, or start anew with --overwrite."
-                )
+            self.check_table(name, length, rows)
+
+    def check_table(self, name: str, length: int, rows: int) -> None:
+        path = self.directory / name
+        kept = path.read_bytes()[:length] if path.exists() else b""
+        if length and (len(kept), kept.count(b"\n"), kept[-1:]) != (length, rows + 1, b"\n"):
+            raise InputError(
+                f"{path} was changed after the checkpoint, perhaps by a spreadsheet. "
+                "Restore it, or start anew with --overwrite."
+            )
 
     def check_columns(self, columns: Sequence[str]) -> None:
         with (self.directory / TABLES[0]).open(encoding="utf-8", newline="") as stream:
@@ -100,6 +110,9 @@ class Results:
         for name, length in zip(TABLES, lengths, strict=True):
             with (self.directory / name).open("ab") as stream:
                 stream.truncate(length)
+        self.rewind_frames(frames)
+
+    def rewind_frames(self, frames: list[Any]) -> None:
         if frames or (self.directory / "fields.pvd").exists():
             self.list_frames(frames)
         kept = {name.partition(".")[0] for _, name in frames}
@@ -113,34 +126,39 @@ class Results:
             self._add(self.directory / name, [row])
 
     def append_profile(self, name: str, rows: Sequence[Mapping[str, float]]) -> int:
-        """Add rows, and return the file's length once they are on disk."""
-        path = self._profile(name)
+        """Add rows, and return the file's length."""
+        return self.append_rows(self.profile(name), rows)
+
+    def append_rows(self, path: Path, rows: Sequence[Mapping[str, float]]) -> int:
         path.parent.mkdir(exist_ok=True)
         header = [] if path.exists() and path.stat().st_size else [list(rows[0])]
         self._add(path, [*header, *(list(map(float, row.values())) for row in rows)])
-        return _settled(path)
+        return path.stat().st_size
 
     def rewind_profiles(self, lengths: Mapping[str, int]) -> None:
         for name, length in lengths.items():
-            if (path := self._profile(name)).exists():
+            if (path := self.profile(name)).exists():
                 os.truncate(path, length)
 
     def check_profiles(self, lengths: Mapping[str, int]) -> None:
         for name, length in lengths.items():
-            path = self._profile(name)
+            path = self.profile(name)
             kept = path.read_bytes()[:length] if path.exists() else b""
             if length and (len(kept), kept[-1:], kept.count(b"\r")) != (length, b"\n", 0):
                 raise InputError(
                     f"{path} was changed after the checkpoint. Restore it, or start anew with --overwrite."
                 )
 
-    def _profile(self, name: str) -> Path:
-        return self.directory / PROFILES / f"{name}.csv"
+    def profile(self, name: str) -> Path:
+        """The name of a line of receivers begins with their folder."""
+        return self.directory / (f"{name}.csv" if "/" in name else f"{PROFILES}/{name}.csv")
 
     def _profiles(self) -> list[Path]:
         """The tables and pictures of an earlier run's profiles, which their first columns give away."""
         found = []
-        for path in (self.directory / PROFILES).glob("*.csv"):
+        for path in (
+            each for folder in (PROFILES, RECEIVERS) for each in (self.directory / folder).glob("*.csv")
+        ):
             with contextlib.suppress(OSError), path.open("rb") as stream:
                 if stream.read(17).startswith(b"t,distance,x,y,"):
                     found += [each for each in (path, path.with_suffix(".png")) if each.exists()]
@@ -156,9 +174,11 @@ class Results:
         except OSError as error:
             raise OSError(error.errno, error.strerror, str(path)) from None
 
-    def settle(self) -> list[int]:
-        """Force the tables to disk and return their lengths in bytes."""
-        return [_settled(self.directory / name) for name in TABLES]
+    def settle(self, profiles: Iterable[str]) -> list[int]:
+        """Force these profiles and the tables to disk, and return the tables' lengths in bytes."""
+        for path in filter(Path.exists, map(self.profile, profiles)):
+            settled(path)
+        return [settled(self.directory / name) for name in TABLES]
 
     def list_frames(self, frames: list[Any]) -> None:
         with replacing(self.directory / "fields.pvd") as stream:
@@ -182,7 +202,7 @@ class Results:
         return [path for path in (self.directory / FRAMES).glob("step*") if FRAME_NAME.fullmatch(path.name)]
 
 
-def _settled(path: Path) -> int:
+def settled(path: Path) -> int:
     with path.open("ab") as stream:
         os.fsync(stream.fileno())
         return stream.tell()

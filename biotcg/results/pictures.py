@@ -1,4 +1,4 @@
-"""A run's pictures: the last fields, the probes, the energy and the profiles."""
+"""A run's pictures: the last fields, the probes, their spectra, the energy, profiles and gathers."""
 
 import csv
 import re
@@ -16,15 +16,16 @@ from biotcg.files import replacing
 from biotcg.mesh.elements import cellwise
 from biotcg.mesh.names import region_cells
 from biotcg.mesh.parallel import on_first_rank
-from biotcg.results.directory import PROFILES
+from biotcg.results.directory import RECEIVERS
 from biotcg.results.drawing import draw_field, draw_outlines, region_outlines
+from biotcg.results.spectra import response_spectrum
 
 _MOST_LABELS, _MOST_TIMES = 12, 8
-_TITLES = {"p": "pressure", "T": "temperature", "u": "displacement", "v": "velocity"}
+_TITLES = {"p": "pressure", "T": "temperature", "u": "displacement", "v": "velocity", "a": "acceleration"}
 
 
 def write_pictures(
-    state: State, directory: Path, inside_steps: Sequence[Mapping[str, float]], profiles: Sequence[str]
+    state: State, directory: Path, inside_steps: Sequence[Mapping[str, float]], lines: Sequence[Path]
 ) -> None:
     """`inside_steps` has rows of the probes between the steps' ends. Collective."""
     context = solution_of(state).context
@@ -35,17 +36,29 @@ def write_pictures(
             "fields": fields,
             "energy": _energy(directory),
             "probes": _probes(directory, scalars, inside_steps),
+            "spectrum": _spectra(directory),
         }
-        figures |= {
-            f"{PROFILES}/{name}": _profile(directory / PROFILES / f"{name}.csv", scalars) for name in profiles
-        }
-        for name, each in figures.items():
-            if each is not None:
-                with replacing(directory / f"{name}.png") as stream, warnings.catch_warnings():
-                    warnings.filterwarnings("ignore", "Glyph")
-                    each.savefig(stream, format="png", dpi=100)
+        for name, figure in figures.items():
+            save_figure(figure, directory / f"{name}.png")
+        for path in lines:
+            draw = _gather if path.parent.name == RECEIVERS else _profile
+            save_figure(draw(path, scalars), path.with_suffix(".png"))
 
     on_first_rank(context.spaces.comm, save)
+
+
+def save_figure(figure: Figure | None, path: Path) -> None:
+    if figure is not None:
+        with replacing(path) as stream, warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph")
+            figure.savefig(stream, format="png", dpi=100)
+
+
+def plain_legend(axes: Any, lines: Sequence[Any], names: Sequence[str]) -> None:
+    """Probes' names are plain text, also with a dollar sign or a leading underscore."""
+    legend = axes.legend(lines[:_MOST_LABELS], ["probe"] * len(lines[:_MOST_LABELS]), fontsize="small")
+    for text, name in zip(legend.get_texts(), names, strict=False):
+        text.set(text=name, parse_math=False)
 
 
 def _fields(state: State) -> Figure:
@@ -98,15 +111,21 @@ def _is_shown(quantity: str, values: np.ndarray, scalars: Sequence[str]) -> bool
     return bool(np.isfinite(values).any()) and (quantity != "p" or "pressure" in scalars)
 
 
+def _by_quantity(columns: Mapping[str, np.ndarray], scalars: Sequence[str]) -> dict[str, list[str]]:
+    """The probes' columns that share a panel, by its title."""
+    panels: dict[str, list[str]] = {}
+    for name, values in columns.items():
+        quantity = re.sub(r"^([uva]|force|stress)_[xyz]+$", r"\1", name.rpartition(".")[2])
+        if _is_shown(quantity, values, scalars):
+            panels.setdefault(_TITLES.get(quantity, quantity), []).append(name)
+    return panels
+
+
 def _probes(
     directory: Path, scalars: Sequence[str], inside_steps: Sequence[Mapping[str, float]]
 ) -> Figure | None:
     columns = _columns(directory / "probes.csv")
-    panels: dict[str, list[str]] = {}
-    for name, values in list(columns.items())[1:]:
-        quantity = re.sub(r"^([uv]|force|stress)_[xyz]+$", r"\1", name.rpartition(".")[2])
-        if _is_shown(quantity, values, scalars):
-            panels.setdefault(_TITLES.get(quantity, quantity), []).append(name)
+    panels = _by_quantity(dict(list(columns.items())[1:]), scalars)
     if not panels:
         return None
     figure, all_axes = _panels(len(panels), (4.3, 4), {})
@@ -119,10 +138,7 @@ def _probes(
             )
             lines += axes.plot(*samples.T)
         axes.set(xlabel="t", ylabel=title)
-        # Probes' names are plain text, also with a dollar sign or a leading underscore.
-        legend = axes.legend(lines[:_MOST_LABELS], ["probe"] * len(lines[:_MOST_LABELS]), fontsize="small")
-        for text, name in zip(legend.get_texts(), names, strict=False):
-            text.set(text=name, parse_math=False)
+        plain_legend(axes, lines, names)
     return figure
 
 
@@ -144,4 +160,72 @@ def _profile(path: Path, scalars: Sequence[str]) -> Figure | None:
             axes.plot(columns["distance"][rows], columns[name][rows], color=colour, label=f"t = {time:.4g}")
         axes.set(xlabel="distance", ylabel=_TITLES.get(name, name))
     all_axes[0].legend(fontsize="small")
+    return figure
+
+
+def _spectra(directory: Path) -> Figure | None:
+    columns = _columns(directory / "probes.csv")
+    names, times = [name for name in columns if re.search(r"\.a_[xyz]$", name)][:_MOST_LABELS], columns["t"]
+    if not names or len(times) < 16:
+        return None
+    periods = np.geomspace(4 * np.median(np.diff(times)), np.ptp(times) / 2, 100)
+    figure, (axes,) = _panels(1, (6.5, 4.2), {})
+    lines = [
+        axes.semilogx(periods, response_spectrum(times, np.nan_to_num(columns[name]), periods))[0]
+        for name in names
+    ]
+    axes.set(xlabel="period", ylabel="pseudo-spectral acceleration, 5 % damping")
+    plain_legend(axes, lines, names)
+    return figure
+
+
+def _gather(path: Path, scalars: Sequence[str]) -> Figure | None:
+    """Each velocity and each scalar over distance and time."""
+    columns = _columns(path)
+    times = np.unique(columns["t"])
+    distances = columns["distance"][columns["t"] == times[0]]
+    places = ("t", "distance", "x", "y", "z", "u_x", "u_y", "u_z")
+    names = [
+        name for name, values in columns.items() if name not in places and _is_shown(name, values, scalars)
+    ]
+    if len(times) < 2 or not names:
+        return None
+    figure, all_axes = _panels(len(names), (4.8, 5), {})
+    for axes, name in zip(all_axes, names, strict=True):
+        values = columns[name].reshape(len(times), -1)
+        values = values - np.nan_to_num(values[0])
+        # Clipped, or the traces beside a source would leave all others blank.
+        limit = np.nanpercentile(np.abs(values), 99.5) or 1
+        image = axes.pcolormesh(
+            distances, times, values, cmap="RdBu_r", vmin=-limit, vmax=limit, shading="nearest"
+        )
+        axes.set(xlabel="distance", ylabel="t", ylim=times[[-1, 0]])
+        figure.colorbar(image, ax=axes, label=f"change of {_TITLES.get(name, name)}", shrink=0.8)
+    return figure
+
+
+def response_figure(path: Path, scalars: Sequence[str]) -> Figure | None:
+    """Amplitude and phase over frequency."""
+    table = _columns(path)
+    order = np.argsort(frequencies := table.pop("frequency"))
+    columns = {
+        name[:-3]: (table[name] + 1j * table[f"{name[:-3]}.im"])[order]
+        for name in table
+        if name.endswith(".re")
+    }
+    if not (panels := _by_quantity(columns, scalars)):
+        return None
+    figure = Figure(figsize=(4.3 * len(panels), 6), layout="constrained")
+    grid = figure.subplots(2, len(panels), sharex=True, squeeze=False).T
+    style = {"marker": "." if len(order) < 30 else ""}
+    for (above, below), (title, names) in zip(grid, panels.items(), strict=True):
+        largest = max(np.nanmax(np.abs(columns[name])) for name in names)
+        # What is mere round-off has no phase.
+        names = [name for name in names if np.nanmax(np.abs(columns[name])) >= 1e-8 * largest]
+        lines = [above.plot(frequencies[order], np.abs(columns[name]), **style)[0] for name in names]
+        for name in names:
+            below.plot(frequencies[order], np.degrees(np.unwrap(np.angle(columns[name]))), **style)
+        above.set(ylabel=f"amplitude of the {title}", yscale="log" if largest else "linear")
+        below.set(xlabel="frequency", ylabel="phase, degrees")
+        plain_legend(above, lines, names)
     return figure

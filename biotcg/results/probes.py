@@ -1,5 +1,6 @@
 """Probes, and the columns that each adds to `probes.csv`."""
 
+import itertools
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,8 +11,8 @@ from biotcg.diagnostics.state import State, solution_of
 from biotcg.errors import InputError
 from biotcg.mesh.names import Place
 from biotcg.mesh.points import Point, Points, as_key
+from biotcg.physics.calculus import TENSOR_KEYS
 from biotcg.physics.coefficients import PRESSURE, TEMPERATURE
-from biotcg.physics.problem import STRESS_KEYS
 
 
 def require_plain_name(name: str) -> str:
@@ -30,6 +31,7 @@ class PointProbe:
     name: str
     at: Point
     stress: bool = False
+    acceleration: bool = False
 
 
 @dataclass(frozen=True)
@@ -49,27 +51,37 @@ class Probes:
     def __init__(self, probes: Sequence[AnyProbe]) -> None:
         self._probes = list(probes)
         points = [probe for probe in probes if isinstance(probe, PointProbe)]
-        self._points, self._stressed = as_key(p.at for p in points), as_key(p.at for p in points if p.stress)
+        self._points = [as_key(each.at for each in points if _wants(each)[index]) for index in range(3)]
         self._names: list[str] = []
 
     def row(self, state: State) -> dict[str, float]:
         """Collective."""
-        at_points, stresses = (
-            (names, iter(table.tolist()))
-            for names, table in (field_table(state, self._points), stress_table(state, self._stressed))
-        )
+        readers = (field_table, acceleration_table, stress_table)
+        found = (read(state, points) for read, points in zip(readers, self._points, strict=True))
+        tables = [(names, iter(table.tolist())) for names, table in found]
         names, values = [], []
         for probe in self._probes:
             if isinstance(probe, PointProbe):
-                parts = [(keys, next(rows)) for keys, rows in (at_points, stresses)[: 1 + bool(probe.stress)]]
+                parts = [(keys, next(rows)) for keys, rows in itertools.compress(tables, _wants(probe))]
             else:
-                found = _on_boundary(state, probe)
-                parts = [(list(found), list(found.values()))]
+                entering = _on_boundary(state, probe)
+                parts = [(list(entering), list(entering.values()))]
             for keys, numbers in parts:
                 values += numbers
                 names += [] if self._names else [f"{probe.name}.{key}" for key in keys]
         self._names += names
         return dict(zip(self._names, values, strict=True))
+
+
+def _wants(probe: PointProbe) -> tuple[bool, bool, bool]:
+    return True, bool(probe.acceleration), bool(probe.stress)
+
+
+def acceleration_table(state: State, points: Points) -> tuple[list[str], np.ndarray]:
+    if not points:
+        return [], np.empty(0)
+    values = solution_of(state).accelerations_at(points)
+    return [f"a_{axis}" for axis in "xyz"[: values.shape[1]]], values
 
 
 def field_table(state: State, points: Points) -> tuple[list[str], np.ndarray]:
@@ -93,9 +105,9 @@ def stress_table(state: State, points: Points) -> tuple[list[str], np.ndarray]:
     if not points:
         return [], np.empty(0)
     solution = solution_of(state)
-    stresses, keys = solution.stresses_at(points), list(STRESS_KEYS)[: 2 * solution.context.body.dimension]
+    stresses, keys = solution.stresses_at(points), list(TENSOR_KEYS)[: 2 * solution.context.body.dimension]
     return [f"stress_{key}" for key in keys], np.column_stack(
-        [stresses[:, *STRESS_KEYS[key]] for key in keys]
+        [stresses[:, *TENSOR_KEYS[key]] for key in keys]
     )
 
 

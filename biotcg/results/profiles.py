@@ -1,4 +1,4 @@
-"""Values along lines, in `profiles/NAME.csv`."""
+"""Values along lines, in `profiles/NAME.csv` and `receivers/NAME.csv`."""
 
 import re
 from collections.abc import Sequence
@@ -10,6 +10,7 @@ from biotcg.diagnostics.state import State
 from biotcg.errors import InputError, require_integer
 from biotcg.mesh.names import Mesh
 from biotcg.mesh.points import Point, as_key, is_inside, position
+from biotcg.results.directory import RECEIVERS
 from biotcg.results.probes import field_table, stress_table
 
 
@@ -24,6 +25,11 @@ class Profile:
     start: Point
     end: Point
     points: int = 101
+
+
+@dataclass(frozen=True)
+class Receivers(Profile):
+    """A `Profile` that is recorded at every step, without the stress, and drawn as a gather."""
 
 
 def check_profiles(mesh: Mesh, profiles: Sequence[Profile], taken: Sequence[str] = ()) -> None:
@@ -48,16 +54,18 @@ class Line:
     """A profile's points in a mesh. Collective."""
 
     def __init__(self, mesh: Mesh, profile: Profile) -> None:
-        self.name = profile.name
+        self.every_step = isinstance(profile, Receivers)
+        self.name = f"{RECEIVERS}/{profile.name}" if self.every_step else profile.name
         self._points = np.linspace(position(mesh, profile.start), position(mesh, profile.end), profile.points)
         self._inside = np.array([is_inside(mesh, point) for point in self._points])
 
     def rows(self, state: State) -> list[dict[str, float]]:
         inside = as_key(self._points[self._inside])
-        (fields, values), (entries, stresses) = field_table(state, inside), stress_table(state, inside)
-        found = np.full((len(self._points), len(fields) + len(entries)), np.nan)
-        found[self._inside] = np.hstack([values, stresses])
+        tables = [field_table(state, inside), *([] if self.every_step else [stress_table(state, inside)])]
+        fields = [name for names, _ in tables for name in names]
+        found = np.full((len(self._points), len(fields)), np.nan)
+        found[self._inside] = np.hstack([values for _, values in tables])
         distances = np.linalg.norm(self._points - self._points[0], axis=1)
-        names = ["distance", *"xyz"[: self._points.shape[1]], *fields, *entries]
+        names = ["distance", *"xyz"[: self._points.shape[1]], *fields]
         rows = np.column_stack([distances, self._points, found]).tolist()
         return [{"t": state.time} | dict(zip(names, row, strict=True)) for row in rows]

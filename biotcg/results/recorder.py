@@ -54,7 +54,7 @@ class Recorder:
             for step in simulation.steps(end=10, size=0.1):
                 recorder.record(step)
 
-    probes: `PointProbe`s and `BoundaryProbe`s. profiles: `Profile`s, which are written with each frame.
+    probes: `PointProbe`s and `BoundaryProbe`s. profiles: `Profile`s and `Receivers`.
     fields_every, checkpoint_every, pictures: as under [output] in a case file.
     resume: move the simulation to the directory's checkpoint, if it has one, and go on from there.
     overwrite: replace an earlier run's results. With neither of the two, such results are refused.
@@ -172,7 +172,9 @@ class Recorder:
     def checkpoint(self) -> None:
         """Write a checkpoint now."""
         with self._clock.saving():
-            self._tally.table_lengths = on_first_rank(self._comm, self._results.settle)
+            self._tally.table_lengths = on_first_rank(
+                self._comm, lambda: self._results.settle(self._tally.profile_lengths)
+            )
             self._save()
 
     def finish(self) -> dict[str, Any]:
@@ -188,9 +190,8 @@ class Recorder:
             self._write_profiles(simulation.state)
             self.checkpoint()
             if self._pictures:
-                write_pictures(
-                    simulation.state, self._results.directory, tally.inside_steps, list(tally.profile_lengths)
-                )
+                lines = [self._results.profile(name) for name in tally.profile_lengths]
+                write_pictures(simulation.state, self._results.directory, tally.inside_steps, lines)
             self._stop_clock("diagnostics")
             summary = self._summarise()
             on_first_rank(self._comm, lambda: self._results.write_summary(summary))
@@ -246,12 +247,17 @@ class Recorder:
             self._write_frame(state, number)
         if frame or (self._fields_every and number % self._fields_every == 0):
             self._write_profiles(state)
+        self._write_lines(state, every_step=True)
 
     def _write_profiles(self, state: State) -> None:
-        for line in self._lines if self._tally.profiled_at != state.time else ():
+        if self._tally.profiled_at != state.time:
+            self._write_lines(state, every_step=False)
+        self._tally.profiled_at = state.time
+
+    def _write_lines(self, state: State, every_step: bool) -> None:
+        for line in (line for line in self._lines if line.every_step == every_step):
             append = functools.partial(self._results.append_profile, line.name, line.rows(state))
             self._tally.profile_lengths[line.name] = on_first_rank(self._comm, append)
-        self._tally.profiled_at = state.time
 
     def _sample_inside(self, step: Step) -> None:
         if self._smoothed and step.number <= _SMOOTHED_STEPS:
