@@ -10,13 +10,15 @@ from biotcg.diagnostics.norms import ErrorNorms, observed_orders
 from biotcg.diagnostics.state import Probe, State, Step
 from biotcg.formulas.data import MeshField, Samples
 from biotcg.formulas.signals import TimeSeries, ricker
+from biotcg.harmonic import Harmonic, Response
 from biotcg.mesh.names import boundary_markers, region_markers
 from biotcg.mesh.readers import read_mesh
 from biotcg.mesh.shapes import box, l_shape, rectangle
 from biotcg.physics.conditions.absorbing import Absorbing
-from biotcg.physics.conditions.displacement import Displacement
+from biotcg.physics.conditions.displacement import Acceleration, Displacement, Velocity
 from biotcg.physics.conditions.exchange import Exchange, HeatExchange
 from biotcg.physics.conditions.flux import Flux, HeatFlux
+from biotcg.physics.conditions.moment_tensor import MomentTensor
 from biotcg.physics.conditions.normal_load import NormalLoad
 from biotcg.physics.conditions.point_force import PointForce
 from biotcg.physics.conditions.point_source import PointHeatSource, PointSource
@@ -32,8 +34,9 @@ from biotcg.physics.problem import Problem
 from biotcg.physics.terms import Term
 from biotcg.results.drawing import draw_field
 from biotcg.results.probes import BoundaryProbe, PointProbe
-from biotcg.results.profiles import Profile
+from biotcg.results.profiles import Profile, Receivers
 from biotcg.results.recorder import Recorder
+from biotcg.results.spectra import response_spectrum
 from biotcg.simulation import Simulation
 from biotcg.timestepping.schemes import CG, DG
 from biotcg.verification.exact import (

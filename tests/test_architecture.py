@@ -19,6 +19,7 @@ LAYERS = [
     "verification",
     "cases",
     "results",
+    "harmonic",
     "simulation",
     "checkpoints",
     "diagnostics",

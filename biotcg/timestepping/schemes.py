@@ -106,3 +106,13 @@ class Tableau:
 @functools.cache
 def tableau(scheme: Scheme) -> Tableau:
     return Tableau(scheme)
+
+
+class Rotation(Tableau):
+    """d/dt = i omega, as a step of size 1 from rest whose stages are the real and the imaginary part."""
+
+    def __init__(self, omega: float) -> None:
+        self.continuous, self.carry = False, np.zeros(2)
+        self.nodes = self.stages = self.points = np.arange(2.0)
+        self.load_mix = self.to_points = np.eye(2)
+        self.rates = self.point_rates = np.array([[0.0, -omega], [omega, 0.0]])
