@@ -9,8 +9,10 @@ from typing import Any
 
 from biotcg.cases.case import Setup
 from biotcg.cases.running import CaseRun
+from biotcg.cases.sweep import Sweep
 from biotcg.diagnostics.state import Step
 from biotcg.errors import InputError
+from biotcg.harmonic import Harmonic
 from biotcg.simulation import Simulation
 
 
@@ -30,7 +32,7 @@ class Case:
             self._path, [(key, _as_in_toml(key, value)) for key, value in self._changes.items()]
         )
         self.mesh, self.problem, self.probes = self._setup.mesh, self._setup.problem, self._setup.probes
-        self.profiles = self._setup.profiles
+        self.profiles, self.frequencies = self._setup.profiles, self._setup.frequencies
         self._reading_seconds = time.perf_counter() - began
 
     def changed(self, changes: Mapping[str, Any]) -> "Case":
@@ -42,6 +44,10 @@ class Case:
         """A new simulation with the case's scheme, degrees and solver."""
         return self._setup.simulation()
 
+    def harmonic(self) -> Harmonic:
+        """A new `Harmonic` with the case's degree and solver, for its `frequencies`."""
+        return self._setup.harmonic()
+
     def steps(self, simulation: Simulation) -> Iterator[Step]:
         """The simulation's steps until the case's end, with the sizes of its [time]."""
         return simulation.steps(**vars(self._setup.schedule))
@@ -52,8 +58,9 @@ class Case:
         """Run and record it as `biotcg run` does, and return the content of `summary.json`."""
         directory = self._setup.default_directory() if output is None else Path(output)
         began = time.perf_counter() - self._reading_seconds
-        with contextlib.closing(CaseRun(self._setup, directory, resume, overwrite, began)) as run:
-            for _ in run.steps():
+        run = (Sweep if self.frequencies else CaseRun)(self._setup, directory, resume, overwrite, began)
+        with contextlib.closing(run):
+            for _ in run.responses() if isinstance(run, Sweep) else run.steps():
                 pass
             return run.finish()
 

@@ -27,6 +27,7 @@ from biotcg.formulas.data import MeshField, Samples
 from biotcg.formulas.evaluation import Formulas, components, depends_on_time
 from biotcg.formulas.separation import separate
 from biotcg.formulas.signals import TimeSeries
+from biotcg.harmonic import Harmonic
 from biotcg.mesh.build import build_mesh
 from biotcg.mesh.description import MeshDescription
 from biotcg.mesh.names import Mesh, find_site, region_markers
@@ -41,7 +42,7 @@ from biotcg.physics.manufactured import manufactured
 from biotcg.physics.materials import Material
 from biotcg.physics.problem import Problem, model_of
 from biotcg.results.probes import AnyProbe, BoundaryProbe, PointProbe
-from biotcg.results.profiles import Profile, check_profiles
+from biotcg.results.profiles import Profile, Receivers, check_profiles
 from biotcg.simulation import Simulation, plan
 from biotcg.solvers import choice
 from biotcg.solvers.costs import shared_memory
@@ -63,7 +64,10 @@ class Setup:
         """Each `level` refines the mesh once more and halves the steps."""
         self.path, self._comm = path, fd.COMM_WORLD
         self.tables = tables = on_first_rank(self._comm, lambda: read_case(path, settings))
-        time, shrink = tables.time, 2.0**-level
+        self.frequencies: list[float] = tables.harmonic.frequencies if tables.harmonic else []
+        self.span = tables.time or schema.TimeTable(end=1.0, step=1.0)
+        """The table [time]; for a harmonic response, one step of as many stages."""
+        time, shrink = self.span, 2.0**-level
         with self.at("time"):
             self.scheme = (CG if time.scheme == "cg" else DG)(time.degree)
             tolerance = time.tolerance and max(time.tolerance * shrink ** (time.degree + 1), 1e-12)
@@ -86,7 +90,12 @@ class Setup:
         self.problem = self._problem()
         self._note_body_force()
         self.probes = [self._probe(index, table) for index, table in enumerate(tables.probe)]
-        self.profiles = [self._profile(index, table) for index, table in enumerate(tables.profile)]
+        self.profiles: list[Profile] = []
+        for name, kind in (("profile", Profile), ("receivers", Receivers)):
+            for index, table in enumerate(getattr(tables, name)):
+                self.profiles.append(kind(table.name, table.start, table.end, table.points))
+                with self.at(name, index):
+                    check_profiles(self.mesh, self.profiles[-1:], [each.name for each in self.profiles[:-1]])
 
     @contextlib.contextmanager
     def at(self, *location: str | int) -> Iterator[None]:
@@ -105,23 +114,38 @@ class Setup:
     def simulation(self) -> Simulation:
         tables = self.tables
         with self.at():
+            if tables.harmonic:
+                raise InputError("it has [harmonic] in place of [time], and so no steps.")
             self.check_phases()
             simulation = Simulation(
                 self.problem,
                 self.scheme,
                 tables.space.degree,
-                start=tables.time.start,
+                start=self.span.start,
                 solver=tables.solver.preset,
                 rtol=tables.solver.rtol,
                 petsc_options=tables.solver.petsc,
                 initial_values=tables.initial.method,
-                damped_steps=tables.time.damped_steps,
+                damped_steps=self.span.damped_steps,
             )
             plan(simulation, self.schedule)
         return simulation
 
+    def harmonic(self) -> Harmonic:
+        solver, degree = self.tables.solver, self.tables.space.degree
+        try:
+            return Harmonic(
+                self.problem, degree, solver=solver.preset, rtol=solver.rtol, petsc_options=solver.petsc
+            )
+        except ArgumentError as error:
+            with self.at(*self._location(error)):
+                raise InputError(error.reason) from None
+        except InputError:
+            with self.at():
+                raise
+
     def check_phases(self) -> None:
-        model, span = model_of(self.problem), self.tables.time
+        model, span = model_of(self.problem).starting(self.span.start), self.span
         if model.changes:
             spaces, preset = (
                 spaces_for(model.phases[0].equations, self.tables.space.degree),
@@ -232,6 +256,8 @@ class Setup:
                 series = self.series[place(location)] = on_first_rank(self._comm, read)
                 scale = self._value((*location, "scale"), value.scale)
                 return lambda x, t: series(t) * (scale(x, t) if callable(scale) else scale)
+        if isinstance(value, schema.Table):
+            return self._values(location, value)
         return value
 
     def _has_coordinates(self, value: Any) -> bool:
@@ -263,7 +289,7 @@ class Setup:
 
     def _check_finite(self, expression: ufl.core.expr.Expr) -> None:
         """Look ahead for a time at which the run would stop."""
-        times = np.linspace(self.tables.time.start, self.tables.time.end, 1001)
+        times = np.linspace(self.span.start, self.span.end, 1001)
         finite = np.isfinite(
             Formulas(separate(components(expression), self._t).in_time, self._t)(t=times)
         ).all(axis=0)
@@ -304,14 +330,13 @@ class Setup:
                 for kind, keys in table.kinds().items():
                     values = {
                         key: self._value((name, index, key), getattr(table, key))
-                        if kind.case_keys[key] in (Takes.VALUE, Takes.VECTOR, Takes.COEFFICIENT)
+                        if kind.case_keys[key] in (Takes.VALUE, Takes.VECTOR, Takes.TENSOR, Takes.COEFFICIENT)
                         else getattr(table, key)
                         for key in keys
                     }
-                    yield (
-                        (name, index, keys[0]),
-                        dataclasses.replace(kind.from_case(where, values), **_period(table)),
-                    )
+                    with self.at(name, index, keys[0]):
+                        condition = dataclasses.replace(kind.from_case(where, values), **_period(table))
+                    yield (name, index, keys[0]), condition
 
     def _probe(self, index: int, table: schema.ProbeTable) -> AnyProbe:
         with self.at("probe", index, "on" if table.on else "at"):
@@ -319,17 +344,11 @@ class Setup:
                 require_passage([phase.equations for phase in model_of(self.problem).phases], table.on)
                 return BoundaryProbe(table.name, table.on)
             locate(self.mesh, table.at)
-            return PointProbe(table.name, table.at, table.stress)
-
-    def _profile(self, index: int, table: schema.ProfileTable) -> Profile:
-        with self.at("profile", index):
-            profile = Profile(table.name, table.start, table.end, table.points)
-            check_profiles(self.mesh, [profile], [each.name for each in self.tables.profile[:index]])
-            return profile
+            return PointProbe(table.name, table.at, table.stress, table.acceleration)
 
     def _problem(self) -> Problem:
         tables, materials, located = self.tables, self._materials(), dict(self._conditions())
-        conditions = list(located.values())
+        conditions, self._condition_places = list(located.values()), list(located)
         initial = self._values(("initial",), tables.initial, "method", "equilibrium", "stress")
         if tables.initial.stress is not None:
             initial["stress"] = self._values(("initial", "stress"), tables.initial.stress)
@@ -357,16 +376,16 @@ class Setup:
                     equilibrium=tables.initial.equilibrium,
                 )
             except ArgumentError as error:
-                with self.at(*self._location(error, list(located))):
+                with self.at(*self._location(error)):
                     raise InputError(error.reason) from None
 
-    def _location(self, error: ArgumentError, conditions: list[Location]) -> Location:
+    def _location(self, error: ArgumentError) -> Location:
         """The place in the file that gave the problem's argument."""
         argument, *within = error.location
         if argument == "material":
             return ("material",) if self.tables.material else ("materials", *within)
-        if argument == "conditions" and conditions:
-            return conditions[within[0]]
+        if argument == "conditions" and self._condition_places:
+            return self._condition_places[within[0]]
         if argument == "axisymmetric":
             return ("mesh", argument)
         if self.tables.exact:

@@ -15,7 +15,7 @@ from biotcg.text import read_text
 MOST_BYTES = 2**20
 Setting = str | tuple[str, Any]
 """A change of one key: "table.key=value" as it is typed, or the key and its value."""
-_LISTS = ("boundary", "point", "probe", "profile")
+_LISTS = ("boundary", "point", "probe", "profile", "receivers")
 
 
 def read_case(path: Path, settings: Sequence[Setting] = ()) -> CaseFile:

@@ -9,6 +9,7 @@ from biotcg.cases.case import CaseError, Setup
 from biotcg.errors import InputError
 from biotcg.formulas.signals import TimeSeries
 
+_FREE_TABLES = ("solver", "output", "harmonic")
 _FREE_TIME_KEYS = ("end", "times", "step", "tolerance", "growth", "max_step")
 _READERS = 2
 """Raise it whenever the same mesh file comes to give other arrays or names. Version 0.1.0 stored none."""
@@ -22,10 +23,8 @@ class Identity:
     def __init__(self, case: Setup) -> None:
         self._case = case
         # Defaults are left out, so that keys which later versions add do not count as changes.
-        given = case.tables.model_dump(
-            exclude_defaults=True, exclude={"solver": True, "output": True, "time": set(_FREE_TIME_KEYS)}
-        )
-        names = [name for name in type(case.tables).model_fields if name not in ("solver", "output")]
+        given = case.tables.model_dump(exclude_defaults=True, exclude={"time": set(_FREE_TIME_KEYS)})
+        names = [name for name in type(case.tables).model_fields if name not in _FREE_TABLES]
         self._tables = {name: given.get(name) for name in names} | {"mesh": case.mesh_digest()}
 
     def until(self, time: float) -> dict[str, Any]:
@@ -54,7 +53,7 @@ class Identity:
             if case.data_digests.get(where) != digest:
                 raise self._refusal(f"the data of {where.rstrip(': ')}")
         for where, packed in saved.get("series", {}).items():
-            time = first_difference(_unpacked(packed), case.series[where], case.tables.time.start, until)
+            time = first_difference(_unpacked(packed), case.series[where], case.span.start, until)
             if time is not None:
                 raise self._refusal(
                     f"the time series of {where.rstrip(': ')}, used until t = {until:g},",

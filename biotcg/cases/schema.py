@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from typing import Annotated, Any, Literal
 
+import numpy as np
 from pydantic import (
     AfterValidator,
     BaseModel,
@@ -163,6 +164,11 @@ Temporary: Any = create_model(
 )  # type: ignore[call-overload]
 
 
+class RelaxationTable(Table):
+    fraction: Positive
+    time: Positive
+
+
 class MaterialTable(Temporary):
     density: Varying
     inertia: bool = True
@@ -183,6 +189,12 @@ class MaterialTable(Temporary):
     porosity: Varying = None
     fluid_expansion: Varying = None
     fluid_density: Varying = None
+    rayleigh: Annotated[list[Varying], Field(min_length=2, max_length=2)] | None = None
+    relaxation: Annotated[list[RelaxationTable], Field(max_length=50)] | None = None
+    quality: Positive | None = None
+    quality_band: Annotated[list[Positive], Field(min_length=2, max_length=2)] | None = None
+    tortuosity: Positive | None = None
+    viscous_length: Positive | None = None
 
 
 class SpaceTable(Table):
@@ -208,6 +220,29 @@ class TimeTable(Table):
         return self
 
 
+class SpanTable(Table):
+    start: Positive
+    end: Positive
+    count: Annotated[int, Field(ge=1, le=10**6)]
+
+
+def _frequencies(value: Any) -> list[float]:
+    if isinstance(value, dict):
+        span = SpanTable.model_validate(value)
+        return [float(f"{each:.15g}") for each in np.linspace(span.start, span.end, span.count)]
+    if (
+        not isinstance(value, list)
+        or not value
+        or any(isinstance(each, str) or float(_scalar(each)) <= 0 for each in value)
+    ):
+        raise ValueError("must be a list of positive numbers, or { start = ..., end = ..., count = ... }")
+    return [float(each) for each in value]
+
+
+class HarmonicTable(Table):
+    frequencies: Annotated[Any, PlainValidator(_frequencies)]
+
+
 class StressTable(Table):
     xx: Varying = None
     yy: Varying = None
@@ -215,6 +250,11 @@ class StressTable(Table):
     xy: Varying = None
     yz: Varying = None
     xz: Varying = None
+
+
+MomentTable: Any = create_model(
+    "MomentTable", __base__=Table, **dict.fromkeys(StressTable.model_fields, (Load, None))
+)  # type: ignore[call-overload]
 
 
 class InitialTable(Table):
@@ -265,7 +305,7 @@ class ConditionTable(Temporary):
             if kind.keys_go_together and len(keys) < len(kind.case_keys):
                 raise ValueError(f"{' and '.join(kind.case_keys)} go together; give both")
         if self._family() is PointCondition and not self.kinds():
-            raise ValueError("give a force or a source")
+            raise ValueError("give a force or a source, or a moment")
         return self
 
 
@@ -279,6 +319,8 @@ def _condition_keys(family: type[Condition]) -> dict[str, Any]:
         Takes.VALUE: (Load, None),
         Takes.VECTOR: (Vector | None, None),
         Takes.COEFFICIENT: (Scalar, None),
+        Takes.TENSOR: (MomentTable | None, None),
+        Takes.LENGTH: (Positive | None, None),
         Takes.PLACE: (Places, None),
         Takes.FLAG: (bool, False),
     }
@@ -302,13 +344,16 @@ class ProbeTable(Table):
     at: Point = None
     on: Places = None
     stress: bool = False
+    acceleration: bool = False
 
     @model_validator(mode="after")
     def _one_place(self) -> "ProbeTable":
         if (self.at is None) == (self.on is None):
             raise ValueError("give either at, for a point, or on, for a boundary")
-        if self.stress and self.on:
-            raise ValueError("stress needs at; a boundary's probe gives the force")
+        if (self.stress or self.acceleration) and self.on:
+            raise ValueError(
+                f"{'stress' if self.stress else 'acceleration'} needs at; a boundary's probe gives the force"
+            )
         return self
 
 
@@ -345,13 +390,15 @@ class CaseFile(Table):
     material: MaterialTable | None = None
     materials: dict[str, MaterialTable] = {}
     space: SpaceTable = SpaceTable()
-    time: TimeTable
+    time: TimeTable | None = None
+    harmonic: HarmonicTable | None = None
     initial: InitialTable = InitialTable()
     load: LoadTable = LoadTable()
     boundary: list[BoundaryTable] = []
     point: list[PointTable] = []
     probe: list[ProbeTable] = []
     profile: list[ProfileTable] = []
+    receivers: list[ProfileTable] = []
     exact: ExactTable | None = None
     solver: SolverTable = SolverTable()
     output: OutputTable = OutputTable()
@@ -360,6 +407,14 @@ class CaseFile(Table):
     def _consistent(self) -> "CaseFile":
         if (self.material is None) != bool(self.materials):
             raise ValueError("give either [material], or [materials.REGION] for each region")
+        if (self.time is None) == (self.harmonic is None):
+            raise ValueError(
+                "[time]: is missing. Add it, or [harmonic]"
+                if self.time is None
+                else "give [time] or [harmonic], not both"
+            )
+        if self.harmonic and (self.profile or self.receivers):
+            raise ValueError("[harmonic] takes neither [[profile]] nor [[receivers]]. Use probes")
         names = [probe.name for probe in self.probe]
         for name in (name for name in names if names.count(name) > 1):
             raise ValueError(f'[[probe]]: the name "{name}" is used twice. Rename one')

@@ -5,9 +5,11 @@ import contextlib
 import signal
 import time
 from collections.abc import Iterator
+from pathlib import Path
 
 from biotcg.cases.case import Setup
 from biotcg.cases.running import CaseRun
+from biotcg.cases.sweep import Sweep
 from biotcg.cli.console import progress_bar, show
 
 
@@ -15,10 +17,15 @@ def run(arguments: argparse.Namespace) -> int:
     began = time.perf_counter()
     case = Setup(arguments.case, arguments.set)
     directory = arguments.output or case.default_directory()
+    if case.frequencies:
+        with contextlib.closing(
+            Sweep(case, directory, arguments.resume, arguments.overwrite, began)
+        ) as sweep:
+            return _sweep(sweep, directory)
     with contextlib.closing(
         CaseRun(case, directory, arguments.resume, arguments.overwrite, began)
     ) as recording:
-        simulation, span = recording.simulation, case.tables.time
+        simulation, span = recording.simulation, case.span
         chosen = " (chosen by auto)" if case.tables.solver.preset == "auto" else ""
         show(
             f"{case.path}: {simulation.unknowns_per_step:,} unknowns a step, "
@@ -39,9 +46,21 @@ def run(arguments: argparse.Namespace) -> int:
     return 0
 
 
+def _sweep(sweep: Sweep, directory: Path) -> int:
+    case, harmonic = sweep.case, sweep.harmonic
+    show(f"{case.path}: {harmonic.unknowns:,} unknowns, solver {harmonic.solver}")
+    with progress_bar(len(case.frequencies), "sweeping", sweep.done) as bar:
+        for response in sweep.responses():
+            bar.set_postfix_str(f"{response.frequency:.4g} Hz", refresh=False)
+            bar.update()
+    sweep.finish()
+    show(f"Results are in {directory}.")
+    return 0
+
+
 def _step(recording: CaseRun) -> int:
     """Run until the end and return 0, or until a signal and return its number."""
-    span, comm = recording.case.tables.time, recording.case.mesh.comm
+    span, comm = recording.case.span, recording.case.mesh.comm
     bar = progress_bar(span.end - span.start, "stepping", recording.simulation.time - span.start)
     with bar, _deferred_signals() as received:
         for step in recording.steps():

@@ -1,0 +1,131 @@
+"""Runs a case with [harmonic] and records it, frequency by frequency."""
+
+import contextlib
+import json
+import os
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from biotcg.cases.case import CaseError, Setup
+from biotcg.cases.identity import Identity
+from biotcg.errors import InputError
+from biotcg.files import replacing
+from biotcg.harmonic import Response
+from biotcg.install.report import versions
+from biotcg.mesh.parallel import on_first_rank
+from biotcg.physics.problem import model_of
+from biotcg.results.directory import FRAMES, RESPONSE, SWEEP, Results, settled
+from biotcg.results.fields import FrameWriter
+from biotcg.results.pictures import response_figure, save_figure
+from biotcg.results.probes import Probes
+
+
+class Sweep:
+    """`sweep.json` says how far it has come. Earlier results stay until it is ready to solve. Collective."""
+
+    def __init__(self, case: Setup, directory: Path, resume: bool, overwrite: bool, began: float) -> None:
+        self.case, self._comm, self._results = case, case.mesh.comm, Results(directory)
+        self._identity, self._table = Identity(case), directory / RESPONSE
+        with contextlib.ExitStack() as stack:
+            stack.callback(self.close)
+            saved = on_first_rank(self._comm, lambda: self._inspect(resume, overwrite))
+            self.harmonic = case.harmonic()
+            stack.pop_all()
+        self._progress = saved or {
+            "frequencies": [],
+            "length": 0,
+            "frames": [],
+            "iterations": 0,
+            "seconds": 0.0,
+        }
+        self._began = began - self._progress["seconds"]
+        on_first_rank(self._comm, self._rewind if saved else self._results.clear)
+        on_first_rank(self._comm, self._save)
+
+    def _inspect(self, resume: bool, overwrite: bool) -> dict[str, Any] | None:
+        self._results.claim()
+        if not (path := self._results.resumed_from(SWEEP, resume, overwrite)):
+            return None
+        try:
+            saved = json.loads(path.read_bytes())
+            done, notes, length = saved["frequencies"], saved["notes"], saved["length"]
+        except (ValueError, KeyError, TypeError):
+            raise InputError(f"{path} is damaged. Start anew with --overwrite.") from None
+        self._identity.check(notes, 0.0)
+        if done != self.case.frequencies[: len(done)]:
+            raise CaseError(
+                f"{self.case.path}: [harmonic]: cannot resume, since the frequencies do not begin with those "
+                "that are done. Restore them, or start anew with --output or --overwrite."
+            )
+        self._results.check_table(RESPONSE, length, len(done))
+        return saved
+
+    def _rewind(self) -> None:
+        if self._table.exists():
+            os.truncate(self._table, self._progress["length"])
+        self._results.rewind_frames(self._progress["frames"])
+
+    @property
+    def done(self) -> int:
+        return len(self._progress["frequencies"])
+
+    def responses(self) -> Iterator[Response]:
+        """Solve at each frequency that is still due, and yield its response once it is recorded."""
+        probes, frames, every = Probes(self.case.probes), None, self.case.tables.output.fields_every
+        for number, frequency in list(enumerate(self.case.frequencies))[self.done :]:
+            with self.case.at():
+                response = self.harmonic.solve(frequency)
+                real, imag = probes.row(response.real), probes.row(response.imag)
+            row = {"frequency": frequency}
+            for name in real:
+                row |= {f"{name}.re": real[name], f"{name}.im": imag[name]}
+            if every and (number % every == 0 or number == len(self.case.frequencies) - 1):
+                frames = frames or FrameWriter(response.real, self._results.directory / FRAMES)
+                self._progress["frames"].append(
+                    [frequency, frames.write(response.real, number, response.imag)]
+                )
+            self._progress["frequencies"].append(frequency)
+            self._progress["iterations"] += response.iterations
+            on_first_rank(self._comm, lambda row=row: self._append(row))  # type: ignore[misc]
+            yield response
+
+    def _append(self, row: dict[str, float]) -> None:
+        self._results.append_rows(self._table, [row])
+        self._progress["length"] = settled(self._table)
+        if self._progress["frames"]:
+            self._results.list_frames(self._progress["frames"])
+        self._save()
+
+    def _save(self) -> None:
+        self._progress |= {"seconds": time.perf_counter() - self._began, "notes": self._identity.until(0.0)}
+        with replacing(self._results.directory / SWEEP) as stream:
+            stream.write(json.dumps(self._progress).encode())
+
+    def finish(self) -> dict[str, Any]:
+        """Write the picture and `summary.json`, and return the summary."""
+        self.harmonic.close()
+        summary = {
+            "frequencies": self.done,
+            "solver": self.harmonic.solver,
+            "ranks": self._comm.size,
+            "unknowns": self.harmonic.unknowns,
+            "iterations_mean": self._progress["iterations"] / self.done,
+            "seconds": {"total": time.perf_counter() - self._began},
+            "versions": versions(),
+            "case": self.case.tables.model_dump(exclude_none=True),
+        }
+        scalars = [field.name for field in model_of(self.case.problem).body.fields[1:]]
+
+        def write() -> None:
+            if self.case.tables.output.pictures:
+                save_figure(response_figure(self._table, scalars), self._table.with_suffix(".png"))
+            self._results.write_summary(summary)
+
+        on_first_rank(self._comm, write)
+        return summary
+
+    def close(self) -> None:
+        """Let other runs into the directory."""
+        self._results.release()
