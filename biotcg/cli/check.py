@@ -2,6 +2,7 @@
 
 import argparse
 import math
+import warnings
 
 import firedrake as fd
 import numpy as np
@@ -9,7 +10,9 @@ import ufl
 
 from biotcg.cases.case import Setup
 from biotcg.cli.console import show
+from biotcg.diagnostics.resolution import highest_frequency, least_resolved
 from biotcg.diagnostics.soundness import check_start, later_phases
+from biotcg.discretisation.equations import Equations
 from biotcg.discretisation.initial import initial_state
 from biotcg.discretisation.spaces import Spaces, spaces_for
 from biotcg.mesh.geometry import bounding_box
@@ -22,25 +25,33 @@ from biotcg.solvers import choice
 from biotcg.solvers.costs import shared_memory
 from biotcg.solvers.options import StageOptions
 from biotcg.timestepping.extent import problem_extent, with_schedule
+from biotcg.timestepping.schemes import tableau
 from biotcg.timestepping.statics import Equilibrium
 from biotcg.timestepping.stepper import Stepper
+
+_LEAST_POINTS = {"wavelength": 5, "period": 8}
 
 
 def run(arguments: argparse.Namespace) -> int:
     case = Setup(arguments.case, arguments.set)
-    tables, mesh, names = case.tables, case.mesh, names_of(case.mesh)
-    model = model_of(case.problem)
-    equations = model.at_start(tables.time.start).equations
-    spaces = spaces_for(equations, tables.space.degree)
-    extent, memory = problem_extent(equations, spaces, case.scheme), shared_memory(mesh.comm)
+    model = model_of(case.problem).starting(case.span.start)
+    _show_mesh(case, model.at_start(case.span.start).equations)
+    (_show_sweep if case.frequencies else _show_run)(case, model)
+    show(f"{case.path} is valid.")
+    return 0
+
+
+def _show_mesh(case: Setup, equations: Equations) -> None:
+    mesh, names = case.mesh, names_of(case.mesh)
     box = np.array(bounding_box(mesh))
     box[np.abs(box) < 1e-12 * np.abs(box).max()] = 0
     spans = ", ".join(
         f"{axis} from {low:g} to {high:g}" for axis, low, high in zip("xyz", *box, strict=False)
     )
+    cells = mesh.comm.allreduce(mesh.cell_set.size)
     curved = "curved " if case.description.bends is not None else ""
     ring = "; axisymmetric" if equations.axisymmetric else ""
-    show(f"mesh        {extent.cells:,} {curved}{case.description.cell_type} cells; {spans}{ring}")
+    show(f"mesh        {cells:,} {curved}{case.description.cell_type} cells; {spans}{ring}")
     show(f"boundaries  {', '.join(names.boundaries) or 'none named'} (and all)")
     for title, named in (("inside", names.interior), ("edges", names.edges), ("points", names.points)):
         if named:
@@ -48,19 +59,32 @@ def run(arguments: argparse.Namespace) -> int:
     show(f"regions     {', '.join(names.regions) or 'none named'}")
     show(f"fields      {', '.join(field.name for field in equations.fields)}")
 
+
+def _show_sweep(case: Setup, model: Model) -> None:
+    harmonic, frequencies = case.harmonic(), case.frequencies
+    show(f"harmonic    {len(frequencies):,} frequencies from {min(frequencies):g} to {max(frequencies):g} Hz")
+    _show_waves(case, model, max(frequencies))
+    show(f"unknowns    {harmonic.unknowns:,} a frequency")
+    show(f"solver      {harmonic.solver}")
+
+
+def _show_run(case: Setup, model: Model) -> None:
+    tables, equations = case.tables, model.at_start(case.span.start).equations
+    spaces = spaces_for(equations, tables.space.degree)
+    extent, memory = problem_extent(equations, spaces, case.scheme), shared_memory(spaces.comm)
     with case.at():
         solver = choice.choose(tables.solver.preset, extent, memory)
         # These find loads that are not finite, and problems without a unique solution.
         options = StageOptions(solver, spaces.degree, 0.1, None)
-        stepper = Stepper(equations, spaces, case.scheme, options, None, tables.time.start)
-        extent = with_schedule(extent, stepper, case.schedule, tables.time.start)
+        stepper = Stepper(equations, spaces, case.scheme, options, None, case.span.start)
+        extent = with_schedule(extent, stepper, case.schedule, case.span.start)
         solver = choice.choose(tables.solver.preset, extent, memory)
-        check_start(model, stepper, tables.time.start)
+        check_start(model, stepper, case.span.start)
         if equations.equilibrium:
-            Equilibrium(stepper, tables.time.start)
+            Equilibrium(stepper, case.span.start)
         case.check_phases()
-        initial_state(equations, spaces, stepper.constraints, tables.time.start, "interpolation")
-    span = tables.time
+        initial_state(equations, spaces, stepper.constraints, case.span.start, "interpolation")
+    span = case.span
     fixed = span.tolerance is None and span.growth == 1
     steps = (
         f"{math.ceil((span.end - span.start) / span.step - 1e-7):,} steps"
@@ -69,6 +93,12 @@ def run(arguments: argparse.Namespace) -> int:
     )
     show(f"time        {span.scheme[0]}G({span.degree}), {steps} from {span.start:g} to {span.end:g}")
     _show_stages(model, spaces, span.start, span.end)
+    phases = later_phases(model, span.start, span.end).values()
+    frequency = max(highest_frequency(each.equations, span.start, span.end, span.step) for each in phases)
+    if _show_waves(case, model, frequency) and fixed:
+        points = len(tableau(case.scheme).stages) / (frequency * span.step)
+        show(f"{'':12}{points:.3g} points in time a period")
+        _warn_if_few(case, points, "period", "Shorten the steps")
     show(f"unknowns    {unknowns_per_step(stepper):,} a step")
     needs = ", ".join(
         f"{choice.estimate(name, extent).memory / 2**30:.2g} GiB with {name}"
@@ -76,8 +106,32 @@ def run(arguments: argparse.Namespace) -> int:
     )
     show(f"memory      about {needs}; {memory / 2**30:.3g} GiB available")
     show(f"solver      {solver}")
-    show(f"{case.path} is valid.")
-    return 0
+
+
+def _show_waves(case: Setup, model: Model, frequency: float) -> bool:
+    """The memories and the mesh's resolution. Returns whether there are waves."""
+    material, degree = model.body.material, case.tables.space.degree
+    fits = [(each.memory, each.fit, "in its band") for each in material.creeps]
+    fits += [(each.memory, each.fit, f"up to {each.highest or 0:.3g} Hz") for each in material.flows]
+    for memory, fit, band in fits:
+        error = f", within {100 * fit.error:.2g} % {band}" if fit.error else ""
+        show(f"poles       {len(fit.times)} for the {memory.name}{error}")
+    waves = least_resolved(case.mesh, material, degree, frequency) if frequency else []
+    if waves:
+        show(f"waves       up to {frequency:.3g} Hz")
+    for wave in waves:
+        show(f"{'':12}{wave.points:.3g} points a wavelength of the {wave.name}, {wave.length:.3g} long")
+        _warn_if_few(case, wave.points, "wavelength", f"Refine the mesh for the {wave.name}")
+    return bool(waves)
+
+
+def _warn_if_few(case: Setup, points: float, unit: str, remedy: str) -> None:
+    if points < _LEAST_POINTS[unit] and case.mesh.comm.rank == 0:
+        warnings.warn(
+            f"{case.path}: {points:.2g} points a {unit} are too few; it takes about {_LEAST_POINTS[unit]}. "
+            f"{remedy}, raise the degree, or smooth the loads.",
+            stacklevel=1,
+        )
 
 
 def _show_stages(model: Model, spaces: Spaces, start: float, end: float) -> None:
