@@ -22,6 +22,16 @@ def iterations():
     return page.table(["", "16^2", "32^2", "64^2", "128^2"], [[label, *row] for label, row in counts.items()])
 
 
+def memory():
+    rows = [
+        [label, plain, *(f"{each / plain:.2f}" for each in others)]
+        for label, (plain, *others) in launch.result_of("memory.py", None).items()
+    ]
+    return page.table(
+        ["solver, cells", "a step without, s", "times that with `tortuosity`", "with `viscous_length`"], rows
+    )
+
+
 BLOCKS = {
     block.__name__: block
     for block in (
@@ -39,6 +49,7 @@ BLOCKS = {
         against_stock.multigrid_3d,
         against_stock.cold_start,
         against_stock.time_to_error,
+        memory,
         scaling.large,
         scaling.linear,
         scaling.ranks,
