@@ -238,11 +238,6 @@ def test_a_layer_sends_back_under_a_hundredth_and_stays_quiet():
         (np.linalg.norm(each[:140] - exact, axis=2).max(axis=0) / sizes).max()
         for each in (found, lamb((7, 7), None, 14)[0])
     )
-        sponge,
-        dashpots,
-        np.linalg.norm(found[140:], axis=2).max(axis=0) / sizes,
-        energies[-1] / energies.max(),
-    )
     assert sponge < 0.01 and dashpots > 0.05
     assert (np.linalg.norm(found[140:], axis=2) < 0.01 * sizes).all() and (np.diff(energies[40:]) <= 0).all()
 
