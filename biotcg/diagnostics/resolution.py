@@ -83,4 +83,4 @@ def _slow_wave(
     mass, coupled = 1 / (z * float(flow.mobility) * flow.fit(np.array(z))), float(flow.fluid_density)
     trace = (density - 2 * alpha * coupled + (alpha**2 + storage * modulus) * mass) / modulus
     root = np.sqrt(trace**2 - 4 * (density * mass - coupled**2) * storage / modulus)
-    return np.sqrt(np.maximum(abs(trace + root), abs(trace - root)) / 2) * (abs(z) * flow.inertial_time > 0.1)
+    return np.sqrt(np.maximum(abs(trace + root), abs(trace - root)) / 2) * (abs(z) * flow.fit.mean_time > 0.1)

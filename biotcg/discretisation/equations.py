@@ -4,8 +4,8 @@ The first field is a vector of second order in time. Its unknown is its rate, an
 itself, the unknown's integral. The other fields are scalars of first order, and are their own unknowns.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
 from ufl.core.expr import Expr
@@ -48,6 +48,8 @@ class Memory:
     weights: tuple[float, ...]
     of_rate: bool = False
     """Whether the vector's copies filter its unknown's derivative, and its equation takes theirs."""
+    slopes: Mapping[str, Sequence[Sequence[float]]] = field(default_factory=dict, compare=False)
+    """For each parameter that it depends on, the derivatives of the times and of the weights."""
 
     def symbol(self, z: complex) -> complex:
         return sum(weight / (1 + time * z) for time, weight in zip(self.times, self.weights, strict=True))

@@ -8,6 +8,7 @@ from ufl.core.expr import Expr
 
 from biotcg.errors import InputError
 from biotcg.formulas.evaluation import Formulas, components, jump_times, sample_times
+from biotcg.formulas.parameters import parameters_in
 from biotcg.formulas.separation import separate
 from biotcg.formulas.signals import signal_of
 
@@ -23,6 +24,10 @@ def integrated(value: Expr, time: Expr, start: float, count: int) -> Expr:
         raise InputError(
             "a value that is integrated in time must be a sum of products of a function of x and a function "
             "of t. Give its integral instead."
+        )
+    for name in parameters_in(*parts.in_time):
+        raise InputError(
+            f'"{name}" stands in a function of t that is integrated, and cannot be fitted there.'
         )
     signals = [signal_of(_Antiderivative(factor, time, start, count), time) for factor in parts.in_time]
     entries = [

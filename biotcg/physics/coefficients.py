@@ -12,6 +12,7 @@ from ufl.core.expr import Expr
 
 from biotcg.errors import InputError, blaming
 from biotcg.formulas.evaluation import Formulas, components, is_formula
+from biotcg.formulas.parameters import derivative, parameters_in, with_slopes
 from biotcg.formulas.values import as_expression
 from biotcg.mesh.elements import cellwise, discontinuous_family, reference_nodes
 from biotcg.mesh.geometry import map_points
@@ -113,7 +114,7 @@ def resolve(mesh: Mesh, material: Materials, axisymmetric: bool, gravity: Expr |
             own = Region(mesh, region, mask, each, given, functools.partial(samples_in, mesh, mask=mask))
             if creep := creep_of(own):
                 creeps.append(creep)
-                parts[-1]["long_term"] = ufl.as_ufl(float(creep.fit.rest))
+                parts[-1]["long_term"] = creep.rest
             if flow := flow_of(
                 own, compression_modulus(*map(parts[-1].get, ("lame_lambda", "shear_modulus", "stiffness")))
             ):
@@ -316,9 +317,10 @@ def _join(mesh: Mesh, parts: list[Expr], masks: list[np.ndarray]) -> Expr:
             (cellwise(mesh, mask) * part for part, mask in zip(parts, masks, strict=True)),
             ufl.zero(*shape),
         )
-    values = [Formulas(components(part), None)().reshape(shape) for part in parts]
-    return (
-        fd.Constant(values[0])
-        if len(parts) == 1
-        else cellwise(mesh, np.array(values)[np.argmax(masks, axis=0)])
-    )
+
+    def as_data(formulas: list[Expr]) -> Expr:
+        values = np.array([Formulas(components(each), None)().reshape(shape) for each in formulas])
+        return fd.Constant(values[0]) if len(parts) == 1 else cellwise(mesh, values[np.argmax(masks, axis=0)])
+
+    slopes = {name: as_data([derivative(part, name) for part in parts]) for name in parameters_in(*parts)}
+    return with_slopes(as_data(parts), slopes)

@@ -9,6 +9,7 @@ from ufl import dot, inner, outer, sqrt, sym
 from ufl.core.expr import Expr
 
 from biotcg.discretisation.equations import Memory
+from biotcg.formulas.parameters import derivative, parameters_in
 from biotcg.mesh.names import Place
 from biotcg.physics.calculus import padded
 from biotcg.physics.coefficients import DISPLACEMENT, PRESSURE, TEMPERATURE, Coefficients
@@ -52,7 +53,7 @@ class Impedance:
         fluid, rho, rho_f = self._material.diffusions[PRESSURE], self._material.inertia, flow.fluid_density
         stores = fluid.storage > 0
         mass, modulus = (
-            fd.Constant(flow.inertial_time) / flow.mobility,
+            flow.inertial_time / flow.mobility,
             1 / ufl.conditional(stores, fluid.storage, 1),
         )
         # Each is (solid, mixed, fluid). Outside the flow's region the values only have to be finite.
@@ -83,7 +84,11 @@ class Impedance:
             )
             yield term(PRESSURE, PRESSURE, lambda p, q: sign / of_fluid * p * q)
 
-        slow = Memory(f"{flow.memory.name} through {on}", (2 * flow.inertial_time,), (1.0,))
+        slopes = {
+            name: [[2 * float(derivative(flow.inertial_time, name))], [0.0]]
+            for name in parameters_in(flow.inertial_time)
+        }
+        slow = Memory(f"{flow.memory.name} through {on}", (2 * flow.fit.mean_time,), (1.0,), slopes=slopes)
         for sign, memory in ((1.0, None), (-1.0, slow)):
             yield from terms(ufl.conditional(stores, fd.Constant(sign), 0), memory)
 

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import firedrake as fd
 import numpy as np
 
 from biotcg.errors import InputError, require_finite, require_positive
@@ -224,7 +225,9 @@ def series_of(material: Solid, name: str) -> np.ndarray:
         isinstance(entry, Mapping) and entry.keys() == set(keys) for entry in entries
     ):
         raise InputError(f'{name} must be a list of entries that each have a "{keys[0]}" and a "time".')
-    rows = [[require_positive(f"each {key} of {name}", entry[key]) for key in keys] for entry in entries]
+    rows = [
+        [require_positive(f"each {key} of {name}", _plain(entry[key])) for key in keys] for entry in entries
+    ]
     return np.reshape(rows, (-1, 2))
 
 
@@ -269,6 +272,10 @@ def _check_matrices(name: str, samples: np.ndarray) -> None:
     least = np.linalg.eigvalsh(samples).min()
     if least <= 0 if name == "stiffness" else least < -1e-14 * np.abs(samples).max():
         raise InputError(f"{name} must be positive definite, but has the eigenvalue {least:g}.")
+
+
+def _plain(value: Any) -> Any:
+    return float(value) if isinstance(value, fd.Constant) else value
 
 
 def _is_pair(value: Any) -> bool:

@@ -5,7 +5,6 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import firedrake as fd
 import numpy as np
 import ufl
 from ufl.core.expr import Expr
@@ -13,11 +12,24 @@ from ufl.core.expr import Expr
 from biotcg.discretisation.equations import Memory
 from biotcg.errors import InputError
 from biotcg.formulas.evaluation import Formulas
+from biotcg.formulas.parameters import as_constant, dependent, numeric_slopes
 from biotcg.mesh.elements import cellwise
 from biotcg.mesh.geometry import edge_lengths
 from biotcg.mesh.names import Mesh
 from biotcg.physics import poles
 from biotcg.physics.materials import series_of
+
+_SHAPING = (
+    "quality",
+    "mobility",
+    "permeability",
+    "viscosity",
+    "fluid_density",
+    "porosity",
+    "tortuosity",
+    "viscous_length",
+)
+"""The quantities that poles depend on."""
 
 
 def remembered(memory: Memory, field: str) -> str:
@@ -42,9 +54,33 @@ class Region:
     def indicator(self) -> Expr:
         return ufl.as_ufl(1) if self.name is None else cellwise(self.mesh, self.mask)
 
-    def memory(self, kind: str, fit: poles.Poles, of_rate: bool = False) -> Memory:
-        name = kind if self.name is None else f'{kind} of region "{self.name}"'
-        return Memory(name, tuple(fit.times.tolist()), tuple(fit.weights.tolist()), of_rate)
+    def memory(
+        self, kind: str, fitted: Callable[[], poles.Poles | None], of_rate: bool = False
+    ) -> tuple[Memory, poles.Poles, Expr, Expr] | None:
+        """Also its poles; and their `rest` and `mean_time` in UFL. None if there are no poles."""
+
+        def numbers() -> np.ndarray:
+            each = fitted()
+            return np.hstack([each.rest, each.mean_time, each.times, each.weights]) if each else np.empty(0)
+
+        if not (fit := fitted()):
+            return None
+        series = [getattr(self.material, name, None) or () for name in ("relaxation", "permeability_poles")]
+        own = [value for entries in series for entry in entries for value in entry.values()]
+        slopes = numeric_slopes(numbers, [*own, *(self.given.get(name) for name in _SHAPING)])
+        slopes = {name: each for name, each in slopes.items() if each.any()}
+        memory = Memory(
+            kind if self.name is None else f'{kind} of region "{self.name}"',
+            tuple(fit.times.tolist()),
+            tuple(fit.weights.tolist()),
+            of_rate,
+            {name: each[2:].reshape(2, -1).tolist() for name, each in slopes.items()},
+        )
+        rest, mean_time = (
+            dependent(value, {name: each[index] for name, each in slopes.items()})
+            for index, value in enumerate((fit.rest, fit.mean_time))
+        )
+        return memory, fit, rest, mean_time
 
     def number(self, name: str, reason: str) -> float:
         value = self.given[name]
@@ -67,6 +103,7 @@ class Creep:
     region: Region
     memory: Memory
     fit: poles.Poles
+    rest: Expr
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,61 +113,67 @@ class Flow:
     region: Region
     memory: Memory
     fit: poles.Poles
+    inertial_time: Expr
+    """The mobility times the mass that resists the flow at high frequencies."""
     mobility: Expr
     fluid_density: Expr
-    highest: float | None
-    """The frequency in Hz up to which the poles are fitted, if they are."""
-
-    @property
-    def inertial_time(self) -> float:
-        """The mobility times the mass that resists the flow at high frequencies."""
-        return float(1 / (self.fit.weights / self.fit.times).sum())
 
 
 def creep_of(region: Region) -> Creep | None:
-    material = region.material
-    if getattr(material, "quality", None) is not None:
-        fit = poles.quality_poles(region.number("quality", "damping"), *map(float, material.quality_band))
-    elif len(series := series_of(material, "relaxation")):
-        fit = poles.relaxation_poles(*series.T)
-    else:
-        return None
-    return Creep(region, region.memory("relaxation", fit), fit)
+    def fitted() -> poles.Poles | None:
+        if "quality" in region.given:
+            return poles.quality_poles(
+                region.number("quality", "damping"), *map(float, region.material.quality_band)
+            )
+        series = series_of(region.material, "relaxation")
+        return poles.relaxation_poles(*series.T) if len(series) else None
+
+    found = region.memory("relaxation", fitted)
+    return Creep(region, *found[:3]) if found else None
 
 
 def flow_of(region: Region, compression: Expr) -> Flow | None:
     """`compression` is the drained modulus of a plane wave."""
+    given = region.given
+    if not (
+        found := region.memory("flow", functools.partial(_flow_poles, region, compression), of_rate=True)
+    ):
+        return None
+    memory, fit, _, inertial_time = found
+    mobility = given["mobility"] if "mobility" in given else given["permeability"] / given["viscosity"]
+    return Flow(
+        region, memory, fit, inertial_time, as_constant(mobility), as_constant(given["fluid_density"])
+    )
+
+
+def _flow_poles(region: Region, compression: Expr) -> poles.Poles | None:
     given, own = region.given, series_of(region.material, "permeability_poles")
     if "tortuosity" not in given and not len(own):
         return None
     number = functools.partial(region.number, reason="the fluid's inertia")
     mobility = number("mobility") if "mobility" in given else number("permeability") / number("viscosity")
-    density, highest = number("fluid_density"), None
-    if not mobility * density:
+    if not mobility * (density := number("fluid_density")):
         return None
     if len(own):
-        fit = poles.Poles(own[:, 1], own[:, 0] / own[:, 0].sum())
+        fit, bound = (
+            poles.Poles(own[:, 1], own[:, 0] / own[:, 0].sum()),
+            "fluid_density^2 * mobility * sum(weight / time)",
+        )
     elif not number("porosity"):
         raise InputError("the fluid's inertia needs a porosity above 0.")
     else:
         inertial = mobility * number("tortuosity") * density / number("porosity")
-        fit = poles.Poles(np.array([inertial]), np.ones(1))
+        fit, bound = poles.Poles(np.array([inertial]), np.ones(1)), "porosity * fluid_density / tortuosity"
     least = region.extreme(min, region.samples(given["density"]))
-    if least <= (carried := density**2 * mobility * (fit.weights / fit.times).sum()):
-        bound = (
-            "fluid_density^2 * mobility * sum(weight / time)"
-            if len(own)
-            else "porosity * fluid_density / tortuosity"
-        )
+    if least <= (carried := density**2 * mobility / fit.mean_time):
         raise InputError(
             f"the fluid's inertia would create energy: the mixture's density, {least:g}, must exceed "
             f"{bound}, which is {carried:g}."
         )
-    if "viscous_length" in given:
-        # The slow wave is slower than the skeleton's, and no mesh resolves a wave as short as its cells.
-        speed = np.sqrt(region.extreme(max, region.samples(compression / given["density"])))
-        highest = speed / region.extreme(min, edge_lengths(region.mesh)[region.mask].min(axis=1))
-        viscous = 4 * inertial**2 * number("viscosity") / (density * number("viscous_length") ** 2)
-        fit = poles.permeability_poles(inertial, viscous, 2 * np.pi * highest)
-    memory = region.memory("flow", fit, of_rate=True)
-    return Flow(region, memory, fit, fd.Constant(mobility), fd.Constant(density), highest)
+    if "viscous_length" not in given:
+        return fit
+    # The slow wave is slower than the skeleton's, and no mesh resolves a wave as short as its cells.
+    speed = np.sqrt(region.extreme(max, region.samples(compression / given["density"])))
+    highest = speed / region.extreme(min, edge_lengths(region.mesh)[region.mask].min(axis=1))
+    viscous = 4 * inertial**2 * number("viscosity") / (density * number("viscous_length") ** 2)
+    return poles.permeability_poles(inertial, viscous, 2 * np.pi * highest)

@@ -24,6 +24,13 @@ class Poles:
     """Of a solid: the share of the given moduli that is left after a long time."""
     error: float = 0.0
     """If they are fitted: their largest relative error within the band."""
+    highest: float | None = None
+    """Of a permeability: where that band ends, in Hz."""
+
+    @property
+    def mean_time(self) -> float:
+        """At high frequencies the sum is 1 / (mean_time z)."""
+        return float(1 / (self.weights / self.times).sum())
 
     def __call__(self, z: np.ndarray) -> np.ndarray:
         return (self.weights / (1 + np.multiply.outer(z, self.times))).sum(axis=-1)
@@ -81,4 +88,4 @@ def permeability_poles(inertial: float, viscous: float, highest: float) -> Poles
     weights = -odd(roots) / (roots * whole.deriv()(roots))
     poles = Poles(-viscous / roots, weights / weights.sum())
     error = np.abs(poles(z / viscous) * exact - 1).max()
-    return Poles(poles.times, poles.weights, error=error)
+    return Poles(poles.times, poles.weights, error=error, highest=reach / viscous / (2 * np.pi))

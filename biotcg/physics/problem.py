@@ -10,6 +10,7 @@ from ufl.core.expr import Expr
 from biotcg.discretisation.equations import VECTOR, Field, Load
 from biotcg.errors import InputError, blaming
 from biotcg.formulas.evaluation import Formulas, components
+from biotcg.formulas.parameters import parameters_in
 from biotcg.formulas.values import Value, as_expression
 from biotcg.mesh.geometry import bounding_box
 from biotcg.mesh.names import Cells, Mesh, find_cells, names_of
@@ -148,7 +149,7 @@ class Problem:
             values = Formulas(components(pull), None)()
             if axisymmetric and values[0]:
                 raise InputError("in a body of revolution, gravity must lie along the axis y.")
-            return fd.Constant(values)
+            return pull if parameters_in(pull) else fd.Constant(values)
 
     def _stress(self, given: Mapping[str, Value] | None, cells: Cells) -> Expr | None:
         if given is None:
