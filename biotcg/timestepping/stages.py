@@ -21,8 +21,8 @@ class StepData:
     """(unknown, node)."""
     boundary: np.ndarray
     """The increments of the prescribed unknowns, (fixed unknown, stage)."""
-    guesses: list[np.ndarray]
-    """Arrays of (unknown, stage), some combination of which lies near the increments of the unknowns."""
+    guesses: Sequence[np.ndarray]
+    """Arrays of (unknown, stage). A combination of those with as many stages lies near the increments."""
     memory: Sequence[Recall] = ()
     further: np.ndarray | None = None
     """A further right side for each stage's equation, (unknown, stage), with the blocks' signs."""

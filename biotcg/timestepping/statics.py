@@ -1,7 +1,10 @@
 """States without a step: just after a sudden load, and in equilibrium."""
 
-from collections.abc import Mapping
+import contextlib
+from collections.abc import Iterator, Mapping
+from contextvars import ContextVar
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import ufl
@@ -22,6 +25,7 @@ from biotcg.timestepping.stepper import Stepper
 
 _EQUILIBRIUM_RTOL = 1e-12
 """What is left of the large loads of an equilibrium would set the body moving."""
+_KEPT: ContextVar[dict[Any, ModalSolver] | None] = ContextVar("kept", default=None)
 
 
 def static_keys(operator: Operator) -> list[Block]:
@@ -29,24 +33,65 @@ def static_keys(operator: Operator) -> list[Block]:
     return [key for key in operator.keys if key.power == INTEGRAL or (key.skew and key.power == VALUE)]
 
 
-def instantaneous_state(stepper: Stepper, state: np.ndarray, copies: Copies, start: float) -> np.ndarray:
-    """The equilibrium of a body without inertia under its first loads: the limit of a step of no length.
+class StaticSystem:
+    """A weighted sum of blocks on some free unknowns."""
 
-    The vector field's equation holds, and what the scalars' equations store is as in the given state.
-    Their prescribed values have had no time to act, and are left out unless a level needs them.
+    def __init__(
+        self, operator: Operator, holds: Holds, weights: Mapping[Block, float], options: StageOptions
+    ) -> None:
+        self._operator, self.holds, self._weights, self._options = operator, holds, weights, options
+
+    def solve(
+        self, right: np.ndarray, gaps: np.ndarray | None = None, base: np.ndarray | None = None
+    ) -> np.ndarray:
+        """The change of `base` that closes the gaps at held unknowns, and elsewhere gives the right side."""
+        gaps, base = (
+            np.zeros_like(right) if gaps is None else gaps,
+            np.zeros(len(right)) if base is None else base,
+        )
+        if not any(self._operator.spaces.comm.allgather(right.any() or gaps.any())):
+            return np.zeros(len(right))
+        with keeping_solvers() as kept:
+            if (key := (self._operator, *self._weights)) not in kept:
+                level = Level(self._operator, self.holds)
+                kept[key] = ModalSolver(level, [Mode(self._weights, 0, 1)], self._options)
+            change = gaps + kept[key].solve(right - kept[key].lift(gaps), [], base)[0]
+        return self.holds.basis.expand(change)[:, 0]
+
+
+@contextlib.contextmanager
+def keeping_solvers() -> Iterator[dict[Any, ModalSolver]]:
+    """Within the outermost such block, each static system is set up once. Collective."""
+    if (kept := _KEPT.get()) is not None:
+        yield kept
+        return
+    token = _KEPT.set(kept := {})
+    try:
+        yield kept
+    finally:
+        _KEPT.reset(token)
+    for solver in kept.values():
+        solver.close()
+        solver.fine.level.close()
+
+
+def starts_at_once(stepper: Stepper) -> bool:
+    """Whether neither inertia nor dashpots delay the answer to the first loads."""
+    delayed = any(stepper.spaces.comm.allgather(stepper.operator.acts(VECTOR, VALUE).any()))
+    return stepper.quasi_static and not delayed and not stepper.equations.equilibrium
+
+
+def instantaneous_system(stepper: Stepper) -> StaticSystem:
+    """The limit of a step of no length, for a body without inertia.
+
+    The vector field's equation holds, and what the scalars' equations store stays as it is. Their prescribed
+    values have had no time to act, and are left out unless a level needs them.
     """
-    operator, constraints, spaces, cut = (
-        stepper.operator,
-        stepper.constraints,
-        stepper.spaces,
-        stepper.spaces.vector_size,
-    )
+    operator, constraints, spaces = stepper.operator, stepper.constraints, stepper.spaces
     keys = static_keys(operator) + [key for key in operator.plain if key.power == RATE and key.rows != VECTOR]
-    prescribed = constraints.holds.along_axes & (np.arange(spaces.size) < cut)
-    holds, suspects = (
-        constraints.holds.within(constraints.alive, prescribed),
-        unstored_fields(operator, constraints.living),
-    )
+    prescribed = constraints.holds.along_axes & (np.arange(spaces.size) < spaces.vector_size)
+    holds = constraints.holds.within(constraints.alive, prescribed)
+    suspects = unstored_fields(operator, constraints.living)
     for floating in list(floating_levels(operator, constraints.living, holds, keys, suspects)):
         for field in floating.fields:
             inside = spaces.halo.accumulate(
@@ -54,16 +99,23 @@ def instantaneous_state(stepper: Stepper, state: np.ndarray, copies: Copies, sta
             )
             prescribed |= constraints.holds.along_axes & (inside > 0)
         holds = constraints.holds.within(constraints.alive, prescribed)
-
-    old = spaces.undifferentiated(state)
-    right = stepper.loads.at(np.array([start])) - operator.sum_of(static_keys(operator))(old)
     weights: dict[Block, float] = dict.fromkeys(keys, 1)
     for each in (each for each in stepper.filters if each.elastic):
         weights |= dict.fromkeys(each.keys, np.divide(each.memory.weights, each.memory.times).sum())
+    return StaticSystem(operator, holds, weights, stepper.options.for_statics(spaces.degree))
+
+
+def instantaneous_state(
+    stepper: Stepper, state: np.ndarray, copies: Copies, start: float, further: np.ndarray | float = 0.0
+) -> np.ndarray:
+    """Under the first loads, and perhaps a further right side with the blocks' signs."""
+    system, operator, cut = instantaneous_system(stepper), stepper.operator, stepper.spaces.vector_size
+    old = stepper.spaces.undifferentiated(state)
+    right = stepper.loads.at(np.array([start])) - operator.sum_of(static_keys(operator))(old)
+    for each in (each for each in stepper.filters if each.elastic):
         right -= each.forces((copies[each.memory.name] @ each.memory.weights)[:, None])
     right[cut:] = 0
-    options = stepper.options.for_statics(spaces.degree)
-    new = old + _solve(operator, holds, weights, right, _gaps(constraints, holds, old, start), old, options)
+    new = old + system.solve(right + further, _gaps(stepper.constraints, system.holds, old, start), old)
     return np.concatenate([new[:cut], state[cut : 2 * cut], new[cut:]])
 
 
@@ -76,14 +128,14 @@ class Equilibrium:
     def __init__(self, stepper: Stepper, start: float) -> None:
         self._stepper, self._start = stepper, start
         self._loads = stepper.loads.at(np.array([start]))
-        self._constraints = self._supported()
+        self._constraints = self._with_supports()
         self._flows = [key for key in stepper.operator.keys if key.power == VALUE and key.columns != VECTOR]
         self._open = [
             i for i, field in enumerate(stepper.equations.fields) if i != VECTOR and not field.given
         ]
         self._flowing = self._determined()
 
-    def _supported(self) -> Constraints:
+    def _with_supports(self) -> Constraints:
         """With the supports as walls, or clamped if the body would still be loose."""
         stepper, equations = self._stepper, self._stepper.equations
         sites, axes = [support.site for support in equations.all_of(Support)], range(stepper.spaces.dimension)
@@ -124,33 +176,39 @@ class Equilibrium:
                 flowing &= ~inside
         return flowing
 
-    def solve(self, state: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The fields as an array of unknowns, and the loads that the supports bear."""
-        operator, spaces, constraints = self._stepper.operator, self._stepper.spaces, self._constraints
+    def systems(self) -> list[tuple[StaticSystem, np.ndarray, list[Block]]]:
+        """For the scalars and then the vector field: the system, its unknowns, and the blocks on them."""
+        operator, spaces = self._stepper.operator, self._stepper.spaces
         options = self._stepper.options.for_statics(spaces.degree, _EQUILIBRIUM_RTOL)
-        fields, vector = spaces.undifferentiated(state), np.arange(spaces.size) < spaces.vector_size
         flows = [key for key in self._flows if {key.rows, key.columns} <= set(self._open)]
         springs = [key for key in operator.keys if key.power == INTEGRAL]
-        for unknowns, keys, acting in (
-            (self._flowing, flows, self._flows),
-            (vector, springs, static_keys(operator)),
-        ):
-            holds = constraints.holds.within(unknowns)
-            right = (spaces.signs[:, None] * self._loads - operator.sum_of(acting)(fields)) * unknowns[
-                :, None
-            ]
-            fields += _solve(
-                operator,
-                holds,
-                dict.fromkeys(keys, 1),
-                right,
-                _gaps(constraints, holds, fields, self._start),
-                fields,
-                options,
+        vector = np.arange(spaces.size) < spaces.vector_size
+        return [
+            (
+                StaticSystem(operator, self._constraints.holds.within(own), dict.fromkeys(keys, 1), options),
+                own,
+                acting,
             )
-        borne = (operator.sum_of(static_keys(operator))(fields) - self._loads)[:, 0]
-        own = self._stepper.constraints.holds
-        return fields, borne * (vector & constraints.holds.bound & ~own.along_axes & self._on_supports())
+            for own, keys, acting in (
+                (self._flowing, flows, self._flows),
+                (vector, springs, static_keys(operator)),
+            )
+        ]
+
+    def solve(self, state: np.ndarray, further: np.ndarray | float = 0.0) -> tuple[np.ndarray, np.ndarray]:
+        """The fields as an array of unknowns, and the loads that the supports bear."""
+        operator, spaces = self._stepper.operator, self._stepper.spaces
+        fields, loads = spaces.undifferentiated(state), spaces.signs[:, None] * self._loads + further
+        for system, own, acting in self.systems():
+            right = (loads - operator.sum_of(acting)(fields)) * own[:, None]
+            fields += system.solve(right, _gaps(self._constraints, system.holds, fields, self._start), fields)
+        return fields, (operator.sum_of(static_keys(operator))(fields) - loads)[:, 0] * self.supported()
+
+    def supported(self) -> np.ndarray:
+        """The unknowns at which supports bear a load."""
+        return (
+            self._constraints.holds.bound & ~self._stepper.constraints.holds.along_axes & self._on_supports()
+        )
 
     def _on_supports(self) -> np.ndarray:
         spaces, found = self._stepper.spaces, np.zeros(self._stepper.spaces.size, dtype=bool)
@@ -165,23 +223,3 @@ def _gaps(constraints: Constraints, holds: Holds, fields: np.ndarray, time: floa
     gaps, present = np.zeros((len(fields), 1)), constraints.present(fields)
     gaps[constraints.fixed] = constraints.at(np.array([time]), present, time) - present[:, None]
     return gaps * holds.held[:, None]
-
-
-def _solve(
-    operator: Operator,
-    holds: Holds,
-    weights: Mapping[Block, float],
-    right: np.ndarray,
-    gaps: np.ndarray,
-    base: np.ndarray,
-    options: StageOptions,
-) -> np.ndarray:
-    """The change that closes the gaps, and for which the weighted sum of blocks gives the right side."""
-    if not any(operator.spaces.comm.allgather(right.any() or gaps.any())):
-        return np.zeros(len(base))
-    level = Level(operator, holds)
-    solver = ModalSolver(level, [Mode(weights, 0, 1)], options)
-    change = gaps + solver.solve(right - solver.lift(gaps), [], base)[0]
-    solver.close()
-    level.close()
-    return holds.basis.expand(change)[:, 0]

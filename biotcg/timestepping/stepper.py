@@ -1,8 +1,9 @@
 """Takes one step from any position. It changes no position, so that a step can be tried and dropped."""
 
+import copy
 import itertools
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -59,6 +60,8 @@ class Move:
     loads: np.ndarray
     iterations: int
     abrupt: bool
+    ramp: bool
+    """Whether the prescribed values went to their ends along a straight line."""
     stepper: "Stepper"
     entered: Position | None = None
     """Where it started from, if a change of phase came between that and `before`."""
@@ -152,7 +155,7 @@ class Stepper:
         if abrupt:
             damped = self.damped_after_jump
         scheme = DG(self.scheme.degree) if damped else self.scheme
-        return self._system(scheme, size), tableau(scheme), damped, abrupt
+        return self.system(scheme, size), tableau(scheme), damped, abrupt
 
     def _would_ring(self, position: Position, size: float) -> bool:
         """Whether copies that settle within a step may start far from their unknowns."""
@@ -166,23 +169,30 @@ class Stepper:
         """
         interval = self._interval(position.time, size, end)
         try:
-            system, table, damped, abrupt = self.prepare(position, size, end)
-            times = interval.times(table.nodes)
-            loads = self.loads.at(times)
+            _, table, damped, abrupt = self.prepare(position, size, end)
             ramp = sudden or (abrupt and jumps_within(self.constraints, interval))
-            boundary = boundary_increments(self.constraints, table, position.state, interval, ramp)
-            history = [each for each in position.history if each.shape[1] == len(table.stages)]
-            old = self.spaces.unknowns(position.state)
-            memory = [
-                Recall(each, table, size, position.copies[each.memory.name], old) for each in self.filters
-            ]
-            increments, iterations = system.solve(
-                StepData(position.state, times, loads, boundary, history, memory)
-            )
+            move = self.step(position, interval, table, ramp)
         except SolverError as error:
             raise SolverError(
                 f"step {position.number + 1}, from t = {position.time:g} to {end:g}: {error}"
             ) from None
+        return replace(move, after=replace(move.after, damped=max(damped - 1, 0)), abrupt=abrupt)
+
+    def step(
+        self,
+        position: Position,
+        interval: Interval,
+        table: Tableau,
+        ramp: bool,
+        further: np.ndarray | None = None,
+    ) -> Move:
+        """With a scheme that is already chosen, and perhaps a further right side."""
+        size, times, old = interval.size, interval.times(table.nodes), self.spaces.unknowns(position.state)
+        loads = self.loads.at(times)
+        boundary = boundary_increments(self.constraints, table, position.state, interval, ramp)
+        memory = [Recall(each, table, size, position.copies[each.memory.name], old) for each in self.filters]
+        data = StepData(position.state, times, loads, boundary, position.history, memory, further)
+        increments, iterations = self.system(table.scheme, size).solve(data)
 
         values = np.empty((len(position.state), len(table.nodes)))
         values[:, 0] = position.state
@@ -195,22 +205,27 @@ class Stepper:
         memory = [replace(each, increments=self.spaces.unknowns(increments)) for each in memory]
         held_loads = loads[self.constraints.bound]
         slab = Slab(interval, table, values, old, held_loads, self.loads.inputs.capture(), memory)
-        differences = []
-        if self.options.preset == "multigrid":
-            newest = self.spaces.unknowns(increments).copy()
-            differences = list(itertools.accumulate(history[: _HISTORY - 1], np.subtract, initial=newest))
+        history = self.next_history(position.history, self.spaces.unknowns(increments))
+        copies = {each.filter.memory.name: each.after() for each in memory}
         after = Position(
-            end,
-            position.number + 1,
-            values[:, -1].copy(),
-            max(damped - 1, 0),
-            tuple(differences),
-            position.references,
-            {each.filter.memory.name: each.after() for each in memory},
+            interval.end, position.number + 1, values[:, -1].copy(), 0, history, position.references, copies
         )
-        return Move(position, after, slab, increments, loads, iterations, abrupt, self)
+        return Move(position, after, slab, increments, loads, iterations, False, ramp, self)
 
-    def _system(self, scheme: Scheme, size: float) -> StageSystem:
+    def next_history(self, history: Sequence[np.ndarray], newest: np.ndarray) -> tuple[np.ndarray, ...]:
+        if self.options.preset != "multigrid":
+            return ()
+        alike = [each for each in history if each.shape == newest.shape][: _HISTORY - 1]
+        return tuple(itertools.accumulate(alike, np.subtract, initial=newest.copy()))
+
+    def with_data(self, equations: Equations, start: float) -> "Stepper":
+        """One that shares this one's operator and solvers, under other loads and prescribed values."""
+        other = copy.copy(self)
+        other.equations, other.loads, other.references = equations, Loads(equations, self.spaces), {}
+        other.constraints = Constraints(equations, self.spaces, start if equations.equilibrium else None)
+        return other
+
+    def system(self, scheme: Scheme, size: float) -> StageSystem:
         """The stage system, from among those last used or else newly set up."""
         for index, (known, known_size, system) in enumerate(self._systems):
             if known == scheme and math.isclose(known_size, size, rel_tol=1e-13):

@@ -77,7 +77,9 @@ class TunedStages:
 
     def solve(self, data: StepData) -> tuple[np.ndarray, int]:
         guesses = [
-            self._basis.local(guess) @ self._to_modes for guess in data.guesses if self.solver.takes_guess
+            self._basis.local(guess) @ self._to_modes
+            for guess in data.guesses
+            if self.solver.takes_guess and guess.shape[1] == len(self._to_modes)
         ]
         solution, iterations = self.solver.solve(
             self._right_side(data), guesses, self._spaces.unknowns(data.state)
