@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,16 +19,17 @@ from biotcg.discretisation.initial import METHODS
 from biotcg.discretisation.spaces import spaces_for
 from biotcg.errors import InputError, require_choice, require_finite, require_integer, require_positive
 from biotcg.formulas.inputs import Captured, Inputs
+from biotcg.physics.model import Model
 from biotcg.physics.problem import Problem, model_of
 from biotcg.solvers import choice
 from biotcg.solvers.costs import shared_memory
 from biotcg.solvers.options import StageOptions
 from biotcg.timestepping.control import Pace, Schedule, controlled_steps, planned_steps
 from biotcg.timestepping.extent import problem_extent, with_schedule
-from biotcg.timestepping.phases import Phases
+from biotcg.timestepping.phases import Phases, first_position
 from biotcg.timestepping.schemes import CG, DG, Scheme, tableau
 from biotcg.timestepping.slab import Instant
-from biotcg.timestepping.stepper import Move, Stepper
+from biotcg.timestepping.stepper import Move, Position, Stepper
 from biotcg.timestepping.tuned import modal_rtol
 
 _DEFAULT_SCHEME = CG(2)
@@ -95,7 +96,10 @@ class Simulation:
         self.unknowns_per_step = unknowns_per_step(self._phases.current)
         self._term_inputs = Inputs(spaces.comm, model.fixed, equations.time)
         self._as_read = self._term_inputs.capture()
-        self._position = self._phases.first_position(initial_values)
+        self._method = initial_values
+        self._position = replace(
+            first_position(self._phases.current, self._start, initial_values), damped=damped_steps
+        )
         self._origin = self._position.state if equations.equilibrium or equations.prestressed else 0.0
         self._last_meter: tuple[Stepper, EnergyMeter] | None = None
         self._read_with(self._phases.current)
@@ -238,17 +242,16 @@ class Simulation:
         instant = self._context.stepper.instant(self._position, rates)
         return lambda: instant
 
-    def _follow(self, schedule: Schedule, pacing: list[Any], pace: Pace) -> Iterator[Step]:
+    def _moves(self, schedule: Schedule, pace: Pace) -> Iterator[tuple[Move, Pace]]:
         if schedule.tolerance is None:
-            moves = planned_steps(self._phases, self._position, pace, schedule)
-        else:
-            room = int(self._memory / choice.estimate(self.solver, self._extent).memory)
-            self._phases.systems_kept = max(1, min(room, _SYSTEMS_UNDER_CONTROL))
-            span = schedule.end - self._start
-            moves = controlled_steps(
-                self._phases, self._position, pace, schedule, self._norms, span, self._origin
-            )
-        for move, next_pace in moves:
+            return planned_steps(self._phases, self._position, pace, schedule)
+        room = int(self._memory / choice.estimate(self.solver, self._extent).memory)
+        self._phases.systems_kept = max(1, min(room, _SYSTEMS_UNDER_CONTROL))
+        span = schedule.end - self._start
+        return controlled_steps(self._phases, self._position, pace, schedule, self._norms, span, self._origin)
+
+    def _follow(self, schedule: Schedule, pacing: list[Any], pace: Pace) -> Iterator[Step]:
+        for move, next_pace in self._moves(schedule, pace):
             step = self._accept(move)
             self._pace, self._pacing, self._resumed = next_pace, pacing, False
             yield step
@@ -306,3 +309,23 @@ def unknowns_per_step(stepper: Stepper) -> int:
 def plan(simulation: Simulation, schedule: Schedule) -> None:
     """Let "auto" choose its solver for these steps. For the package's own use."""
     simulation._plan(schedule)  # noqa: SLF001
+
+
+class Course(NamedTuple):
+    """The parts of a new simulation that its derivatives need."""
+
+    model: Model
+    phases: Phases
+    position: Position
+    method: str
+    moves: Iterator[Move]
+    """Taking them leaves the simulation itself at its start."""
+
+
+def course_of(simulation: Simulation, schedule: Schedule) -> Course:
+    """For the package's own use."""
+    if not isinstance(simulation, Simulation) or simulation.steps_taken:
+        raise InputError("derivatives need a new biotcg.Simulation, which has taken no step.")
+    simulation.steps(**vars(schedule))  # It checks the schedule, and lets "auto" choose.
+    moves = (move for move, _ in simulation._moves(schedule, Pace(float(schedule.size))))  # noqa: SLF001
+    return Course(simulation._model, simulation._phases, simulation._position, simulation._method, moves)  # noqa: SLF001

@@ -22,16 +22,15 @@ from biotcg.timestepping.stepper import Stepper
 class Context:
     """What the solutions of one phase share."""
 
-    def __init__(self, model: Model, stepper: Stepper) -> None:
-        body = model.phase_of(stepper.equations).body
-        self.model = model
-        self.body, self.stepper, self.spaces, self.equations = (
-            body,
+    def __init__(self, model: Model, stepper: Stepper, stresses: Stresses | None = None) -> None:
+        self.model, self.stepper, self.spaces, self.equations = (
+            model,
             stepper,
             stepper.spaces,
             stepper.equations,
         )
-        self.stresses = Stresses(body, stepper)
+        self.stresses = stresses or Stresses(model.phase_of(stepper.equations).body, stepper)
+        self.body = self.stresses.body
         self.sampler = functools.lru_cache(maxsize=4096)(self._sampler)
 
     def _sampler(self, points: Points) -> tuple[sparse.csr_array, np.ndarray]:

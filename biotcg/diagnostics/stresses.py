@@ -25,7 +25,7 @@ class Stresses:
     """`fields` is what `functions` gives. `in_space` gives three rows in plane strain too."""
 
     def __init__(self, body: Body, stepper: Stepper) -> None:
-        self._body, self._spaces = body, stepper.spaces
+        self.body, self._spaces = body, stepper.spaces
         self.known_across = body.material.stiffness is None or body.material.stiffness.ufl_shape == (6, 6)
         """A matrix of three rows does not say what the stress across the plane is."""
         self._references = references_by_cells(stepper.equations, stepper.references)
@@ -33,16 +33,16 @@ class Stresses:
 
     def functions(self) -> dict[str, fd.Function]:
         """New ones for each field, without offset, for its memories, and with damping for the velocity."""
-        spaces = dict(zip((field.name for field in self._body.fields), self._spaces.of_fields, strict=True))
+        spaces = dict(zip((field.name for field in self.body.fields), self._spaces.of_fields, strict=True))
         spaces |= {name: self._spaces.of_fields[field] for name, _, field in self._remembered()}
-        spaces |= {VELOCITY: self._spaces.vector} if self._body.material.rayleigh else {}
+        spaces |= {VELOCITY: self._spaces.vector} if self.body.material.rayleigh else {}
         return {name: fd.Function(space, name=name) for name, space in spaces.items()}
 
     def fill(
         self, fields: dict[str, fd.Function], state: np.ndarray, instant: Callable[[], Instant]
     ) -> dict[str, fd.Function]:
         vector, rate, *scalars = self._spaces.split(state)
-        values = dict(zip((field.name for field in self._body.fields), (vector, *scalars), strict=True))
+        values = dict(zip((field.name for field in self.body.fields), (vector, *scalars), strict=True))
         memory = instant().memory if self._memories else {}
         values |= {
             name: memory[own][0][self._spaces.slices[field], 0] for name, own, field in self._remembered()
@@ -54,13 +54,13 @@ class Stresses:
     def _remembered(self) -> list[tuple[str, str, int]]:
         """The name of each field's sum of copies, with its memory's name and its number."""
         return [
-            (remembered(each.memory, self._body.fields[field].name), each.memory.name, field)
+            (remembered(each.memory, self.body.fields[field].name), each.memory.name, field)
             for each in self._memories
             for field in sorted({field for key in each.keys for field in (key.rows, key.columns)})
         ]
 
     def total(self, fields: Mapping[str, Expr], in_space: bool = False) -> Expr:
-        body = self._body
+        body = self.body
         origins = self._counted_from if self._references else {}
         counted = {**fields, **{name: fields[name] - origin for name, origin in origins.items()}}
         stress = total_stress(counted, body.material, in_space)
@@ -72,22 +72,22 @@ class Stresses:
     def effective(self, fields: Mapping[str, Expr], in_space: bool = False) -> Expr:
         """The total stress without the part of the fluid, or without fluid that of heat."""
         stress = self.total(fields, in_space)
-        for name, diffusion in list(self._body.material.diffusions.items())[:1]:
+        for name, diffusion in list(self.body.material.diffusions.items())[:1]:
             stress += push(fields[name], diffusion, stress)
         return stress
 
     def fluxes(self, fields: Mapping[str, Expr]) -> list[Expr | None]:
         """For each field, what gives its load from a facet when multiplied by the outer normal."""
-        material = self._body.material
+        material = self.body.material
         inflows = [-flux(name, fields, material) for name in material.diffusions]
-        known = [in_plane(self.total(fields), self._body.dimension), *inflows]
+        known = [in_plane(self.total(fields), self.body.dimension), *inflows]
         return known + [None] * (len(fields) - len(known))
 
     @functools.cached_property
     def _counted_from(self) -> dict[str, fd.Function]:
         """Each field's references, which jump between cells that came at different times."""
         spaces, found = self._spaces, {}
-        for index, field in enumerate(self._body.fields):
+        for index, field in enumerate(self.body.fields):
             found[field.name] = broken = _broken(spaces, index)
             space, nodes = spaces.of_fields[index], cell_nodes(broken.function_space())
             to_nodes = basis(space, reference_nodes(broken.function_space()))

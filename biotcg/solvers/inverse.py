@@ -30,6 +30,9 @@ class _Pass:
 class Inverse:
     """Of the scaled operator S K S. Every method is collective."""
 
+    factorisations = 0
+    """How many matrices this process has factorised."""
+
     def __init__(
         self, operator: Operator, skeleton: Skeleton, modes: Sequence[Mode], prefix: str, single: bool = False
     ) -> None:
@@ -66,6 +69,7 @@ class Inverse:
                     self._operator, self._skeleton, mode, scale, arithmetic(mode.width, self.single)
                 )
                 factors.factorise(condensed.schur)
+                Inverse.factorisations += 1
                 if self._skeleton.interior.shape[1]:
                     self._interiors.append((stacks(condensed.elimination), stacks(condensed.recovery)))
 

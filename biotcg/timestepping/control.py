@@ -86,22 +86,31 @@ def fitted(now: float, size: float, stop: float, reach: float) -> tuple[float, f
     return (stop - now, stop) if reach > stop else (size, float(f"{reach:.15g}"))
 
 
-def planned_steps(
-    stepper: Phases, position: Position, pace: Pace, schedule: Schedule
-) -> Iterator[tuple[Move, Pace]]:
-    """Equal or growing steps; one that would pass a requested time is shortened.
+def planned_sizes(
+    stepper: Phases, now: float, pace: Pace, schedule: Schedule
+) -> Iterator[tuple[float, float, Pace]]:
+    """The size and the end of equal or growing steps; one that would pass a requested time is shortened.
 
     Growth begins anew with each phase.
     """
-    for stop in schedule.stops(position.time, stepper.jumps(position.time, schedule.end)):
-        anchor, count = position.time, itertools.count(1)
+    for stop in schedule.stops(now, stepper.jumps(now, schedule.end)):
+        anchor, count = now, itertools.count(1)
         if is_among(anchor, stepper.changes):
             pace = Pace(float(schedule.size))
-        while position.time < stop:
-            reach = anchor + next(count) * pace.size if schedule.growth == 1 else position.time + pace.size
-            move = stepper.advance(position, *fitted(position.time, pace.size, stop, reach))
-            position, pace = move.after, Pace(schedule.capped(pace.size * schedule.growth))
-            yield move, pace
+        while now < stop:
+            reach = anchor + next(count) * pace.size if schedule.growth == 1 else now + pace.size
+            size, now = fitted(now, pace.size, stop, reach)
+            pace = Pace(schedule.capped(pace.size * schedule.growth))
+            yield size, now, pace
+
+
+def planned_steps(
+    stepper: Phases, position: Position, pace: Pace, schedule: Schedule
+) -> Iterator[tuple[Move, Pace]]:
+    for size, end, next_pace in planned_sizes(stepper, position.time, pace, schedule):
+        move = stepper.advance(position, size, end)
+        position = move.after
+        yield move, next_pace
 
 
 def controlled_steps(

@@ -22,6 +22,8 @@ from biotcg.timestepping.schemes import Tableau, lagrange
 
 Copies = Mapping[str, np.ndarray]
 """For each memory's name, its copies as (unknown, pole)."""
+_Way = tuple[np.ndarray, np.ndarray]
+"""The factors on the old copies, (pole, column), and on their increments, (pole, stage, column)."""
 
 
 class Filter:
@@ -108,47 +110,75 @@ class Recall:
 
     def after(self) -> np.ndarray:
         """The copies at the step's end."""
-        return self._each(1.0, np.eye(len(self.table.stages))[-1])
+        return self._combined(*self._apart(1.0, np.eye(len(self.table.stages))[-1]))
 
     def jumps(self) -> np.ndarray:
         """By how much each copy jumps at the start of a dG step."""
-        return self._each(0.0, lagrange(self.table.nodes, np.zeros(1))[0])
+        return self._combined(*self._apart(0.0, lagrange(self.table.nodes, np.zeros(1))[0]))
 
     def values(self, fractions: np.ndarray) -> np.ndarray:
         """The weighted sum at these fractions of the step."""
         stages = lagrange(self.table.nodes, fractions)[:, int(self.table.continuous) :]
-        return self._weighted(np.ones(len(fractions)), stages.T)
+        return self._combined(*self._summed(np.ones(len(fractions)), stages.T))
 
     def rates(self, fractions: np.ndarray) -> np.ndarray | None:
         """Its derivative, if the vector's equation takes that."""
         stages = lagrange(self.table.points, fractions) @ self.table.point_rates / self.size
-        return self._weighted(np.zeros(len(fractions)), stages.T) if self.filter.memory.of_rate else None
+        return (
+            self._combined(*self._summed(np.zeros(len(fractions)), stages.T))
+            if self.filter.memory.of_rate
+            else None
+        )
 
     def operands(self, mix: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
         """The same two as the stages' equations take them, combined by a matrix of (stage, column)."""
-        values = self._weighted((1 + self.table.carry) @ mix, mix)
-        if not self.filter.memory.of_rate:
-            return values, None
-        return values, self._weighted(np.zeros(mix.shape[1]), self.table.rates.T @ mix / self.size)
+        values, rates = self._in_equations(mix)
+        return self._combined(*values), self._combined(*rates) if self.filter.memory.of_rate else None
 
-    def _each(self, kept: float, stages: np.ndarray) -> np.ndarray:
+    def transposed(
+        self, after: np.ndarray | None, values: np.ndarray | None, rates: np.ndarray | None
+    ) -> list[np.ndarray]:
+        """The adjoints of the copies, old unknowns and increments, from those of `after` and `operands`."""
+        stages, adjoints = np.eye(len(self.table.stages)), (after, values, rates)
+        results = [np.zeros((len(self.old), width)) for width in (self.copies.shape[1], 1, len(stages))]
+        for adjoint, way in zip(
+            adjoints, (self._apart(1.0, stages[-1]), *self._in_equations(stages)), strict=True
+        ):
+            for field, rows in enumerate(self.filter.rows if adjoint is not None else ()):
+                for result, factor in zip(results, self._factors(field, *way), strict=True):
+                    result[rows] += adjoint[rows] @ factor.T  # type: ignore[index]
+        return results
+
+    def _in_equations(self, mix: np.ndarray) -> tuple[_Way, _Way]:
+        rates = self.table.rates.T @ mix / self.size
+        return self._summed((1 + self.table.carry) @ mix, mix), self._summed(np.zeros(mix.shape[1]), rates)
+
+    def _apart(self, kept: float, stages: np.ndarray) -> _Way:
         poles = np.eye(self.copies.shape[1])
-        return self._combined(kept * poles, poles[:, None] * stages[:, None])
+        return kept * poles, poles[:, None] * stages[:, None]
 
-    def _weighted(self, kept: np.ndarray, stages: np.ndarray) -> np.ndarray:
+    def _summed(self, kept: np.ndarray, stages: np.ndarray) -> _Way:
         weights = self.filter.memory.weights
-        return self._combined(np.outer(weights, kept), np.multiply.outer(weights, stages))
+        return np.outer(weights, kept), np.multiply.outer(weights, stages)
+
+    def _factors(self, field: int, kept: np.ndarray, changed: np.ndarray) -> list[np.ndarray]:
+        """Of the old copies, the old unknowns and the increments; each is (its column, column)."""
+        memory = self.filter.memory
+        gains = _gains(memory.times, self.table, self.size, memory.of_rate and field == VECTOR)
+        return [
+            kept + np.einsum("psc,ps->pc", changed, gains.of_copy),
+            np.einsum("psc,ps->c", changed, gains.of_old)[None],
+            np.einsum("psc,pst->tc", changed, gains.of_increments),
+        ]
 
     def _combined(self, kept: np.ndarray, changed: np.ndarray) -> np.ndarray:
-        """The old copies times (pole, column), plus their increments times (pole, stage, column)."""
-        memory, result = self.filter.memory, np.zeros((len(self.old), kept.shape[1]))
+        result = np.zeros((len(self.old), kept.shape[1]), self.copies.dtype)
         for field, rows in enumerate(self.filter.rows):
-            of_rate = memory.of_rate and field == VECTOR
-            gains = _gains(memory.times, self.table, self.size, of_rate)
-            part = self.copies[rows] @ (kept + np.einsum("psc,ps->pc", changed, gains.of_copy))
-            if not of_rate:
-                part += self.old[rows, None] @ np.einsum("psc,ps->c", changed, gains.of_old)[None]
+            of_copies, of_old, of_increments = self._factors(field, kept, changed)
+            part = self.copies[rows] @ of_copies
+            if of_old.any():
+                part += self.old[rows, None] @ of_old
             if self.increments is not None:
-                part += self.increments[rows] @ np.einsum("psc,pst->tc", changed, gains.of_increments)
+                part += self.increments[rows] @ of_increments
             result[rows] = part
         return result

@@ -11,14 +11,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from biotcg.discretisation.equations import INTEGRAL, VALUE, VECTOR, Equations
+from biotcg.discretisation.equations import INTEGRAL, Equations
 from biotcg.discretisation.initial import initial_state
 from biotcg.discretisation.spaces import Spaces
 from biotcg.mesh.names import Cells, cell_mask
 from biotcg.solvers.options import StageOptions
 from biotcg.timestepping.interval import is_among
 from biotcg.timestepping.schemes import Scheme
-from biotcg.timestepping.statics import Equilibrium, instantaneous_state, static_keys
+from biotcg.timestepping.statics import Equilibrium, instantaneous_state, starts_at_once, static_keys
 from biotcg.timestepping.stepper import Move, Position, Stepper, known_jumps
 
 BORNE = "borne by supports"
@@ -75,35 +75,10 @@ class Phases:
             if begin < jump < finish
         }
 
-    def first_position(self, method: str) -> Position:
-        stepper, start, spaces = self.current, self._start, self.spaces
-        state, name = (
-            initial_state(self._first, spaces, stepper.constraints, start, method),
-            reference_name(None),
-        )
-        references = {name: spaces.undifferentiated(state)} if self._first.prestressed else {}
-        self._adopt(stepper, references)
-        copies = stepper.copies_at(state, {}, None if self._first.prestressed else state)
-        if self._first.equilibrium:
-            fields, borne = Equilibrium(stepper, start).solve(state)
-            state[2 * spaces.vector_size :] = fields[spaces.vector_size :]
-            fields[spaces.vector_size :] = 0
-            references, copies = (
-                {name: references.get(name, 0) - fields, BORNE: borne},
-                stepper.copies_at(state, {}),
-            )
-            self._adopt(stepper, references)
-        elif stepper.quasi_static and not any(
-            spaces.comm.allgather(stepper.operator.acts(VECTOR, VALUE).any())
-        ):
-            given, state = state, instantaneous_state(stepper, state, copies, start)
-            copies = stepper.copies_at(state, {}, state - given if self._first.prestressed else state)
-        return Position(start, 0, state, self._damped_steps, (), references, copies)
-
     def stepper_at(self, position: Position) -> Stepper:
         """That of the phase which led to a position."""
         self._switch(self._until(position.time))
-        self._adopt(self.current, position.references)
+        adopt(self.current, position.references)
         return self.current
 
     def prepare(self, position: Position, size: float) -> None:
@@ -146,43 +121,65 @@ class Phases:
         else:
             was_alive = self.stepper_at(position).constraints.alive
             self._switch(equations)
-            entered = self._changed(position, was_alive)
+            entered = changed(self.current, position, was_alive, self._start)
             self._entry = position, entered
         self._switch(equations)
-        self._adopt(self.current, entered.references)
+        adopt(self.current, entered.references)
         return entered
 
-    def _changed(self, position: Position, was_alive: np.ndarray) -> Position:
-        """New nodes start at rest, with the scalars' initial values."""
-        stepper, spaces, cut = self.current, self.spaces, self.spaces.vector_size
-        fresh = initial_state(stepper.equations, spaces, stepper.constraints, self._start, "interpolation")
-        fresh[: 2 * cut] = 0
-        kept = was_alive & stepper.constraints.alive
-        state = np.where(np.append(kept[:cut], kept), position.state, fresh)
-        placed = {
-            reference_name(time): spaces.undifferentiated(state)
-            for time, _ in stepper.equations.placed
-            if time is not None
-        }
-        damped, copies = stepper.damped_after_jump, stepper.copies_at(state, position.copies)
-        references = placed | dict(position.references)
-        return Position(position.time, position.number, state, damped, (), references, copies)
 
-    def _adopt(self, stepper: Stepper, references: Mapping[str, np.ndarray]) -> None:
-        """Turn the references into the stepper's standing load."""
-        if stepper.references is references or not references:
-            return
-        operator, spaces = stepper.operator, self.spaces
-        springs = [key for key in operator.keys if key.power == INTEGRAL]
-        standing, later = references.get(BORNE, 0) * stepper.constraints.alive * 1.0, []
-        for time, cells, fields in references_by_cells(stepper.equations, references):
-            items = operator.cells_among(cell_mask(spaces.mesh, cells)[: spaces.mesh.cell_set.size])
-            standing += operator.sum_of(static_keys(operator), 1, items)(fields)[:, 0]
-            if time is not None:
-                forces = operator.sum_of(springs, 1, items)(fields)[:, 0]
-                later.append((forces, spaces.comm.allreduce(forces @ fields) / 2))
-        standing[spaces.vector_size :] = 0
-        stepper.references, stepper.loads.standing = references, standing
-        stepper.placed = None
-        if later:
-            stepper.placed = np.sum([each[0] for each in later], axis=0), sum(each[1] for each in later)
+def first_position(
+    stepper: Stepper, start: float, method: str, further: np.ndarray | float = 0.0
+) -> Position:
+    """`further` adds to the right side of the static state that it may start from."""
+    equations, spaces, name = stepper.equations, stepper.spaces, reference_name(None)
+    state = initial_state(equations, spaces, stepper.constraints, start, method)
+    references = {name: spaces.undifferentiated(state)} if equations.prestressed else {}
+    adopt(stepper, references)
+    copies = stepper.copies_at(state, {}, None if equations.prestressed else state)
+    if equations.equilibrium:
+        fields, borne = Equilibrium(stepper, start).solve(state, further)
+        state[2 * spaces.vector_size :] = fields[spaces.vector_size :]
+        fields[spaces.vector_size :] = 0
+        references = {name: references.get(name, 0) - fields, BORNE: borne}
+        copies = stepper.copies_at(state, {})
+        adopt(stepper, references)
+    elif starts_at_once(stepper):
+        given, state = state, instantaneous_state(stepper, state, copies, start, further)
+        copies = stepper.copies_at(state, {}, state - given if equations.prestressed else state)
+    return Position(start, 0, state, None, (), references, copies)
+
+
+def changed(stepper: Stepper, position: Position, was_alive: np.ndarray, start: float) -> Position:
+    """As a new phase has it. New nodes start at rest, with the scalars' initial values."""
+    spaces, cut = stepper.spaces, stepper.spaces.vector_size
+    fresh = initial_state(stepper.equations, spaces, stepper.constraints, start, "interpolation")
+    fresh[: 2 * cut] = 0
+    kept = was_alive & stepper.constraints.alive
+    state = np.where(np.append(kept[:cut], kept), position.state, fresh)
+    arrivals = [time for time, _ in stepper.equations.placed if time is not None]
+    references = {reference_name(time): spaces.undifferentiated(state) for time in arrivals} | dict(
+        position.references
+    )
+    damped, copies = stepper.damped_after_jump, stepper.copies_at(state, position.copies)
+    return Position(position.time, position.number, state, damped, (), references, copies)
+
+
+def adopt(stepper: Stepper, references: Mapping[str, np.ndarray]) -> None:
+    """Turn the references into the stepper's standing load."""
+    if stepper.references is references or not references:
+        return
+    operator, spaces = stepper.operator, stepper.spaces
+    springs = [key for key in operator.keys if key.power == INTEGRAL]
+    standing, later = references.get(BORNE, 0) * stepper.constraints.alive * 1.0, []
+    for time, cells, fields in references_by_cells(stepper.equations, references):
+        items = operator.cells_among(cell_mask(spaces.mesh, cells)[: spaces.mesh.cell_set.size])
+        standing += operator.sum_of(static_keys(operator), 1, items)(fields)[:, 0]
+        if time is not None:
+            forces = operator.sum_of(springs, 1, items)(fields)[:, 0]
+            later.append((forces, spaces.comm.allreduce(forces @ fields) / 2))
+    standing[spaces.vector_size :] = 0
+    stepper.references, stepper.loads.standing = references, standing
+    stepper.placed = None
+    if later:
+        stepper.placed = np.sum([each[0] for each in later], axis=0), sum(each[1] for each in later)
