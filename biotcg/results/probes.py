@@ -11,8 +11,9 @@ from biotcg.diagnostics.state import State, solution_of
 from biotcg.errors import InputError
 from biotcg.mesh.names import Place
 from biotcg.mesh.points import Point, Points, as_key
+from biotcg.physics.body import Body
 from biotcg.physics.calculus import TENSOR_KEYS
-from biotcg.physics.coefficients import PRESSURE, TEMPERATURE
+from biotcg.physics.coefficients import TEMPERATURE
 
 
 def require_plain_name(name: str) -> str:
@@ -57,19 +58,23 @@ class Probes:
     def row(self, state: State) -> dict[str, float]:
         """Collective."""
         readers = (field_table, acceleration_table, stress_table)
-        found = (read(state, points) for read, points in zip(readers, self._points, strict=True))
-        tables = [(names, iter(table.tolist())) for names, table in found]
-        names, values = [], []
+        tables = [
+            iter(read(state, points).tolist()) for read, points in zip(readers, self._points, strict=True)
+        ]
+        body, values = solution_of(state).context.body, []
         for probe in self._probes:
             if isinstance(probe, PointProbe):
-                parts = [(keys, next(rows)) for keys, rows in itertools.compress(tables, _wants(probe))]
+                values += [
+                    value for rows in itertools.compress(tables, _wants(probe)) for value in next(rows)
+                ]
             else:
-                entering = _on_boundary(state, probe)
-                parts = [(list(entering), list(entering.values()))]
-            for keys, numbers in parts:
-                values += numbers
-                names += [] if self._names else [f"{probe.name}.{key}" for key in keys]
-        self._names += names
+                values += [
+                    *state.force(probe.on).tolist(),
+                    *(state.outflow(probe.on, each.name) for each in body.fields[1:]),
+                ]
+        self._names = self._names or [
+            f"{probe.name}.{key}" for probe in self._probes for key in keys_of(probe, body)
+        ]
         return dict(zip(self._names, values, strict=True))
 
 
@@ -77,50 +82,45 @@ def _wants(probe: PointProbe) -> tuple[bool, bool, bool]:
     return True, bool(probe.acceleration), bool(probe.stress)
 
 
-def acceleration_table(state: State, points: Points) -> tuple[list[str], np.ndarray]:
-    if not points:
-        return [], np.empty(0)
-    values = solution_of(state).accelerations_at(points)
-    return [f"a_{axis}" for axis in "xyz"[: values.shape[1]]], values
+def keys_of(probe: AnyProbe, body: Body) -> list[str]:
+    """What follows the probe's name in the names of its columns."""
+    axes = "xyz"[: body.dimension]
+    if isinstance(probe, PointProbe):
+        stresses = [f"stress_{key}" for key in TENSOR_KEYS][: 2 * body.dimension]
+        groups = list(field_places(body)), [f"a_{axis}" for axis in axes], stresses
+        return [key for group in itertools.compress(groups, _wants(probe)) for key in group]
+    built_in = dict(zip(body.material.diffusions, ("outflow", "heat_outflow"), strict=False))
+    outflows = [built_in.get(field.name, f"{field.name}_outflow") for field in body.fields[1:]]
+    return [*(f"force_{axis}" for axis in axes), *outflows]
 
 
-def field_table(state: State, points: Points) -> tuple[list[str], np.ndarray]:
-    """The columns' names, and the values as (point, column)."""
-    if not points:
-        return [], np.empty(0)
-    solution = solution_of(state)
-    body, values = solution.context.body, solution.at_points(points).T
-    vectors = dict(
-        zip([f"{name}_{axis}" for name in "uv" for axis in "xyz"[: body.dimension]], values, strict=False)
-    )
-    scalars = values[len(vectors) :]
-    own = {field.name: each + field.offset for field, each in zip(body.fields[1:], scalars, strict=True)}
+def field_places(body: Body) -> dict[str, tuple[int, float]]:
+    """For each column of the fields, its place in `Solution.at_points` and what is added to it."""
+    vectors = [f"{name}_{axis}" for name in "uv" for axis in "xyz"[: body.dimension]]
+    own = {
+        field.name: (place, field.offset) for place, field in enumerate(body.fields[1:], start=len(vectors))
+    }
     known = {name: own.pop(name) for name in body.material.diffusions}
-    columns = {"p": scalars[0] if known else np.full(len(points), np.nan)}
-    columns |= ({"T": known[TEMPERATURE]} if TEMPERATURE in known else {}) | vectors | own
-    return list(columns), np.column_stack(list(columns.values()))
-
-
-def stress_table(state: State, points: Points) -> tuple[list[str], np.ndarray]:
-    if not points:
-        return [], np.empty(0)
-    solution = solution_of(state)
-    stresses, keys = solution.stresses_at(points), list(TENSOR_KEYS)[: 2 * solution.context.body.dimension]
-    return [f"stress_{key}" for key in keys], np.column_stack(
-        [stresses[:, *TENSOR_KEYS[key]] for key in keys]
+    places = {"p": (len(vectors), 0.0) if known else (0, np.nan)} | (
+        {"T": known[TEMPERATURE]} if TEMPERATURE in known else {}
     )
+    return places | {name: (place, 0.0) for place, name in enumerate(vectors)} | own
 
 
-def _on_boundary(state: State, probe: BoundaryProbe) -> dict[str, float]:
-    values = _by_axis("force", state.force(probe.on))
-    for field in solution_of(state).context.equations.fields[1:]:
-        first = field.name in (PRESSURE, TEMPERATURE) and "outflow" not in values
-        column = (
-            "outflow" if first else "heat_outflow" if field.name == TEMPERATURE else f"{field.name}_outflow"
-        )
-        values[column] = state.outflow(probe.on, field.name)
-    return values
+def field_table(state: State, points: Points) -> np.ndarray:
+    """(point, column), as are the next two."""
+    if not points:
+        return np.empty(0)
+    places, offsets = zip(*field_places(solution_of(state).context.body).values(), strict=True)
+    return solution_of(state).at_points(points)[:, places] + offsets
 
 
-def _by_axis(name: str, vector: np.ndarray) -> dict[str, float]:
-    return {f"{name}_{axis}": value for axis, value in zip("xyz", vector.tolist(), strict=False)}
+def acceleration_table(state: State, points: Points) -> np.ndarray:
+    return solution_of(state).accelerations_at(points) if points else np.empty(0)
+
+
+def stress_table(state: State, points: Points) -> np.ndarray:
+    if not points:
+        return np.empty(0)
+    rows, columns = np.transpose(list(TENSOR_KEYS.values())[: 2 * solution_of(state).context.body.dimension])
+    return solution_of(state).stresses_at(points)[:, rows, columns]

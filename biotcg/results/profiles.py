@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from biotcg.diagnostics.state import State
+from biotcg.diagnostics.state import State, solution_of
 from biotcg.errors import InputError, require_integer
 from biotcg.mesh.names import Mesh
 from biotcg.mesh.points import Point, as_key, is_inside, position
 from biotcg.results.directory import RECEIVERS
-from biotcg.results.probes import field_table, stress_table
+from biotcg.results.probes import PointProbe, field_table, keys_of, stress_table
 
 
 @dataclass(frozen=True)
@@ -62,9 +62,9 @@ class Line:
     def rows(self, state: State) -> list[dict[str, float]]:
         inside = as_key(self._points[self._inside])
         tables = [field_table(state, inside), *([] if self.every_step else [stress_table(state, inside)])]
-        fields = [name for names, _ in tables for name in names]
+        fields = keys_of(PointProbe("", (), stress=not self.every_step), solution_of(state).context.body)
         found = np.full((len(self._points), len(fields)), np.nan)
-        found[self._inside] = np.hstack([values for _, values in tables])
+        found[self._inside] = np.hstack(tables)
         distances = np.linalg.norm(self._points - self._points[0], axis=1)
         names = ["distance", *"xyz"[: self._points.shape[1]], *fields]
         rows = np.column_stack([distances, self._points, found]).tolist()
