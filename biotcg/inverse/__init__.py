@@ -1,0 +1,1 @@
+"""Derivatives of the discrete solution, and fits to measurements."""

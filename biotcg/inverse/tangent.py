@@ -1,0 +1,211 @@
+"""The derivative of a run by one parameter.
+
+It solves the run's own systems. Its data are the derivatives of the run's, and each block's derivative,
+acting on the run's solution, is a further load.
+"""
+
+import copy
+import functools
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+
+import numpy as np
+from ufl.classes import Zero
+from ufl.core.expr import Expr
+
+from biotcg.diagnostics.solution import Context, Solution
+from biotcg.diagnostics.state import State
+from biotcg.diagnostics.stresses import Stresses
+from biotcg.discretisation.equations import VECTOR, Block, Equations, Integral
+from biotcg.discretisation.kinds import bilinear
+from biotcg.errors import InputError
+from biotcg.formulas.parameters import derivative, parameters_in
+from biotcg.inverse.operands import Operands, start_operands
+from biotcg.physics.body import Body
+from biotcg.physics.model import Model
+from biotcg.simulation import Course
+from biotcg.timestepping.memory import Filter, Recall
+from biotcg.timestepping.phases import BORNE, adopt, changed, first_position
+from biotcg.timestepping.slab import Instant
+from biotcg.timestepping.statics import starts_at_once
+from biotcg.timestepping.stepper import Move, Position, Stepper
+
+_TINY = 1e-100
+"""Poles get their slopes times this as imaginary parts. Filtering with them gives the exact derivative."""
+
+
+class _DerivedStresses(Stresses):
+    def __init__(self, body: Body, stepper: Stepper, name: str) -> None:
+        super().__init__(body, stepper)
+        self._name, self._plain = name, Stresses(body, stepper)
+
+    def total(self, fields: Mapping[str, Expr], in_space: bool = False) -> Expr:
+        return derivative(self._plain.total(fields, in_space), self._name)
+
+    def fluxes(self, fields: Mapping[str, Expr]) -> list[Expr | None]:
+        return [None if each is None else derivative(each, self._name) for each in self._plain.fluxes(fields)]
+
+
+class _Phase:
+    """`own` steps the derivative, and `derived` has the blocks' derivatives."""
+
+    def __init__(self, model: Model, stepper: Stepper, name: str, start: float) -> None:
+        self.base, self._model, self._name = stepper, model, name
+        equations, spaces = stepper.equations, stepper.spaces
+        self.own = stepper.with_data(_derived_data(equations, name), start)
+        terms = [each for each in equations.integrals if name in parameters_in(bilinear(each, spaces))]
+        self._terms, self._start = tuple(_derived_term(each, name) for each in terms), start
+        self.poles = {each: _nudged(each, name) for each in stepper.filters if name in each.memory.slopes}
+        self._products = functools.cache(self._product)
+
+    @functools.cached_property
+    def derived(self) -> Stepper:
+        base = self.base
+        terms = self._terms or (_derived_term(base.equations.integrals[0], self._name),)
+        equations = replace(base.equations, integrals=terms, loads=())
+        return Stepper(equations, base.spaces, base.scheme, base.options, None, self._start)
+
+    def _product(self, key: Block, width: int, into_vector: bool) -> Callable[[np.ndarray], np.ndarray]:
+        return self.derived.operator.product({key: np.eye(width)}, into_vector=into_vector)
+
+    def forces(self, operands: Operands, width: int) -> np.ndarray:
+        """Of the blocks' derivatives."""
+        total = np.zeros((self.base.spaces.size, width))
+        for key in self.derived.operator.keys if self._terms else ():
+            for block in (key, key.partner)[: 1 + key.skew]:
+                if (values := operands(block)) is not None:
+                    total += self._products(key, width, block.rows == VECTOR)(values)
+        return total
+
+    def stand(self, own: Position, base: Position) -> None:
+        """Set the standing load's derivative."""
+        self._references = {name: each for name, each in base.references.items() if name != BORNE}
+        self.own.references = {}
+        adopt(self.own, own.references)
+        if self._terms and self._references:
+            adopt(self.derived, self._references)
+            self.own.loads.standing += self.derived.loads.standing  # type: ignore[operator]
+
+    @functools.cached_property
+    def implicit(self) -> Context:
+        """Reads what comes of the solution's derivative."""
+        body = self._model.phase_of(self.base.equations).body
+        weightless = {name: replace(each, weight=None) for name, each in body.material.diffusions.items()}
+        material = replace(body.material, diffusions=weightless)
+        body = replace(body, material=material, fields=self.own.equations.fields, initial_stress=None)
+        return Context(self._model, self.own, Stresses(body, self.own))
+
+    @functools.cached_property
+    def explicit(self) -> Context:
+        """Reads what comes of the derivatives of a stress's or a force's own coefficients."""
+        body = self._model.phase_of(self.base.equations).body
+        self.derived.references = self._references
+        return Context(self._model, self.derived, _DerivedStresses(body, self.base, self._name))
+
+
+class Tangent:
+    """Follows a run move by move. Every method is collective."""
+
+    def __init__(self, course: Course, name: str) -> None:
+        base, stepper = course.position, course.phases.current
+        self._model, self._name, self._start, self._base = course.model, name, base.time, base
+        self._phase = phase = _Phase(course.model, stepper, name, base.time)
+        if course.method == "elliptic":
+            raise InputError(
+                'derivatives need the initial values by "l2" or "interpolation", not "elliptic".'
+            )
+        self._poles: dict[str, np.ndarray] = {}
+        self._enter_poles(base)
+        further = np.zeros((stepper.spaces.size, 1))
+        if stepper.equations.equilibrium or starts_at_once(stepper):
+            further -= phase.forces(start_operands(stepper, base, course.method), 1)
+            for each in (each for each in phase.poles if each.elastic):
+                further -= each.forces(self._pole_sum(each))
+        self._position = first_position(phase.own, base.time, course.method, further)
+        phase.stand(self._position, base)
+        self._moves: tuple[Move, Move, dict[str, Recall]] | None = None
+
+    def _enter_poles(self, base: Position) -> None:
+        for each, nudged in self._phase.poles.items():
+            ratios = np.divide(each.memory.times, nudged.memory.times) if each.elastic else 1 + 0j
+            self._poles.setdefault(each.memory.name, base.copies[each.memory.name] * ratios)
+
+    def _pole_sum(self, each: Filter) -> np.ndarray:
+        return (self._poles[each.memory.name] @ self._phase.poles[each].memory.weights).imag[:, None] / _TINY
+
+    def follow(self, move: Move, operands: Operands) -> None:
+        """Take the step that the run has just taken."""
+        position, slab = self._position, move.slab
+        if move.stepper is not self._phase.base:
+            was_alive = self._phase.base.constraints.alive
+            self._phase = _Phase(self._model, move.stepper, self._name, self._start)
+            if move.entered:
+                position = changed(self._phase.own, position, was_alive, self._start)
+            self._phase.stand(position, move.entered or move.before)
+            self._enter_poles(move.entered or move.before)
+        phase, stages, recalls = self._phase, len(slab.table.stages), {}
+        further = -phase.forces(operands, stages)
+        for each in (each for each in slab.memory if each.filter in phase.poles):
+            name = each.filter.memory.name
+            recalls[name] = recall = replace(each, filter=phase.poles[each.filter], copies=self._poles[name])
+            values, rates = recall.operands(np.eye(stages))
+            further -= each.filter.forces(_slope(values), _slope(rates))
+            self._poles[name] = recall.after()
+        own = phase.own.step(position, slab.interval, slab.table, move.ramp, further)
+        self._position, self._moves = own.after, (move, own, recalls)
+
+    def implicit(self, fraction: float) -> State:
+        """The solution's derivative at a fraction of the last step, or before any step at the start."""
+        phase = self._phase
+        if self._moves is None:
+            values, instant = self._position.state, phase.own.instant(self._position, {})
+            poles: dict = {each.memory.name: (self._pole_sum(each), 0) for each in phase.poles}
+        else:
+            at, (_, own, recalls) = np.array([fraction]), self._moves
+            values, instant = own.slab.at(at)[:, 0], own.slab.instant(fraction)
+            poles = {
+                name: (_slope(each.values(at)), _slope(each.rates(at))) for name, each in recalls.items()
+            }
+        memory = dict(instant.memory)
+        for name, (value, rate) in poles.items():
+            memory[name] = (
+                memory[name][0] + value,
+                None if memory[name][1] is None else memory[name][1] + rate,
+            )
+        return State(Solution(phase.implicit, instant.time, values, lambda: replace(instant, memory=memory)))
+
+    def explicit(self, base: Solution) -> State:
+        """The run's solution, as the coefficients' derivatives see it."""
+
+        def instant() -> Instant:
+            return replace(base.instant(), held_loads=0 * base.instant().held_loads, inputs=())
+
+        return State(Solution(self._phase.explicit, base.time, base.values, instant))
+
+
+def _slope(values: np.ndarray | None) -> np.ndarray:
+    return values if values is None else values.imag / _TINY  # type: ignore[return-value]
+
+
+def _nudged(each: Filter, name: str) -> Filter:
+    other, memory = copy.copy(each), each.memory
+    times, weights = [memory.times, memory.weights] + 1j * _TINY * np.array(memory.slopes[name])
+    other.memory = replace(memory, times=tuple(times), weights=tuple(weights))
+    return other
+
+
+def _derived_term(integral: Integral, name: str) -> Integral:
+    return replace(integral, integrand=lambda u, w: derivative(integral.integrand(u, w), name))
+
+
+def _derived_data(equations: Equations, name: str) -> Equations:
+    loads = [replace(load, value=derivative(load.value, name)) for load in equations.loads]
+    return replace(
+        equations,
+        fields=tuple(
+            replace(field, initial=tuple(derivative(each, name) for each in field.initial), offset=0.0)
+            for field in equations.fields
+        ),
+        loads=tuple(load for load in loads if not isinstance(load.value, Zero)),
+        prescribed=tuple(replace(each, value=derivative(each.value, name)) for each in equations.prescribed),
+    )
