@@ -11,7 +11,8 @@ from typing import Any
 
 import numpy as np
 import petsctools
-from firedrake import COMM_SELF, HierarchyBase, interpolate, op2
+from firedrake import COMM_SELF, Cofunction, HierarchyBase, interpolate, op2
+from firedrake.assemble import get_assembler
 from firedrake.mesh import make_mesh_from_mesh_topology
 from firedrake.mg.utils import get_level
 from firedrake.preconditioners import asm
@@ -237,6 +238,12 @@ def compile_against(package: str, source: str, flags: tuple[str, ...], comm: Any
 def interpolation_into(target: Any, expression: Any) -> Callable[[], Any]:
     """What `target.interpolate(expression)` does, without its symbolic work on each call."""
     return interpolate(expression, target.function_space())._interpolator._get_callable(tensor=target)
+
+
+def repeated_assembly(form: Form) -> Callable[[], np.ndarray]:
+    """The owned entries of `assemble(form)` for a linear form, without its symbolic work on each call."""
+    assembler, target = get_assembler(form), Cofunction(form.arguments()[0].function_space().dual())
+    return lambda: assembler.assemble(tensor=target).dat.data_ro
 
 
 def some_cells(mesh: Any, cells: np.ndarray) -> Any:
