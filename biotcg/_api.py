@@ -11,6 +11,10 @@ from biotcg.diagnostics.state import Probe, State, Step
 from biotcg.formulas.data import MeshField, Samples
 from biotcg.formulas.signals import TimeSeries, ricker
 from biotcg.harmonic import Harmonic, Response
+from biotcg.inverse.adjoint import Adjoint
+from biotcg.inverse.fitting import Fit, Parameter, fit
+from biotcg.inverse.objectives import Functional, Misfit
+from biotcg.inverse.observations import Observation
 from biotcg.mesh.names import boundary_markers, region_markers
 from biotcg.mesh.readers import read_mesh
 from biotcg.mesh.shapes import box, l_shape, rectangle

@@ -25,12 +25,14 @@ BUILD_TOOLS = (
 
 # The same as install_requires in setup.cfg, which an installed package does not carry.
 LIBRARIES = (
+    "checkpoint_schedules>=1.0.4",
     "matplotlib>=3.8",
     "meshio>=5.3.5,<5.4",
     "numpy>=2,<3",
     "psutil>=5.9",
     "pydantic>=2.7,<3",
     "scipy>=1.13",
+    "tomlkit>=0.13",
     "tqdm>=4.66",
     "vtk>=9.3",
 )

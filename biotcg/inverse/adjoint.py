@@ -1,0 +1,211 @@
+"""Gradients by materials that are Functions."""
+
+import functools
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import checkpoint_schedules as schedules
+import firedrake as fd
+import numpy as np
+import pyadjoint
+
+from biotcg.diagnostics.solution import Context
+from biotcg.errors import InputError, SolverError, require_integer
+from biotcg.inverse.backward import Backward, Gradient
+from biotcg.inverse.objectives import Functional, Misfit, Objective, Piece, objective_for
+from biotcg.physics.coefficients import resolve
+from biotcg.physics.problem import Problem, model_of
+from biotcg.simulation import Course, Simulation, course_of
+from biotcg.solvers.costs import shared_memory
+from biotcg.timestepping.control import Pace, Schedule, planned_sizes
+from biotcg.timestepping.statics import keeping_solvers
+from biotcg.timestepping.stepper import Move
+
+_MEMORY_SHARE = 0.25
+
+
+class Adjoint:
+    """An objective of a run, and its exact gradient by Functions in the problem's materials, terms or loads.
+
+    Each call runs with the values that the controls have then, and is collective.
+
+    controls: a Function, or a list of them. objective: a `Misfit` or a `Functional`.
+    end, size, steps: as for `Simulation.steps`, whose keywords `steps` holds, but for `tolerance`.
+    snapshots: how many states to keep, from which the others are computed again. By default all steps are
+        kept, as far as a quarter of the memory holds them.
+    options: the arguments of the `Simulation`.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        controls: fd.Function | Sequence[fd.Function],
+        objective: Misfit | Functional,
+        end: float,
+        size: float,
+        *,
+        steps: Mapping[str, Any] | None = None,
+        snapshots: int | None = None,
+        **options: Any,
+    ) -> None:
+        self._alone = not isinstance(controls, list | tuple)
+        self._controls: list[fd.Function] = [controls] if self._alone else list(controls)
+        if not self._controls or not all(isinstance(each, fd.Function) for each in self._controls):
+            raise InputError("each control must be a Firedrake Function.")
+        self._problem, self._objective, self._options = problem, objective, options
+        self._schedule = Schedule(end, size, **(steps or {}))
+        self._snapshots = snapshots if snapshots is None else require_integer("snapshots", snapshots, 1)
+        refused = {
+            "stages (from_ or until)": bool(model_of(problem).changes),
+            "steps that a tolerance chooses": self._schedule.tolerance is not None,
+            "reference solver": str(options.get("solver")).startswith("reference"),
+            "elliptic projection of the initial values": options.get("initial_values") == "elliptic",
+        }
+        for name in (name for name, present in refused.items() if present):
+            raise InputError(f"the adjoint takes no {name}.")
+
+    def _begin(self) -> tuple[Simulation, Course, Objective, Piece]:
+        problem, model = self._problem, model_of(self._problem)
+        resolve(
+            problem.mesh, problem.material, model.body.material.radius is not None
+        )  # It checks the values.
+        simulation = Simulation(problem, **self._options)
+        course = course_of(simulation, self._schedule)
+        start, context = course.position, Context(course.model, course.phases.current)
+        objective = objective_for(self._objective, context, start.time, self._schedule.end)
+        return simulation, course, objective, Piece(-math.inf, start.time, np.zeros(1), start.state[:, None])
+
+    @pyadjoint.no_annotations
+    def value(self) -> float:
+        """The objective, from one run."""
+        simulation, course, objective, first = self._begin()
+        total = objective.value(first) + sum(objective.value(Piece.of(move.slab)) for move in course.moves)
+        simulation.close()
+        return total
+
+    @pyadjoint.no_annotations
+    def value_and_gradient(self) -> tuple[float, Any]:
+        """The objective, and its derivative as a Cofunction; or a list of these for a list of controls."""
+        with keeping_solvers():
+            simulation, course, objective, first = self._begin()
+            gradient = Gradient(course.phases.current, self._controls)
+            backward, total = (
+                Backward(course.phases.current, course.position, gradient),
+                objective.value(first),
+            )
+            for move in self._in_reverse(course):
+                total += objective.value(piece := Piece.of(move.slab))
+                backward.step(move, objective.adjoint(piece, gradient.add_form))
+            backward.start(objective.adjoint(first, gradient.add_form)[:, 0], course.method)
+        simulation.close()
+        if not all(
+            self._problem.mesh.comm.allgather(
+                all(np.isfinite(each.dat.data_ro).all() for each in gradient.sums)
+            )
+        ):
+            raise SolverError("the gradient is not finite. Check for the root of a material value of 0.")
+        if unused := gradient.unused():
+            raise InputError(
+                f'the control "{unused[0].name()}" stands nowhere in the problem or the objective.'
+            )
+        return total, gradient.sums[0] if self._alone else gradient.sums
+
+    def _in_reverse(self, course: Course) -> Iterator[Move]:
+        phases, position, comm = course.phases, course.position, self._problem.mesh.comm
+        sizes = list(planned_sizes(phases, position.time, Pace(float(self._schedule.size)), self._schedule))
+        state = comm.allreduce(position.state.nbytes + sum(each.nbytes for each in position.copies.values()))
+        room, degree = _MEMORY_SHARE * shared_memory(comm) / state, phases.scheme.degree
+        if len(sizes) < 2 or (self._snapshots is None and len(sizes) * (5 * degree + 5) <= room):
+            moves = list(course.moves)
+            yield from (moves.pop() for _ in sizes)
+            return
+        kept = {}
+        for action in schedules.MultistageCheckpointSchedule(
+            len(sizes), self._snapshots or max(int(room / (2 * degree + 3)), 1), 0
+        ):
+            if isinstance(action, schedules.Forward):
+                if action.write_ics:
+                    kept[action.n0] = position
+                for size, end, _ in sizes[action.n0 : action.n1]:
+                    position = (move := phases.advance(position, size, end)).after
+            elif isinstance(action, schedules.Copy | schedules.Move):
+                position = kept[action.n] if isinstance(action, schedules.Copy) else kept.pop(action.n)
+            elif isinstance(action, schedules.Reverse):
+                yield move
+            elif isinstance(action, schedules.EndReverse):
+                return
+
+    def for_scipy(self, values: np.ndarray) -> tuple[float, np.ndarray]:
+        """Assign a flat array to the controls, and give the objective and its gradient.
+
+        It suits ``scipy.optimize.minimize(adjoint.for_scipy, adjoint.flat(), jac=True)``, on all ranks alike.
+        """
+        comm, values = self._problem.mesh.comm, np.asarray(values, dtype=float)
+        ends = np.cumsum(
+            [0, *(size for each in self._controls for size in comm.allgather(each.dat.data_ro.size))]
+        )
+        if values.shape != (ends[-1],):
+            raise InputError(
+                f"the controls have {ends[-1]} values, and this array has the shape {values.shape}."
+            )
+        for control, first in zip(self._controls, ends[comm.rank :: comm.size], strict=False):
+            control.dat.data_wo.reshape(-1)[:] = values[first : first + control.dat.data_ro.size]
+        value, gradient = self.value_and_gradient()
+        return value, self._flat([gradient] if self._alone else gradient)
+
+    def flat(self) -> np.ndarray:
+        """The controls' present values as one array, which all ranks get whole."""
+        return self._flat(self._controls)
+
+    def _flat(self, functions: Sequence[Any]) -> np.ndarray:
+        comm = self._problem.mesh.comm
+        return np.concatenate(
+            [part for each in functions for part in comm.allgather(each.dat.data_ro.ravel())]
+        )
+
+    def annotated(self) -> Any:
+        """The objective on pyadjoint's tape, for regularisation, `ReducedFunctional` and Taylor tests."""
+        value = pyadjoint.AdjFloat(self.value())
+        if pyadjoint.annotate_tape():
+            block = _Block(self._controls, self.value, functools.partial(_as_list, self))
+            pyadjoint.get_working_tape().add_block(block)
+            block.add_output(value.create_block_variable())
+        return value
+
+
+def _as_list(adjoint: Adjoint) -> list[fd.Cofunction]:
+    gradient = adjoint.value_and_gradient()[1]
+    return gradient if isinstance(gradient, list) else [gradient]
+
+
+class _Block(pyadjoint.Block):
+    """A whole run as one block of the tape."""
+
+    def __init__(self, controls: Sequence[fd.Function], value: Any, gradients: Any) -> None:
+        super().__init__()
+        self._controls, self._value, self._gradients = controls, value, gradients
+        for control in controls:
+            self.add_dependency(control)
+
+    def _with(self, inputs: Sequence[fd.Function], compute: Any) -> Any:
+        before, wanted = ([each.dat.data_ro.copy() for each in group] for group in (self._controls, inputs))
+        try:
+            for control, values in zip(self._controls, wanted, strict=True):
+                control.dat.data_wo[:] = values
+            return compute()
+        finally:
+            for control, values in zip(self._controls, before, strict=True):
+                control.dat.data_wo[:] = values
+
+    def recompute_component(self, inputs: Any, block_variable: Any, idx: int, prepared: Any) -> Any:
+        return pyadjoint.AdjFloat(self._with(inputs, self._value))
+
+    def prepare_evaluate_adj(self, inputs: Any, adj_inputs: Any, relevant_dependencies: Any) -> Any:
+        return self._with(inputs, self._gradients)
+
+    def evaluate_adj_component(
+        self, inputs: Any, adj_inputs: Any, block_variable: Any, idx: int, prepared: Any = None
+    ) -> Any:
+        prepared[idx].dat.data[:] *= float(adj_inputs[0])
+        return prepared[idx]
