@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from biotcg.cases.case import Setup
+from biotcg.cases.fitting import Fitting
 from biotcg.cases.running import CaseRun
 from biotcg.cases.sweep import Sweep
 from biotcg.diagnostics.state import Step
@@ -63,6 +64,13 @@ class Case:
             for _ in run.responses() if isinstance(run, Sweep) else run.steps():
                 pass
             return run.finish()
+
+    def fit(
+        self, output: str | Path | None = None, *, resume: bool = False, overwrite: bool = False
+    ) -> dict[str, Any]:
+        """Fit and record it as `biotcg fit` does, and return the content of `fit.json`."""
+        fitting = Fitting(self._setup)
+        return fitting.run(Path(output or fitting.default_directory()), resume, overwrite, lambda _: None)
 
 
 def _as_in_toml(key: str, value: Any) -> Any:

@@ -6,7 +6,7 @@ import functools
 import hashlib
 import math
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -62,7 +62,8 @@ class Setup:
 
     def __init__(self, path: Path, settings: Sequence[Setting] = (), level: int = 0) -> None:
         """Each `level` refines the mesh once more and halves the steps."""
-        self.path, self._comm = path, fd.COMM_WORLD
+        self.path, self.settings, self._comm = path, settings, fd.COMM_WORLD
+        self._replaced: Mapping[Location, Any] = {}
         self.tables = tables = on_first_rank(self._comm, lambda: read_case(path, settings))
         self.frequencies: list[float] = tables.harmonic.frequencies if tables.harmonic else []
         self.span = tables.time or schema.TimeTable(end=1.0, step=1.0)
@@ -111,23 +112,36 @@ class Setup:
         named = self.tables.output.directory
         return self.beside(named) if named else Path(f"{self.path.stem}-results")
 
+    @property
+    def options(self) -> dict[str, Any]:
+        """The arguments of its `Simulation`."""
+        tables = self.tables
+        return {
+            "scheme": self.scheme,
+            "space_degree": tables.space.degree,
+            "start": self.span.start,
+            "solver": tables.solver.preset,
+            "rtol": tables.solver.rtol,
+            "petsc_options": tables.solver.petsc,
+            "initial_values": tables.initial.method,
+            "damped_steps": self.span.damped_steps,
+        }
+
+    def problem_with(self, replaced: Mapping[Location, Any]) -> Problem:
+        """A new problem on the same mesh, with other values at some places of the file."""
+        self._replaced = replaced
+        try:
+            return self._problem()
+        finally:
+            self._replaced = {}
+
     def simulation(self) -> Simulation:
         tables = self.tables
         with self.at():
             if tables.harmonic:
                 raise InputError("it has [harmonic] in place of [time], and so no steps.")
             self.check_phases()
-            simulation = Simulation(
-                self.problem,
-                self.scheme,
-                tables.space.degree,
-                start=self.span.start,
-                solver=tables.solver.preset,
-                rtol=tables.solver.rtol,
-                petsc_options=tables.solver.petsc,
-                initial_values=tables.initial.method,
-                damped_steps=self.span.damped_steps,
-            )
+            simulation = Simulation(self.problem, **self.options)
             plan(simulation, self.schedule)
         return simulation
 
@@ -240,6 +254,8 @@ class Setup:
 
     def _value(self, location: Location, value: Any) -> Any:
         """A key's value as the Python interface takes it."""
+        if location in self._replaced:
+            return self._replaced[location]
         if isinstance(value, list):
             return [self._value((*location, index), entry) for index, entry in enumerate(value)]
         with self.at(*location):
@@ -255,7 +271,7 @@ class Setup:
                 )
                 series = self.series[place(location)] = on_first_rank(self._comm, read)
                 scale = self._value((*location, "scale"), value.scale)
-                return lambda x, t: series(t) * (scale(x, t) if callable(scale) else scale)
+                return lambda x, t: series(t) * (scale(x, t) if isinstance(scale, Expression) else scale)
         if isinstance(value, schema.Table):
             return self._values(location, value)
         return value

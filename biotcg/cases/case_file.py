@@ -15,7 +15,7 @@ from biotcg.text import read_text
 MOST_BYTES = 2**20
 Setting = str | tuple[str, Any]
 """A change of one key: "table.key=value" as it is typed, or the key and its value."""
-_LISTS = ("boundary", "point", "probe", "profile", "receivers")
+_LISTS = ("boundary", "point", "probe", "profile", "receivers", "parameter", "observation")
 
 
 def read_case(path: Path, settings: Sequence[Setting] = ()) -> CaseFile:
@@ -31,7 +31,7 @@ def parse_case(text: str, settings: Sequence[Setting] = ()) -> CaseFile:
     try:
         tables = tomllib.loads(text)
         for setting in settings:
-            _apply(tables, setting)
+            apply_setting(tables, setting)
         return CaseFile.model_validate(tables)
     except InputError:
         raise
@@ -90,7 +90,7 @@ def _parsed(setting: str) -> tuple[str, Any]:
         return path if equals else "", text.strip()
 
 
-def _apply(tables: dict[str, Any], change: Setting) -> None:
+def apply_setting(tables: dict[str, Any], change: Setting) -> None:
     path, value = _parsed(change) if isinstance(change, str) else change
     keys, setting = (
         path.strip().split("."),

@@ -9,7 +9,7 @@ from biotcg.cases.case import CaseError, Setup
 from biotcg.errors import InputError
 from biotcg.formulas.signals import TimeSeries
 
-_FREE_TABLES = ("solver", "output", "harmonic")
+_FREE_TABLES = ("solver", "output", "harmonic", "parameter", "observation")
 _FREE_TIME_KEYS = ("end", "times", "step", "tolerance", "growth", "max_step")
 _READERS = 2
 """Raise it whenever the same mesh file comes to give other arrays or names. Version 0.1.0 stored none."""

@@ -364,6 +364,17 @@ class ProfileTable(Table):
     points: Annotated[int, Field(ge=2, le=10_000)] = 101
 
 
+class ParameterTable(Table):
+    key: str
+    bounds: Annotated[list[float], Field(min_length=2, max_length=2)]
+
+
+class ObservationTable(Table):
+    of: str
+    data: Series
+    uncertainty: Positive = 1.0
+
+
 class ExactTable(Table):
     displacement: Vector
     pressure: Scalar = None
@@ -399,6 +410,8 @@ class CaseFile(Table):
     probe: list[ProbeTable] = []
     profile: list[ProfileTable] = []
     receivers: list[ProfileTable] = []
+    parameter: list[ParameterTable] = []
+    observation: list[ObservationTable] = []
     exact: ExactTable | None = None
     solver: SolverTable = SolverTable()
     output: OutputTable = OutputTable()

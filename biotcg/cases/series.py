@@ -1,5 +1,6 @@
 """Time series from CSV files."""
 
+import math
 import re
 import warnings
 from pathlib import Path
@@ -12,6 +13,8 @@ from biotcg.cases.tables import MOST_BYTES, NUMBER, TIME_NAME, Table, check_deci
 from biotcg.errors import InputError, require_choice
 from biotcg.formulas.signals import TimeSeries
 from biotcg.text import read_text
+
+_GAPS = ("", "-", "--", "nan", "na", "n/a", "#n/a", "null", "none")
 
 
 def read_time_series(
@@ -42,6 +45,26 @@ def read_time_series(
 def parse_series(
     text: str, column: str | int | None, time_unit: str | None = None, name: str = "a time series"
 ) -> TimeSeries:
+    return TimeSeries(*_columns(text, column, time_unit, name, False))
+
+
+def read_readings(
+    path: Path, column: str | int | None, time_unit: str | None
+) -> tuple[list[float], list[float]]:
+    """Times and values as a time series has them. A time may come any number of times, and gaps are NaN."""
+    if path.suffix.casefold() == ".at2":
+        series = read_time_series(path, column, time_unit)
+        return series.times[:-1].tolist(), series.values[:-1].tolist()
+    text = read_text(path, MOST_BYTES)
+    try:
+        return _columns(text, column, time_unit, str(path), True)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _columns(
+    text: str, column: str | int | None, time_unit: str | None, name: str, measured: bool
+) -> tuple[list[float], list[float]]:
     table = parse_table(text)
     time = _time_column(table)
     stamps, values = table.column(time), table.column(_value_column(table, time, column))
@@ -54,8 +77,8 @@ def parse_series(
         if time_unit:
             times = [clock.in_seconds(each, time_unit) for each in times]
         _warn_of_unit(name, table.label(time), time_unit)
-    _check_order(stamps, times)
-    return TimeSeries(times, [number(*cell) for cell in values])
+    _check_order(stamps, times, measured)
+    return times, [math.nan if measured and cell[1].casefold() in _GAPS else number(*cell) for cell in values]
 
 
 def _warn_of_unit(name: str, label: str, time_unit: str | None) -> None:
@@ -75,13 +98,13 @@ def _warn_of_unit(name: str, label: str, time_unit: str | None) -> None:
     warnings.warn(f'{name}: the times are headed "{label}", {advice}', stacklevel=4)
 
 
-def _check_order(stamps: list[clock.Cell], times: list[float]) -> None:
+def _check_order(stamps: list[clock.Cell], times: list[float], may_repeat: bool) -> None:
     for index, (line, text) in enumerate(stamps[1:], start=1):
         if times[index] < times[index - 1]:
             raise InputError(
                 f"line {line}: the times must increase, but {text} follows {stamps[index - 1][1]}."
             )
-        if index > 1 and times[index] == times[index - 2]:
+        if not may_repeat and index > 1 and times[index] == times[index - 2]:
             raise InputError(f"line {line}: the time {text} comes a third time. A jump takes two rows.")
 
 

@@ -9,6 +9,7 @@ import numpy as np
 import ufl
 
 from biotcg.cases.case import Setup
+from biotcg.cases.fitting import Fitting
 from biotcg.cli.console import show
 from biotcg.diagnostics.resolution import highest_frequency, least_resolved
 from biotcg.diagnostics.soundness import check_start, later_phases
@@ -37,6 +38,8 @@ def run(arguments: argparse.Namespace) -> int:
     model = model_of(case.problem).starting(case.span.start)
     _show_mesh(case, model.at_start(case.span.start).equations)
     (_show_sweep if case.frequencies else _show_run)(case, model)
+    if case.tables.parameter or case.tables.observation:
+        show(f"fit         {len(case.tables.parameter)} parameters, {Fitting(case).readings:,} readings")
     show(f"{case.path} is valid.")
     return 0
 
@@ -112,7 +115,7 @@ def _show_waves(case: Setup, model: Model, frequency: float) -> bool:
     """The memories and the mesh's resolution. Returns whether there are waves."""
     material, degree = model.body.material, case.tables.space.degree
     fits = [(each.memory, each.fit, "in its band") for each in material.creeps]
-    fits += [(each.memory, each.fit, f"up to {each.highest or 0:.3g} Hz") for each in material.flows]
+    fits += [(each.memory, each.fit, f"up to {each.fit.highest or 0:.3g} Hz") for each in material.flows]
     for memory, fit, band in fits:
         error = f", within {100 * fit.error:.2g} % {band}" if fit.error else ""
         show(f"poles       {len(fit.times)} for the {memory.name}{error}")

@@ -54,13 +54,15 @@ def build_parser() -> argparse.ArgumentParser:
         sub.add_argument("--solver", choices=_SOLVERS, help="in place of the case's [solver] preset")
         return sub
 
-    run = case_command("run", "run a case")
-    run.add_argument(
-        "--output", type=Path, metavar="DIR", help="by default [output] directory, or CASE-results"
-    )
-    earlier = run.add_mutually_exclusive_group()
-    earlier.add_argument("--resume", action="store_true", help="go on from the directory's checkpoint")
-    earlier.add_argument("--overwrite", action="store_true", help="replace an earlier run's results")
+    for name, summary, default, source in (
+        ("run", "run a case", "[output] directory, or CASE-results", "checkpoint"),
+        ("fit", "fit a case's parameters to its observations", "CASE-fit", "best values"),
+    ):
+        sub = case_command(name, summary)
+        sub.add_argument("--output", type=Path, metavar="DIR", help=f"by default {default}")
+        earlier = sub.add_mutually_exclusive_group()
+        earlier.add_argument("--resume", action="store_true", help=f"go on from the directory's {source}")
+        earlier.add_argument("--overwrite", action="store_true", help="replace earlier results")
     case_command("check", "validate a case without solving it; show its names, unknowns and memory")
     convergence = case_command(
         "convergence", "refine a case in space and time; show errors and observed orders"

@@ -111,13 +111,17 @@ def _is_shown(quantity: str, values: np.ndarray, scalars: Sequence[str]) -> bool
     return bool(np.isfinite(values).any()) and (quantity != "p" or "pressure" in scalars)
 
 
+def quantity_of(column: str) -> str:
+    quantity = re.sub(r"^([uva]|force|stress)_[xyz]+$", r"\1", column.rpartition(".")[2])
+    return _TITLES.get(quantity, quantity)
+
+
 def _by_quantity(columns: Mapping[str, np.ndarray], scalars: Sequence[str]) -> dict[str, list[str]]:
     """The probes' columns that share a panel, by its title."""
     panels: dict[str, list[str]] = {}
     for name, values in columns.items():
-        quantity = re.sub(r"^([uva]|force|stress)_[xyz]+$", r"\1", name.rpartition(".")[2])
-        if _is_shown(quantity, values, scalars):
-            panels.setdefault(_TITLES.get(quantity, quantity), []).append(name)
+        if _is_shown(name.rpartition(".")[2], values, scalars):
+            panels.setdefault(quantity_of(name), []).append(name)
     return panels
 
 

@@ -1,0 +1,235 @@
+"""Fits a case's parameters to its observations, and records the best values as it goes."""
+
+import contextlib
+import json
+import math
+import os
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tomlkit
+
+from biotcg.cases import schema
+from biotcg.cases.case import Setup
+from biotcg.cases.case_file import MOST_BYTES, apply_setting
+from biotcg.cases.series import read_readings
+from biotcg.errors import ArgumentError, InputError, Location, suggestion
+from biotcg.files import replacing
+from biotcg.inverse.fitting import Fit, Parameter, check_parameters, fit
+from biotcg.inverse.observations import Observation, Readings
+from biotcg.mesh.parallel import on_first_rank
+from biotcg.physics.problem import model_of
+from biotcg.results.directory import Results
+from biotcg.results.fit_picture import fit_figure
+from biotcg.results.pictures import save_figure
+from biotcg.text import read_text
+
+REPORT, FITTED, PICTURE = "fit.json", "fitted.toml", "fit.png"
+_TABLES = ("material", "materials", "load", "boundary", "point", "initial")
+_FIXED = ("from", "until", "at", "on", "column", "reference_temperature", "quality_band", "absorbing_layer")
+
+
+class Fitting:
+    """Making it checks the tables [[parameter]] and [[observation]]. Every method is collective."""
+
+    def __init__(self, case: Setup) -> None:
+        self._case, self._comm, tables = case, case.mesh.comm, case.tables
+        with case.at():
+            for name in (name for name in ("harmonic", "exact") if getattr(tables, name)):
+                raise InputError(f"a case with [{name}] cannot be fitted.")
+            if not tables.parameter or not tables.observation:
+                raise InputError("a fit needs at least one [[parameter]] and one [[observation]].")
+        self._places: dict[str, Location] = {}
+        self._parameters = [self._parameter(index, table) for index, table in enumerate(tables.parameter)]
+        self._observations = [
+            self._observation(index, table) for index, table in enumerate(tables.observation)
+        ]
+        with self._placed():
+            check_parameters(self._parameters)
+            body = model_of(case.problem).body
+            self.readings = len(
+                Readings(self._observations, case.probes, body, case.span.start, case.span.end).times
+            )
+
+    @contextlib.contextmanager
+    def _placed(self) -> Iterator[None]:
+        with self._case.at():
+            try:
+                yield
+            except ArgumentError as error:
+                if error.location[0] not in ("parameters", "observations"):
+                    raise
+                with self._case.at(error.location[0][:-1], error.location[1]):
+                    raise InputError(error.reason) from None
+
+    def _parameter(self, index: int, table: schema.ParameterTable) -> Parameter:
+        with self._case.at("parameter", index, "key"):
+            place, value = _look_up(self._case.tables, table.key)
+            if place in self._places.values():
+                raise InputError(f'"{table.key}" is given twice.')
+        self._places[table.key] = place
+        return Parameter(table.key, value, table.bounds)
+
+    def _observation(self, index: int, table: schema.ObservationTable) -> Observation:
+        data = table.data
+        with self._case.at("observation", index, "data"):
+            if not isinstance(data.scale, float) or not data.scale:
+                raise InputError("scale must be a number here, and not 0.")
+            path = self._case.beside(data.file)
+            times, values = on_first_rank(
+                self._comm, lambda: read_readings(path, data.column, data.time_unit)
+            )
+        return Observation(table.of, times, data.scale * np.array(values), table.uncertainty)
+
+    def default_directory(self) -> Path:
+        return Path(f"{self._case.path.stem}-fit")
+
+    def run(
+        self, directory: Path, resume: bool, overwrite: bool, show: Callable[[Fit], None]
+    ) -> dict[str, Any]:
+        """Returns the content of `fit.json`. With `resume` it starts from the values there."""
+        case, results = self._case, Results(directory)
+
+        def record(result: Fit) -> None:
+            on_first_rank(self._comm, lambda: self._write(result, directory, text))
+            show(result)
+
+        try:
+            starts, text = on_first_rank(self._comm, lambda: self._claim(results, resume, overwrite))
+            parameters = [
+                Parameter(each.name, starts.get(each.name, each.start), each.bounds)
+                for each in self._parameters
+            ]
+            steps = {key: value for key, value in vars(case.schedule).items() if key not in ("end", "size")}
+            with self._placed():
+                result = fit(
+                    lambda values: case.problem_with(
+                        {self._places[key]: each for key, each in values.items()}
+                    ),
+                    parameters,
+                    case.probes,
+                    self._observations,
+                    case.schedule.end,
+                    case.schedule.size,
+                    steps=steps,
+                    progress=record,
+                    **case.options,
+                )
+            on_first_rank(self._comm, lambda: self._write(result, directory, text))
+        finally:
+            results.release()
+        return self._report(result)
+
+    def _claim(self, results: Results, resume: bool, overwrite: bool) -> tuple[dict[str, float], str]:
+        """The values to start from, and the case's text."""
+        results.claim()
+        directory, text = results.directory, read_text(self._case.path, MOST_BYTES)
+        if overwrite or not any(os.path.lexists(directory / name) for name in (REPORT, FITTED, PICTURE)):
+            return {}, text
+        if not resume:
+            raise InputError(
+                f"{directory} holds an earlier fit. Go on from its values with --resume, replace it with "
+                "--overwrite, or choose another directory with --output."
+            )
+        try:
+            found = json.loads((directory / REPORT).read_bytes())["parameters"]
+            return {key: float(each["value"]) for key, each in found.items()}, text
+        except (OSError, ValueError, KeyError, TypeError, AttributeError):
+            raise InputError(
+                f"{directory / REPORT} is missing or damaged. Start anew with --overwrite."
+            ) from None
+
+    def _report(self, result: Fit) -> dict[str, Any]:
+        def number(value: float) -> float | None:
+            return value if math.isfinite(value) else None
+
+        misses = [
+            float(np.sqrt(np.mean((model - data) ** 2)))
+            for model, data in zip(result.model, result.data, strict=True)
+        ]
+        return {
+            "parameters": {
+                key: {"value": value, "standard_error": number(result.standard_errors[key])}
+                for key, value in result.values.items()
+            },
+            "correlation": [list(map(number, row)) for row in result.correlation.tolist()],
+            "rmse": result.rmse,
+            "observations": [
+                {
+                    "of": table.of,
+                    "readings": len(data),
+                    "rmse": miss,
+                    "rmse_unscaled": miss / abs(table.data.scale),
+                }
+                for table, data, miss in zip(self._case.tables.observation, result.data, misses, strict=True)
+            ],
+        } | {
+            key: getattr(result, key)
+            for key in ("undetermined", "at_bounds", "iterations", "runs", "factorisations", "converged")
+        }
+
+    def _write(self, result: Fit, directory: Path, text: str) -> None:
+        document = tomlkit.parse(text)
+        for setting in (*self._case.settings, *result.values.items()):
+            apply_setting(document, setting)
+        self._relocate(document, directory)
+        report = json.dumps(self._report(result), indent=2) + "\n"
+        for name, content in ((REPORT, report), (FITTED, tomlkit.dumps(document))):
+            with replacing(directory / name) as stream:
+                stream.write(content.encode())
+        if self._case.tables.output.pictures and (result.converged or not result.iterations):
+            figure = fit_figure(
+                [each.of for each in self._observations], result.times, result.data, result.model
+            )
+            save_figure(figure, directory / PICTURE)
+
+    def _relocate(self, holder: Any, directory: Path, path: tuple[str, ...] = ()) -> None:
+        """Let the names of files count from the new directory."""
+        for key, value in list(holder.items() if isinstance(holder, dict) else enumerate(holder)):
+            name = str(key).strip().casefold()
+            if isinstance(value, dict | list):
+                self._relocate(value, directory, (*path, name))
+            elif (
+                name in ("file", "directory")
+                and isinstance(value, str)
+                and not {"regions", "boundaries", "petsc"} & set(path[1:2])
+            ):
+                target = self._case.beside(value)
+                holder[key] = (
+                    value
+                    if Path(value).is_absolute()
+                    else os.path.relpath(target.resolve(), directory.resolve())
+                )
+
+
+def _look_up(tables: schema.CaseFile, key: str) -> tuple[Location, float]:
+    """The place of a key that is spelled as for --set, and its number."""
+    holder: Any = tables
+    place: list[str | int] = []
+    for word in key.strip().split("."):
+        slots: dict[str, Any] = {}
+        if isinstance(holder, list):
+            slots = {str(index + 1): index for index in range(len(holder))}
+        elif isinstance(holder, dict):
+            slots = {name.casefold(): name for name in holder}
+        elif isinstance(holder, schema.Table):
+            slots = {name: name for name in type(holder).model_fields if getattr(holder, name) is not None}
+        if word.casefold() not in slots:
+            raise InputError(
+                f'"{key}" is not in the case, which has no "{word}" there. {suggestion(word, slots)}'
+            )
+        place.append(slot := slots[word.casefold()])
+        holder = getattr(holder, slot) if isinstance(holder, schema.Table) else holder[slot]
+    within = place[2:] if place[0] == "materials" else place
+    if place[0] not in _TABLES or set(within) & set(_FIXED):
+        raise InputError(f'"{key}" cannot be fitted; the values of materials, loads and conditions can.')
+    if not isinstance(holder, float):
+        part = (
+            "an entry of it, counted from 1"
+            if isinstance(holder, list)
+            else "a key whose value is a plain number"
+        )
+        raise InputError(f'"{key}" is no number. Name {part}.')
+    return tuple(place), holder
