@@ -32,6 +32,18 @@ def memory():
     )
 
 
+def gradients():
+    found = launch.result_of("gradients.py", None)
+    forward, both = found["cells"]
+    rows = [
+        ["a gradient by 100,489 cells, 20 steps of a wave", forward, both, f"**{both / forward:.1f}**", ""]
+    ]
+    for label, (forward, both) in found["numbers"].items():
+        ratio = both / forward
+        rows.append([f"a Jacobian by five numbers, {label}", forward, both, ratio, f"**{ratio / 6:.2f}**"])
+    return page.table(["", "a forward run, s", "with derivatives, s", "ratio", "of six forward runs"], rows)
+
+
 BLOCKS = {
     block.__name__: block
     for block in (
@@ -50,6 +62,7 @@ BLOCKS = {
         against_stock.cold_start,
         against_stock.time_to_error,
         memory,
+        gradients,
         scaling.large,
         scaling.linear,
         scaling.ranks,

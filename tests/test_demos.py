@@ -76,6 +76,11 @@ def test_point_heat_source():
     assert max(numbers("point_heat_source").values()) < 0.01
 
 
+def test_inclusion():
+    result = numbers("inclusion", refine=0, iterations=6)
+    assert result["misfit"] < 0.2 and result["inside"] < 0.85
+
+
 def test_solver_options(monkeypatch):
     monkeypatch.setattr("sys.argv", ["solver_options.py"])
     rows = numbers("solver_options", refine=1, names=["multigrid", "one smoothing step"])
