@@ -9,11 +9,13 @@ dependencies:
   - python>=3.11,<3.14
   - pip
   - pip:
+      - checkpoint_schedules>=1.0.4
       - matplotlib>=3.8
       - meshio>=5.3.5,<5.4
       - numpy>=2,<3
       - psutil>=5.9
       - pydantic>=2.7,<3
       - scipy>=1.13
+      - tomlkit>=0.13
       - tqdm>=4.66
       - vtk>=9.3

@@ -9,6 +9,7 @@ from shutil import copy, copytree, ignore_patterns
 
 import pytest
 from helpers import ROOT, cli, environment, python
+from packaging.requirements import Requirement
 
 from biotcg import __version__
 from biotcg.install import pins, stack, system
@@ -24,6 +25,19 @@ def test_the_metadata_agree_with_the_pins():
     built = [f"{name}=={version}" for name, version in pins.COMPILED.items()]
     assert re.findall(r"\S+==\S+", conda) == [*built, pins.IRKSOME]
     assert f"\nversion: {__version__}\n" in (ROOT / "CITATION.cff").read_text(encoding="utf-8")
+
+
+def test_the_constraints_pin_all_that_the_stack_needs():
+    def plain(name):
+        return re.sub(r"[-_.]", "-", name).lower()
+
+    lines = [line for line in pins.CONSTRAINTS.read_text().splitlines() if not line.startswith("#")]
+    pinned = {plain(name): version for name, version in (line.split("==") for line in lines)}
+    for wish in map(
+        Requirement, (pins.IRKSOME, *pins.LINKED, *pins.BUILD_TOOLS, *pins.LIBRARIES, *pins.DEVELOPMENT)
+    ):
+        assert pinned[plain(wish.name)] in wish.specifier, wish
+    assert {"loopy", "pymbolic", "pytools", "fenics-ufl"} <= pinned.keys()
 
 
 def test_a_changed_pin_gets_another_cache(monkeypatch):

@@ -38,6 +38,8 @@ LIBRARIES = (
 )
 DEVELOPMENT = ("hypothesis>=6.100", "mypy==2.5.0", "pytest>=8", "pytest-xdist>=3.5", "ruff==0.17.8")
 
+CONSTRAINTS = Path(__file__).with_name("constraints.txt")
+
 DEBIAN = (
     "build-essential",
     "gfortran",

@@ -29,7 +29,7 @@ def install_cached() -> Path:
     """The environment that all checkouts share, built if need be. It holds no biotcg of its own."""
     environment = cache_directory() / "environment"
     wanted = (pins.IRKSOME, *pins.LIBRARIES, *pins.DEVELOPMENT)
-    ready = environment / f"ready-{pins.digest(wanted)}"
+    ready = environment / f"ready-{pins.digest(wanted, pins.CONSTRAINTS.read_text())}"
     python = environment / "bin" / "python"
     if not (ready.exists() and python.exists() and not system.missing_packages()):
         with _locked_cache() as cache:
@@ -57,7 +57,7 @@ def install_here(development: bool) -> None:
         installer = _Installer(Path(sys.executable), cache)
         if has_firedrake:
             if missing := [wish for wish in wanted if not report.version(pins.package_name(wish))]:
-                installer.install("adding libraries beside the present Firedrake", missing)
+                installer.install("adding libraries beside the present Firedrake", missing, pinned=False)
         else:
             system.install_packages(cache / "system.log")
             unfinished.touch()
@@ -110,8 +110,9 @@ class _Installer:
         check = [str(self.python), "-c", "import firedrake, irksome, h5py; assert h5py.get_config().mpi"]
         Job("checking the stack", check, self.cache / "install.log", self.variables).wait()
 
-    def install(self, title: str, requirements: Sequence[str]) -> None:
+    def install(self, title: str, requirements: Sequence[str], pinned: bool = True) -> None:
         command = [str(self.python), "-m", "pip", "install", *requirements]
+        command += ["--constraint", str(pins.CONSTRAINTS)] if pinned else []
         Job(title, command, self.cache / "install.log", self.variables).wait()
 
     def _point_bindings_at_petsc(self) -> None:
