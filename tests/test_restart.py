@@ -199,6 +199,13 @@ def test_a_flipped_bit_in_a_checkpoints_structure_is_found_or_harmless():
     assert found >= 8 * 128 * len(headers)
 
 
+def test_a_time_limit_ends_a_run_with_a_checkpoint(biotcg):
+    assert "Stopped at t = 0.02" in biotcg("run", "a.toml", "--time-limit", "0:00:01", status=75).out
+    biotcg("run", "a.toml", "--resume", "--time-limit", "99:00:00", "--set", "time.end=0.1")
+    biotcg("run", "a.toml", "--output", "whole", "--set", "time.end=0.1")
+    assert_same_run("a-results", "whole")
+
+
 def test_a_replaced_file_and_then_its_directory_are_synced(monkeypatch):
     synced = []
     monkeypatch.setattr(os, "fsync", lambda file: synced.append((os.fstat(file).st_ino, Path("b").exists())))
@@ -256,9 +263,10 @@ def test_two_runs_cannot_share_a_directory(biotcg):
     other.release()
 
 
-def test_a_stored_checkpoint_of_format_1_resumes(biotcg):
-    """The stored run is never regenerated: it stands for what users have kept."""
-    shutil.copytree(STORED, "stored")
+@pytest.mark.parametrize("number", [1, 2])
+def test_a_stored_checkpoint_of_each_format_resumes(biotcg, number):
+    """A stored run is never regenerated: it stands for what users have kept."""
+    shutil.copytree(STORED.with_name(f"format-{number}"), "stored")
     biotcg("run", "stored/case.toml", "--output", "stored", "--resume", "--set", "time.end=0.3")
     biotcg("run", "stored/case.toml", "--output", "whole", "--set", "time.end=0.3")
     assert_same_run("stored", "whole")
