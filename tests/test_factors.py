@@ -153,3 +153,9 @@ def test_auto_knows_the_steps_and_the_bodys_shape():
     assert chosen((4, 4, 4), end=4e-4, size=1e-4) == "multigrid"
     assert chosen((64, 1, 1), end=1, size=1e-4) == "direct"
     assert chosen((64, 1, 1), end=1e-2, size=1e-4, growth=1.01) == "multigrid"
+
+
+def test_a_run_beyond_32_bit_indices_is_refused_whatever_the_memory():
+    assert choice.choose("multigrid", choice.Extent(3, False, 2, 2, 200**3, 3), 1e16) == "multigrid"
+    with pytest.raises(biotcg.InputError, match="64-bit indices"):
+        choice.choose("multigrid", choice.Extent(3, False, 2, 2, 240**3, 3), 1e16)

@@ -4,6 +4,7 @@ import argparse
 import gc
 import importlib
 import io
+import re
 import sys
 import traceback
 import warnings
@@ -20,8 +21,15 @@ _SOLVERS = ("auto", "direct", "multigrid", "reference-lu", "reference-vanka")
 _WITHOUT_FIREDRAKE = ("setup", "doctor", "example")
 _EPILOG = (
     "Options with one dash go to PETSc's stage solver: -ksp_monitor, -mg_levels_ksp_max_it 3, "
-    "-options_file FILE, -log_view. Exit status: 0 done, 1 the computation failed, 2 bad input."
+    "-options_file FILE, -log_view. Exit status: 0 done, 1 the computation failed, 2 bad input, "
+    "75 out of time."
 )
+
+
+def _seconds(text: str) -> float:
+    if not (found := re.fullmatch(r"(\d+):([0-5]\d):([0-5]\d)", text)):
+        raise argparse.ArgumentTypeError(f'give hours, minutes and seconds, as 11:50:00, not "{text}"')
+    return float(3600 * int(found[1]) + 60 * int(found[2]) + int(found[3]))
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -63,6 +71,13 @@ def build_parser() -> argparse.ArgumentParser:
         earlier = sub.add_mutually_exclusive_group()
         earlier.add_argument("--resume", action="store_true", help=f"go on from the directory's {source}")
         earlier.add_argument("--overwrite", action="store_true", help="replace earlier results")
+        if name == "run":
+            sub.add_argument(
+                "--time-limit",
+                type=_seconds,
+                metavar="H:MM:SS",
+                help="stop with a checkpoint within this time",
+            )
     case_command("check", "validate a case without solving it; show its names, unknowns and memory")
     convergence = case_command(
         "convergence", "refine a case in space and time; show errors and observed orders"

@@ -2,15 +2,35 @@
 
 import argparse
 import contextlib
+import math
 import signal
 import time
 from collections.abc import Iterator
 from pathlib import Path
 
+import psutil
+
 from biotcg.cases.case import Setup
 from biotcg.cases.running import CaseRun
 from biotcg.cases.sweep import Sweep
 from biotcg.cli.console import progress_bar, show
+
+_OUT_OF_TIME = 75
+"""The exit status that asks to try again, by the convention of sysexits.h."""
+
+
+class _Deadline:
+    """Counts from the start of the process."""
+
+    def __init__(self, seconds: float | None) -> None:
+        self._end = psutil.Process().create_time() + (math.inf if seconds is None else seconds)
+        self._last, self._longest = time.time(), 0.0
+
+    def is_near(self) -> bool:
+        """Call it after each step. It keeps three of the longest in hand: one to take, and two to save."""
+        now = time.time()
+        self._longest, self._last = max(self._longest, now - self._last), now
+        return now + 3 * self._longest > self._end
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -21,7 +41,7 @@ def run(arguments: argparse.Namespace) -> int:
         with contextlib.closing(
             Sweep(case, directory, arguments.resume, arguments.overwrite, began)
         ) as sweep:
-            return _sweep(sweep, directory)
+            return _sweep(sweep, directory, _Deadline(arguments.time_limit))
     with contextlib.closing(
         CaseRun(case, directory, arguments.resume, arguments.overwrite, began)
     ) as recording:
@@ -31,12 +51,12 @@ def run(arguments: argparse.Namespace) -> int:
             f"{case.path}: {simulation.unknowns_per_step:,} unknowns a step, "
             f"solver {simulation.solver}{chosen}, t = {simulation.time:g} to {span.end:g}"
         )
-        if stopped_by := _step(recording):
+        if status := _step(recording, _Deadline(arguments.time_limit)):
             recording.checkpoint()
             show(
                 f"Stopped at t = {simulation.time:g}, with a checkpoint in {directory}. Go on with --resume."
             )
-            return 128 + stopped_by
+            return status
         summary = recording.finish()
     seconds = ", ".join(f"{part} {value:.1f} s" for part, value in summary["seconds"].items())
     show(f"{summary['steps']} steps, {summary['iterations_mean']:.1f} iterations each; {seconds}")
@@ -46,28 +66,32 @@ def run(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _sweep(sweep: Sweep, directory: Path) -> int:
+def _sweep(sweep: Sweep, directory: Path, deadline: _Deadline) -> int:
     case, harmonic = sweep.case, sweep.harmonic
     show(f"{case.path}: {harmonic.unknowns:,} unknowns, solver {harmonic.solver}")
     with progress_bar(len(case.frequencies), "sweeping", sweep.done) as bar:
         for response in sweep.responses():
             bar.set_postfix_str(f"{response.frequency:.4g} Hz", refresh=False)
             bar.update()
+            if sweep.done < len(case.frequencies) and any(case.mesh.comm.allgather(deadline.is_near())):
+                show(f"Stopped after {response.frequency:g} Hz. Go on with --resume.")
+                return _OUT_OF_TIME
     sweep.finish()
     show(f"Results are in {directory}.")
     return 0
 
 
-def _step(recording: CaseRun) -> int:
-    """Run until the end and return 0, or until a signal and return its number."""
+def _step(recording: CaseRun, deadline: _Deadline) -> int:
+    """Run until the end and return 0, or until a signal or the deadline and return the exit status."""
     span, comm = recording.case.span, recording.case.mesh.comm
     bar = progress_bar(span.end - span.start, "stepping", recording.simulation.time - span.start)
     with bar, _deferred_signals() as received:
         for step in recording.steps():
             bar.set_postfix_str(f"t = {step.time:.4g}, {step.iterations} iterations", refresh=False)
             bar.update(min(step.size, bar.total - bar.n))
-            if number := max(comm.allgather(max(received, default=0))):
-                return number
+            late = deadline.is_near() and step.time < span.end
+            if status := max(comm.allgather(128 + max(received) if received else _OUT_OF_TIME * late)):
+                return status
     return 0
 
 

@@ -15,6 +15,8 @@ TUNED = ("direct", "multigrid")
 SOLVERS = ("auto", *TUNED, "reference-lu", "reference-vanka")
 
 _BASE_BYTES = 0.32 * 2**30
+_MOST_UNKNOWNS = 0.9 * 2**31
+"""With room for the boundary's nodes, which an extent leaves out."""
 
 
 @dataclass(frozen=True)
@@ -156,5 +158,10 @@ def choose(solver: str, extent: Extent, memory: float) -> str:
         raise InputError(
             f"the problem is too large for memory: it needs about {needs}, and {memory / 2**30:.3g} GiB are "
             f"available. Use fewer cells or refinements, or lower degrees{other}."
+        )
+    if (unknowns := extent.stages * extent.unknowns) > _MOST_UNKNOWNS:
+        raise InputError(
+            f"the problem has about {unknowns:.2g} unknowns in a solve, and would need 64-bit indices. "
+            f"biotcg has 32-bit ones, which reach {_MOST_UNKNOWNS:.2g}. Use fewer cells, or lower degrees."
         )
     return min(fitting, key=lambda name: costs[name].seconds)
