@@ -142,6 +142,16 @@ def test_a_fit_on_two_ranks_writes_a_case_that_runs(theis):
     assert "holds an earlier fit" in theis("fit", "well.toml", status=2).err
 
 
+def test_the_scale_of_a_series_is_a_number_to_fit(theis):
+    Path("rate.csv").write_text("t,flux\n0,1e-3\n1e4,1e-3")
+    known = ["material.mobility=1e-3", 'boundary.2.flux={file = "rate.csv"}', "parameter.1.bounds=[0, 5]"]
+    theis(
+        "fit", "well.toml", *(f"--set={each}" for each in (*known, "parameter.1.key=boundary.2.flux.scale"))
+    )
+    assert found("value") == pytest.approx([800 / 86.4 / (2 * np.pi * 0.2 * 10), 1e-4], rel=3e-3)
+    assert "fit " in theis("check", "well-fit/fitted.toml").out
+
+
 def test_an_interrupted_fit_keeps_its_best_values(theis, monkeypatch):
     write = Fitting._write
 

@@ -184,23 +184,19 @@ def test_the_tuned_solvers_agree_and_the_energy_balance_closes():
     assert max(tuned_gaps() + on_ranks(2, tuned_gaps)) < 1e-8
 
 
-def test_the_reference_solver_agrees():
-    problem = loaded_block(unit_mesh(simplices=True), material(**INERTIA, **CREEP))
-    steps = [
-        last_step(Simulation(problem, CG(2), 1, solver=each), 0.3, 0.1) for each in ("direct", "reference-lu")
-    ]
-    assert difference(*steps) < 1e-10
+def test_the_reference_solvers_agree():
+    problem = loaded_block(unit_mesh(refine=1, simplices=True), material(**INERTIA, **CREEP))
+    direct, *others = (
+        last_step(Simulation(problem, CG(2), 1, solver=each, rtol=1e-11), 0.3, 0.1)
+        for each in ("direct", "reference-lu", "reference-vanka")
+    )
+    assert max(difference(each, direct) for each in others) < 1e-8
 
 
 @pytest.mark.slow
-def test_all_agree_in_3d_and_by_regions():
-    assert (
-        max(
-            gaps_between(["direct", "multigrid"], 3)
-            + gaps_between(["direct", "reference-lu", "reference-vanka"])
-        )
-        < 1e-8
-    )
+@pytest.mark.parametrize(("solver", "dimension"), [("multigrid", 3), ("reference-lu", 2)])
+def test_solvers_agree_in_3d_and_by_regions(solver, dimension):
+    assert max(gaps_between(["direct", solver], dimension)) < 1e-8
 
 
 def test_the_dissipation_is_that_of_the_flux():

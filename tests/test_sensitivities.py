@@ -16,7 +16,7 @@ from biotcg.timestepping.control import Schedule
 
 LAYERS = {"low": lambda x: x[-1] < 0.5, "high": lambda x: x[-1] > 0.5}
 PROBES = [
-    PointProbe("a", (0.3, 0.35), stress=True),
+    PointProbe("a", (0.3, 0.35), stress=True, acceleration=True),
     PointProbe("b", (0.7, 0.2)),
     BoundaryProbe("base", "bottom"),
 ]
@@ -94,7 +94,25 @@ def waves(mesh, m):
     return Problem(mesh, solid, conditions, gravity=(0, -1), equilibrium=True)
 
 
+def heat(mesh, m):
+    """With a wave that comes in, a record's scale, and loads in the volume."""
+    names = ("expansion", "specific_heat", "fluid_expansion", "porosity")
+    conductivity, record = [[m["conductivity"], 0], [0, 1]], biotcg.TimeSeries([0, 0.3, 1], [0, 1, -1])
+    solid = Material(
+        **VALUES, **{name: m[name] for name in names}, conductivity=conductivity, reference_temperature=2
+    )
+    conditions = [
+        biotcg.Absorbing("bottom", incident_acceleration=lambda x, t: (0, m["scale"] * record(t))),
+        biotcg.Temperature("bottom", m["temperature"]),
+        biotcg.Flux("bottom", m["flux"]),
+        biotcg.Traction("top", (m["traction"], 0)),
+    ]
+    return Problem(mesh, solid, conditions, heat_source=m["heating"], body_force=(0, m["force"]))
+
+
 KINDS = {
+    heat: dict(expansion=0.02, specific_heat=3, fluid_expansion=0.05, porosity=0.3, conductivity=0.6)
+    | dict(scale=1, temperature=2.5, flux=0.1, traction=0.3, heating=1, force=0.5),
     consolidation: VALUES
     | dict(
         fraction=0.3,
@@ -128,7 +146,8 @@ def taylor_orders(build, solver, each_alone=False):
     constants.values_ = KINDS[build]
     body = model_of(build(mesh, constants)).body
     times = [0, 0.03, 0.1, 0.17, 0.33, 0.48, 0.7]
-    readings = Readings([Observation(each, times, np.zeros(7)) for each in COLUMNS], PROBES, body, 0, 0.7)
+    columns = COLUMNS + ["a.T", "a.a_y", "base.heat_outflow"] * (build is heat)
+    readings = Readings([Observation(each, times, np.zeros(7)) for each in columns], PROBES, body, 0, 0.7)
     names, starts = list(constants), np.array([float(each) for each in constants.values()])
 
     def run(values, wanted=()):
@@ -169,8 +188,10 @@ def on_multigrid():
     return [order for build in KINDS for order in taylor_orders(build, "multigrid")]
 
 
+@pytest.mark.slow
 def test_also_on_multigrid_and_two_ranks():
-    assert on_ranks(2, on_multigrid) == pytest.approx([2] * 17, abs=0.05)
+    orders = on_ranks(2, on_multigrid)
+    assert len(orders) >= 24 and orders == pytest.approx([2] * len(orders), abs=0.05)
 
 
 def one_by_one():

@@ -1,7 +1,9 @@
 """A run's predictions of the readings, with their derivatives by parameters."""
 
 import functools
+import itertools
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,7 +13,7 @@ from biotcg.errors import InputError
 from biotcg.inverse.observations import Readings
 from biotcg.inverse.operands import step_operands
 from biotcg.inverse.tangent import Tangent
-from biotcg.results.probes import BoundaryProbe, Probes
+from biotcg.results.probes import AnyProbe, BoundaryProbe, PointProbe, Probes
 from biotcg.simulation import Simulation, course_of
 from biotcg.timestepping.control import Schedule
 from biotcg.timestepping.statics import keeping_solvers
@@ -37,22 +39,15 @@ def predictions(
         columns = [readings.columns[owner] for owner in readings.owners[chosen]]
         own = [isinstance(probe, BoundaryProbe) or key.startswith("stress_") for probe, key in columns]
 
-        def values(state: State, wanted: Sequence[bool]) -> np.ndarray:
-            asked = {probe.name: probe for (probe, _), want in zip(columns, wanted, strict=True) if want}
-            row = Probes(list(asked.values())).row(state)
-            return np.array(
-                [
-                    row[f"{probe.name}.{key}"] if want else 0
-                    for (probe, key), want in zip(columns, wanted, strict=True)
-                ]
-            )
-
-        found[chosen, 0] = values(State(solution), [True] * len(own))
+        found[chosen, 0] = _read(State(solution), columns)
         if np.isnan(found[chosen, 0]).any():
             raise readings.absent(chosen[np.isnan(found[chosen, 0]).argmax()])
         for index, tangent in enumerate(tangents, start=1):
-            found[chosen, index] = values(tangent.implicit(fraction), [True] * len(own))
-            found[chosen, index] += values(tangent.explicit(solution), own) if any(own) else 0
+            found[chosen, index] = _read(tangent.implicit(fraction), columns)
+            if any(own):
+                found[chosen[own], index] += _read(
+                    tangent.explicit(solution), list(itertools.compress(columns, own))
+                )
 
     def read_step(move: Move) -> None:
         slab, inside = move.slab, readings.within(move.before.time, move.after.time)
@@ -78,3 +73,20 @@ def predictions(
             break
     simulation.close()
     return found
+
+
+def _read(state: State, columns: Sequence[tuple[AnyProbe, str]]) -> list[float]:
+    """Some columns of some probes, which give nothing costly that is not asked for."""
+    kinds = {(probe.name, key.partition("_")[0]) for probe, key in columns}
+    probes = {
+        probe.name: replace(
+            probe,
+            stress=(probe.name, "stress") in kinds,
+            acceleration=probe.acceleration and (probe.name, "a") in kinds,
+        )
+        if isinstance(probe, PointProbe)
+        else probe
+        for probe, _ in columns
+    }
+    row = Probes(list(probes.values())).row(state)
+    return [row[f"{probe.name}.{key}"] for probe, key in columns]
