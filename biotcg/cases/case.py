@@ -2,31 +2,23 @@
 
 import contextlib
 import dataclasses
-import functools
 import hashlib
 import math
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import firedrake as fd
 import numpy as np
-import ufl
 
 from biotcg.cases import schema
 from biotcg.cases.case_file import Setting, place, read_case
-from biotcg.cases.expressions import Expression
-from biotcg.cases.samples import names_coordinates, read_samples
-from biotcg.cases.series import read_time_series
+from biotcg.cases.values import Values
 from biotcg.diagnostics.reactions import require_passage
 from biotcg.diagnostics.soundness import check_later_phases
 from biotcg.discretisation.spaces import spaces_for
 from biotcg.errors import ArgumentError, InputError, Location
-from biotcg.formulas.data import MeshField, Samples
-from biotcg.formulas.evaluation import Formulas, components, depends_on_time
-from biotcg.formulas.separation import separate
-from biotcg.formulas.signals import TimeSeries
 from biotcg.harmonic import Harmonic
 from biotcg.mesh.build import build_mesh
 from biotcg.mesh.description import MeshDescription
@@ -63,7 +55,6 @@ class Setup:
     def __init__(self, path: Path, settings: Sequence[Setting] = (), level: int = 0) -> None:
         """Each `level` refines the mesh once more and halves the steps."""
         self.path, self.settings, self._comm = path, settings, fd.COMM_WORLD
-        self._replaced: Mapping[Location, Any] = {}
         self.tables = tables = on_first_rank(self._comm, lambda: read_case(path, settings))
         self.frequencies: list[float] = tables.harmonic.frequencies if tables.harmonic else []
         self.span = tables.time or schema.TimeTable(end=1.0, step=1.0)
@@ -84,10 +75,6 @@ class Setup:
         self.description = self._describe_mesh(tables.mesh.refine + level)
         with self.at("mesh"):
             self.mesh: Mesh = build_mesh(self.description, tables.mesh.refine + level, self._comm)
-        self.series: dict[str, TimeSeries] = {}
-        """By their places in the file."""
-        self.data_digests: dict[str, str] = {}
-        """Of the samples and the mesh's fields that are used, likewise."""
         self.problem = self._problem()
         self._note_body_force()
         self.probes = [self._probe(index, table) for index, table in enumerate(tables.probe)]
@@ -129,11 +116,11 @@ class Setup:
 
     def problem_with(self, replaced: Mapping[Location, Any]) -> Problem:
         """A new problem on the same mesh, with other values at some places of the file."""
-        self._replaced = replaced
+        self.values.replaced = replaced
         try:
             return self._problem()
         finally:
-            self._replaced = {}
+            self.values.replaced = {}
 
     def simulation(self) -> Simulation:
         tables = self.tables
@@ -217,11 +204,9 @@ class Setup:
                     len(mesh.cells),
                     refine,
                 )
-        # Expressions can be checked against a mesh that has only a dimension.
-        domain = ufl.Mesh(fd.VectorElement("P", ufl.Cell(mesh.cell_type), 1))
-        self._x, self._t = ufl.SpatialCoordinate(domain), fd.Constant(0.0)
+        self.values = Values(self._comm, mesh, self.span, self.at, self.beside)
         tests = [
-            {name: self._test(("mesh", key, name), text) for name, text in getattr(table, key).items()}
+            {name: self.values.test(("mesh", key, name), text) for name, text in getattr(table, key).items()}
             for key in ("regions", "boundaries")
         ]
         with self.at("mesh"):
@@ -245,85 +230,9 @@ class Setup:
     def beside(self, name: str) -> Path:
         return self.path.parent / name.strip().replace("\\", "/")
 
-    def _test(self, location: Location, text: str) -> Callable[[np.ndarray], np.ndarray]:
-        with self.at(*location):
-            expression = Expression(text)(self._x, self._t)
-            if depends_on_time(expression, self._t):
-                raise InputError("a part of the mesh cannot depend on t.")
-        return lambda x: Formulas(components(expression), None)(x)[0] != 0
-
-    def _value(self, location: Location, value: Any) -> Any:
-        """A key's value as the Python interface takes it."""
-        if location in self._replaced:
-            return self._replaced[location]
-        if isinstance(value, list):
-            return [self._value((*location, index), entry) for index, entry in enumerate(value)]
-        with self.at(*location):
-            if isinstance(value, str):
-                expression = Expression(value)
-                self._check_finite(expression(self._x, self._t))
-                return expression
-            if isinstance(value, schema.Data) or (location[0] == "initial" and self._has_coordinates(value)):
-                return self._data(location, value)
-            if isinstance(value, schema.Series):
-                read = functools.partial(
-                    read_time_series, self.beside(value.file), value.column, value.time_unit
-                )
-                series = self.series[place(location)] = on_first_rank(self._comm, read)
-                scale = self._value((*location, "scale"), value.scale)
-                return lambda x, t: series(t) * (scale(x, t) if isinstance(scale, Expression) else scale)
-        if isinstance(value, schema.Table):
-            return self._values(location, value)
-        return value
-
-    def _has_coordinates(self, value: Any) -> bool:
-        if not isinstance(value, schema.Series) or value.model_fields_set - {"file", "column"}:
-            return False
-        return on_first_rank(self._comm, lambda: names_coordinates(self.beside(value.file)))
-
-    def _data(self, location: Location, table: Any) -> Samples | MeshField:
-        data: Samples | MeshField
-        if table.file is None:
-            data, arrays = (
-                MeshField(table.field),
-                [
-                    each
-                    for name, each in self.description.fields.items()
-                    if name.casefold() == table.field.casefold()
-                ],
-            )
-        else:
-            data = samples = on_first_rank(
-                self._comm, lambda: read_samples(self.beside(table.file), table.column)
-            )
-            arrays = [samples.values, *samples.coordinates.values()]
-        # In single precision, since a spreadsheet that saves a file anew may round its numbers.
-        self.data_digests[place(location)] = hashlib.sha256(
-            b"".join(each.astype("<f4").tobytes() for each in arrays)
-        ).hexdigest()
-        return data
-
-    def _check_finite(self, expression: ufl.core.expr.Expr) -> None:
-        """Look ahead for a time at which the run would stop."""
-        times = np.linspace(self.span.start, self.span.end, 1001)
-        finite = np.isfinite(
-            Formulas(separate(components(expression), self._t).in_time, self._t)(t=times)
-        ).all(axis=0)
-        if not finite.all():
-            raise InputError(
-                f"it has no finite value at t = {times[finite.argmin()]:g}. Guard it with max() or where()."
-            )
-
-    def _values(self, location: Location, table: schema.Table, *skipped: str) -> dict[str, Any]:
-        """The converted values of the keys that the table gives."""
-        keys = [
-            key for key in type(table).model_fields if key in table.model_fields_set and key not in skipped
-        ]
-        return {key: self._value((*location, key), getattr(table, key)) for key in keys}
-
     def _material(self, location: Location, table: schema.MaterialTable) -> Material:
         with self.at(*location):
-            return Material(**self._values(location, table, *_PERIOD), **_period(table))
+            return Material(**self.values.of_table(location, table, *_PERIOD), **_period(table))
 
     def _materials(self) -> Materials:
         if self.tables.material is not None:
@@ -345,7 +254,7 @@ class Setup:
                         find_site(self.mesh, where)
                 for kind, keys in table.kinds().items():
                     values = {
-                        key: self._value((name, index, key), getattr(table, key))
+                        key: self.values.of_key((name, index, key), getattr(table, key))
                         if kind.case_keys[key] in (Takes.VALUE, Takes.VECTOR, Takes.TENSOR, Takes.COEFFICIENT)
                         else getattr(table, key)
                         for key in keys
@@ -365,14 +274,14 @@ class Setup:
     def _problem(self) -> Problem:
         tables, materials, located = self.tables, self._materials(), dict(self._conditions())
         conditions, self._condition_places = list(located.values()), list(located)
-        initial = self._values(("initial",), tables.initial, "method", "equilibrium", "stress")
+        initial = self.values.of_table(("initial",), tables.initial, "method", "equilibrium", "stress")
         if tables.initial.stress is not None:
-            initial["stress"] = self._values(("initial", "stress"), tables.initial.stress)
+            initial["stress"] = self.values.of_table(("initial", "stress"), tables.initial.stress)
         shape: dict[str, Any] = {"axisymmetric": tables.mesh.axisymmetric}
         with self.at("exact" if tables.exact else "load"):
             try:
                 if tables.exact is not None:
-                    exact = self._values(("exact",), tables.exact)
+                    exact = self.values.of_table(("exact",), tables.exact)
                     return manufactured(
                         self.mesh,
                         materials,
@@ -380,7 +289,7 @@ class Setup:
                         **shape,
                         conditions=conditions if tables.boundary else None,
                     )
-                loads = self._values(("load",), tables.load)
+                loads = self.values.of_table(("load",), tables.load)
                 starts = {f"initial_{key}": value for key, value in initial.items()}
                 return Problem(
                     self.mesh,

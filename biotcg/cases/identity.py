@@ -29,11 +29,11 @@ class Identity:
 
     def until(self, time: float) -> dict[str, Any]:
         """The entries for a checkpoint at this time."""
-        series = {where: _packed(each, time) for where, each in self._case.series.items()}
+        series = {where: _packed(each, time) for where, each in self._case.values.series.items()}
         return {
             "identity": self._tables,
             "series": series,
-            "data": self._case.data_digests,
+            "data": self._case.values.data_digests,
             "readers": _READERS,
         }
 
@@ -50,10 +50,10 @@ class Identity:
         if changed:
             raise self._refusal(" and ".join(f"[{name}]" for name in changed))
         for where, digest in saved.get("data", {}).items():
-            if case.data_digests.get(where) != digest:
+            if case.values.data_digests.get(where) != digest:
                 raise self._refusal(f"the data of {where.rstrip(': ')}")
         for where, packed in saved.get("series", {}).items():
-            time = first_difference(_unpacked(packed), case.series[where], case.span.start, until)
+            time = first_difference(_unpacked(packed), case.values.series[where], case.span.start, until)
             if time is not None:
                 raise self._refusal(
                     f"the time series of {where.rstrip(': ')}, used until t = {until:g},",
