@@ -65,6 +65,7 @@ class ModalSolver:
             if pc.getType() == "mg":
                 for index in range(pc.getMGLevels()):
                     pc.getMGSmoother(index).setUp()
+                    _stop_when_exact(pc.getMGSmoother(index))
         self.takes_guess = self.ksp.getInitialGuessNonzero() and self.ksp.getType() != "preonly"
         self._iterative = pc.getType() == "mg" and self.ksp.getType() != "preonly"
         self._rtol = self.ksp.getTolerances()[0]
@@ -231,3 +232,17 @@ class ModalSolver:
 def _set_python(pc: PETSc.PC, context: object) -> None:
     pc.setType("python")
     pc.setPythonContext(context)
+
+
+def _stop_when_exact(smoother: PETSc.KSP) -> None:
+    """On a tiny level GMRES runs out of directions before its count, and would then break down."""
+    if smoother.getType() != "gmres" or smoother.getNormType() != PETSc.KSP.NormType.NONE:
+        return
+    first, reasons = [0.0], PETSc.KSP.ConvergedReason
+
+    def test(ksp: PETSc.KSP, iteration: int, residual: float) -> int:
+        first[0] = first[0] if iteration else residual
+        done = iteration >= ksp.max_it or residual < 1e-14 * first[0]
+        return reasons.CONVERGED_ITS if done else reasons.ITERATING
+
+    smoother.setConvergenceTest(test)
