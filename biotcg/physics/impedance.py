@@ -101,8 +101,8 @@ def _undrained_stiffening(normal: Expr, material: Coefficients) -> Expr:
     }
     storages = {name: each.storage for name, each in material.diffusions.items()}
     if (beta := material.mixture_expansion) is not None:
-        alphas[TEMPERATURE] += _ratio(alphas[PRESSURE] * beta, storages[PRESSURE])
-        storages[TEMPERATURE] -= _ratio(beta**2, storages[PRESSURE])
+        alphas[TEMPERATURE] = alphas[TEMPERATURE] + _ratio(alphas[PRESSURE] * beta, storages[PRESSURE])
+        storages[TEMPERATURE] = storages[TEMPERATURE] - _ratio(beta**2, storages[PRESSURE])
     return sum(_ratio(alphas[name] ** 2, storages[name]) for name in alphas)
 
 
