@@ -147,3 +147,9 @@ def test_principal_values_are_lapacks(entries, mean):
     stress = np.array([entries]) + mean * (np.arange(6) < 3)
     expected = np.linalg.eigvalsh(stress[0, [[0, 3, 5], [3, 1, 4], [5, 4, 2]]])
     assert _principal(stress)[0] == pytest.approx(expected, abs=1e-6)
+
+
+def test_samples_may_have_a_row_of_units(tmp_path):
+    (tmp_path / "k.csv").write_text("y,k\nm,m2\n0,1e-12\n5,3e-12\n")
+    samples = biotcg.read_samples(tmp_path / "k.csv", "k")
+    assert (samples.coordinates["y"].tolist(), samples.values.tolist()) == ([0, 5], [1e-12, 3e-12])

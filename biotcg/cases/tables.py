@@ -99,6 +99,7 @@ def _split(text: str) -> Table:
     above = [cells for _, cells in rows[:first]]
     headers = [i for i, cells in enumerate(above) if len(cells) > 1]
     named = [i for i in headers if any(map(TIME_NAME.fullmatch, above[i]))]
+    named = named or [i for i in headers if {"x", "y", "z"} & {cell.casefold() for cell in above[i]}]
     if not headers:
         remarks = [line.split(delimiter) for number, line in comments if number < rows[first][0] and line]
         return Table([], [list(filter(None, cells)) for cells in remarks[-1:]], rows[first:], delimiter)
