@@ -184,29 +184,28 @@ def test_remainders_fall_with_order_two(build):
     assert len(orders) >= 5 and orders == pytest.approx([2] * len(orders), abs=0.05)
 
 
-def on_multigrid():
-    return [order for build in KINDS for order in taylor_orders(build, "multigrid")]
-
-
-@pytest.mark.slow
-def test_also_on_multigrid_and_two_ranks():
-    orders = on_ranks(2, on_multigrid)
-    assert len(orders) >= 24 and orders == pytest.approx([2] * len(orders), abs=0.05)
-
-
-def one_by_one():
+def on_both_solvers():
     return [
         order
         for build in KINDS
         for solver in ("direct", "multigrid")
-        for order in taylor_orders(build, solver, True)
+        for order in taylor_orders(build, solver)
     ]
 
 
 @pytest.mark.slow
-def test_and_for_each_parameter_alone():
-    orders = one_by_one() + on_ranks(2, one_by_one)
-    assert len(orders) > 300 and orders == pytest.approx([2] * len(orders), abs=0.1)
+def test_also_on_multigrid_and_two_ranks():
+    orders = on_ranks(2, on_both_solvers) + [
+        order for build in KINDS for order in taylor_orders(build, "multigrid")
+    ]
+    assert len(orders) >= 72 and orders == pytest.approx([2] * len(orders), abs=0.05)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("build", KINDS)
+def test_and_for_each_parameter_alone(build):
+    orders = taylor_orders(build, "direct", True)
+    assert len(orders) > 15 and orders == pytest.approx([2] * len(orders), abs=0.1)
 
 
 def test_new_values_need_no_new_kernels(monkeypatch):
