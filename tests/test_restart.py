@@ -199,6 +199,16 @@ def test_a_flipped_bit_in_a_checkpoints_structure_is_found_or_harmless():
     assert found >= 8 * 128 * len(headers)
 
 
+def test_a_users_files_with_the_names_of_other_kinds_of_results_stay(biotcg):
+    own = [Path("a-results", name) for name in ("spectrum.png", "response.csv", "response.png", "sweep.json")]
+    own[0].parent.mkdir()
+    for path in own:
+        path.write_text("mine")
+    for words in ((), ("--resume",), ("--overwrite",)):
+        biotcg("run", "a.toml", "--set", "time.end=0.04", *words)
+    assert [path.read_text() for path in own] == ["mine"] * 4
+
+
 def test_a_time_limit_ends_a_run_with_a_checkpoint(biotcg):
     assert "Stopped at t = 0.02" in biotcg("run", "a.toml", "--time-limit", "0:00:01", status=75).out
     biotcg("run", "a.toml", "--resume", "--time-limit", "99:00:00", "--set", "time.end=0.1")

@@ -26,7 +26,7 @@ class Sweep:
     """`sweep.json` says how far it has come. Earlier results stay until it is ready to solve. Collective."""
 
     def __init__(self, case: Setup, directory: Path, resume: bool, overwrite: bool, began: float) -> None:
-        self.case, self._comm, self._results = case, case.mesh.comm, Results(directory)
+        self.case, self._comm, self._results = case, case.mesh.comm, Results(directory, sweeping=True)
         self._identity, self._table = Identity(case), directory / RESPONSE
         with contextlib.ExitStack() as stack:
             stack.callback(self.close)

@@ -18,24 +18,36 @@ from biotcg.results.fields import FRAME_NAME, collection
 CHECKPOINT, FRAMES, PROFILES, RECEIVERS = "checkpoint.npz", "fields", "profiles", "receivers"
 RESPONSE, SWEEP = "response.csv", "sweep.json"
 TABLES = ("probes.csv", "energy.csv")
-_FINAL = ("summary.json", "fields.png", "probes.png", "energy.png", "spectrum.png", "response.png")
-_OWN_FILES = (CHECKPOINT, *TABLES, RESPONSE, SWEEP, "fields.pvd", *_FINAL)
+_FINAL = ("summary.json", "fields.png", "probes.png", "energy.png")
+_OWN_FILES = (CHECKPOINT, *TABLES, "fields.pvd", *_FINAL)
 
 
 class Results:
     """The files of one run. Only the first rank uses it."""
 
-    def __init__(self, directory: Path) -> None:
-        self.directory = directory
+    def __init__(self, directory: Path, sweeping: bool = False) -> None:
+        self.directory, self._sweeping = directory, sweeping
         self._lock: int | None = None
 
     def earlier(self) -> list[Path]:
         """The files of an earlier run. Anything else in the directory is never touched."""
+        names = [*_OWN_FILES, *self._spectrum()]
+        if self._sweeping or self._first_line(SWEEP).startswith(b'{"frequencies": ['):
+            names += [RESPONSE, SWEEP, "response.png"]
         return (
-            [path for path in (self.directory / name for name in _OWN_FILES) if os.path.lexists(path)]
+            [path for path in (self.directory / name for name in names) if os.path.lexists(path)]
             + self._frames()
             + self._profiles()
         )
+
+    def _first_line(self, name: str) -> bytes:
+        with contextlib.suppress(OSError), (self.directory / name).open("rb") as stream:
+            return stream.readline()
+        return b""
+
+    def _spectrum(self) -> list[str]:
+        """The run's own only if it has accelerations. Otherwise a file of that name is the user's."""
+        return ["spectrum.png"] if b".a_x" in self._first_line(TABLES[0]) else []
 
     def claim(self) -> None:
         """Make the directory, and keep other runs out of it until `release`."""
@@ -117,7 +129,8 @@ class Results:
             self.list_frames(frames)
         kept = {name.partition(".")[0] for _, name in frames}
         stale = [path for path in self._frames() if path.name.partition(".")[0].partition("-")[0] not in kept]
-        for path in [*stale, *(self.directory / name for name in _FINAL)]:
+        final = [*_FINAL, *self._spectrum(), *(["response.png"] if self._sweeping else [])]
+        for path in [*stale, *(self.directory / name for name in final)]:
             path.unlink(missing_ok=True)
 
     def append(self, rows: Sequence[Sequence[object]]) -> None:
