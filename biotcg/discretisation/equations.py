@@ -78,6 +78,16 @@ class Block:
         """Whether it joins the vector field and a scalar. With its partner it only passes energy on."""
         return (self.rows == VECTOR) != (self.columns == VECTOR)
 
+    @property
+    def static(self) -> bool:
+        """Whether it or its partner acts in the vector field's equation on a body at rest."""
+        return self.power == INTEGRAL or (self.skew and self.power == VALUE)
+
+    @property
+    def steady(self) -> bool:
+        """Whether it acts among the scalars while they stay as they are."""
+        return self.power == VALUE and VECTOR not in (self.rows, self.columns)
+
 
 def sign(field: int) -> int:
     """The factor on a field's equation that makes the whole system symmetric."""

@@ -15,7 +15,7 @@ Operands = Callable[[Block], np.ndarray | None]
 
 def is_static(block: Block) -> bool:
     """Whether it acts in the vector field's equation on a body at rest."""
-    return block.rows == VECTOR and (block.power == INTEGRAL or (block.skew and block.power == VALUE))
+    return block.rows == VECTOR and block.static
 
 
 def step_operands(move: Move) -> Operands:
@@ -41,7 +41,7 @@ def start_operands(stepper: Stepper, position: Position, method: str) -> Operand
     fields = spaces.undifferentiated(position.state)[:, None]
     counted = fields - np.reshape(position.references.get(reference_name(None), 0), (-1, 1))
     if equations.equilibrium:
-        return lambda block: counted if is_static(block) else fields if _is_flow(block) else None
+        return lambda block: counted if is_static(block) else fields if block.steady else None
     given = initial_state(equations, spaces, stepper.constraints, position.time, method)
     change = fields - spaces.undifferentiated(given)[:, None]
 
@@ -53,7 +53,3 @@ def start_operands(stepper: Stepper, position: Position, method: str) -> Operand
         return change if block.skew or block.power == RATE else None
 
     return operand
-
-
-def _is_flow(block: Block) -> bool:
-    return block.power == VALUE and VECTOR not in (block.rows, block.columns)

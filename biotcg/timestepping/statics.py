@@ -30,7 +30,7 @@ _KEPT: ContextVar[dict[Any, ModalSolver] | None] = ContextVar("kept", default=No
 
 def static_keys(operator: Operator) -> list[Block]:
     """The blocks of the vector field's equation that act on a body at rest."""
-    return [key for key in operator.keys if key.power == INTEGRAL or (key.skew and key.power == VALUE)]
+    return [key for key in operator.keys if key.static]
 
 
 class StaticSystem:
@@ -129,7 +129,7 @@ class Equilibrium:
         self._stepper, self._start = stepper, start
         self._loads = stepper.loads.at(np.array([start]))
         self._constraints = self._with_supports()
-        self._flows = [key for key in stepper.operator.keys if key.power == VALUE and key.columns != VECTOR]
+        self._flows = [key for key in stepper.operator.keys if key.steady]
         self._open = [
             i for i, field in enumerate(stepper.equations.fields) if i != VECTOR and not field.given
         ]
