@@ -14,6 +14,7 @@ import numpy as np
 
 from biotcg.cases import schema
 from biotcg.cases.case_file import Setting, place, read_case
+from biotcg.cases.keys import Table
 from biotcg.cases.values import Values
 from biotcg.diagnostics.reactions import require_passage
 from biotcg.diagnostics.soundness import check_later_phases
@@ -318,5 +319,5 @@ class Setup:
         return ("initial",) if argument.startswith("initial_") else ("load", argument)
 
 
-def _period(table: schema.Table) -> dict[str, Any]:
+def _period(table: Table) -> dict[str, Any]:
     return {argument: getattr(table, key) for key, argument in _PERIOD.items()}

@@ -14,6 +14,7 @@ import tomlkit
 from biotcg.cases import schema
 from biotcg.cases.case import Setup
 from biotcg.cases.case_file import MOST_BYTES, apply_setting
+from biotcg.cases.keys import Table
 from biotcg.cases.series import read_readings
 from biotcg.errors import ArgumentError, InputError, Location, suggestion
 from biotcg.files import replacing
@@ -214,14 +215,14 @@ def _look_up(tables: schema.CaseFile, key: str) -> tuple[Location, float]:
             slots = {str(index + 1): index for index in range(len(holder))}
         elif isinstance(holder, dict):
             slots = {name.casefold(): name for name in holder}
-        elif isinstance(holder, schema.Table):
+        elif isinstance(holder, Table):
             slots = {name: name for name in type(holder).model_fields if getattr(holder, name) is not None}
         if word.casefold() not in slots:
             raise InputError(
                 f'"{key}" is not in the case, which has no "{word}" there. {suggestion(word, slots)}'
             )
         place.append(slot := slots[word.casefold()])
-        holder = getattr(holder, slot) if isinstance(holder, schema.Table) else holder[slot]
+        holder = getattr(holder, slot) if isinstance(holder, Table) else holder[slot]
     within = place[2:] if place[0] == "materials" else place
     if place[0] not in _TABLES or set(within) & set(_FIXED):
         raise InputError(f'"{key}" cannot be fitted; the values of materials, loads and conditions can.')

@@ -15,6 +15,7 @@ from mpi4py import MPI
 from biotcg.cases import schema
 from biotcg.cases.case_file import place
 from biotcg.cases.expressions import Expression
+from biotcg.cases.keys import Data, Series, Table
 from biotcg.cases.samples import names_coordinates, read_samples
 from biotcg.cases.series import read_time_series
 from biotcg.errors import InputError, Location
@@ -67,21 +68,21 @@ class Values:
                 expression = Expression(value)
                 self._check_finite(expression(self._x, self._t))
                 return expression
-            if isinstance(value, schema.Data) or (location[0] == "initial" and self._has_coordinates(value)):
+            if isinstance(value, Data) or (location[0] == "initial" and self._has_coordinates(value)):
                 return self._data(location, value)
-            if isinstance(value, schema.Series):
+            if isinstance(value, Series):
                 read = functools.partial(
                     read_time_series, self._beside(value.file), value.column, value.time_unit
                 )
                 series = self.series[place(location)] = on_first_rank(self._comm, read)
                 scale = self.of_key((*location, "scale"), value.scale)
                 return lambda x, t: series(t) * (scale(x, t) if isinstance(scale, Expression) else scale)
-        if isinstance(value, schema.Table):
+        if isinstance(value, Table):
             return self.of_table(location, value)
         return value
 
     def _has_coordinates(self, value: Any) -> bool:
-        if not isinstance(value, schema.Series) or value.model_fields_set - {"file", "column"}:
+        if not isinstance(value, Series) or value.model_fields_set - {"file", "column"}:
             return False
         return on_first_rank(self._comm, lambda: names_coordinates(self._beside(value.file)))
 
@@ -118,7 +119,7 @@ class Values:
                 f"it has no finite value at t = {times[finite.argmin()]:g}. Guard it with max() or where()."
             )
 
-    def of_table(self, location: Location, table: schema.Table, *skipped: str) -> dict[str, Any]:
+    def of_table(self, location: Location, table: Table, *skipped: str) -> dict[str, Any]:
         """The converted values of the keys that the table gives."""
         keys = [
             key for key in type(table).model_fields if key in table.model_fields_set and key not in skipped
