@@ -107,12 +107,13 @@ def environment(**extra):
     allowed = {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1"}
     # Other tests run meanwhile, so a rank that waits must give up its core.
     allowed |= {"OMPI_MCA_mpi_yield_when_idle": "1", "OMPI_MCA_hwloc_base_binding_policy": "none"}
-    return (
-        kept
-        | allowed
-        | {"PYTHONPATH": os.pathsep.join(str(ROOT / part) for part in ("", "tests", "benchmarks"))}
-        | extra
-    )
+    folders = [
+        ROOT,
+        ROOT / "tests",
+        ROOT / "benchmarks",
+        *{path.parent for path in ROOT.glob("tests/*/test_*.py")},
+    ]
+    return kept | allowed | {"PYTHONPATH": os.pathsep.join(map(str, folders))} | extra
 
 
 def python(*words, ranks=1, cwd=None, status=0, **variables):

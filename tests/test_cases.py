@@ -3,42 +3,19 @@
 import csv
 import json
 import re
-import xml.etree.ElementTree as ElementTree
 from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import ROOT, SHARED, cli, needs_shared, python, table
+from helpers import SHARED, cli, needs_shared, python, table
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
+from runs import EXAMPLES, QUIET, last_frame, vtk_values
 from vtkmodules.util.numpy_support import vtk_to_numpy
-from vtkmodules.vtkCommonCore import vtkPoints
-from vtkmodules.vtkCommonDataModel import vtkPolyData
-from vtkmodules.vtkFiltersCore import vtkProbeFilter
 from vtkmodules.vtkFiltersVerdict import vtkCellSizeFilter
-from vtkmodules.vtkIOXML import vtkXMLGenericDataObjectReader
 
 from biotcg import InputError
 from biotcg.cases.case import Setup
-
-EXAMPLES = ROOT / "biotcg/cli/examples"
-QUIET = ["--set", "output.fields_every=0", "--set", "output.pictures=false"]
-
-
-def last_frame(directory):
-    frames = ElementTree.parse(directory / "fields.pvd").findall(".//DataSet")
-    reader = vtkXMLGenericDataObjectReader(file_name=str(directory / frames[-1].get("file")))
-    reader.Update()
-    return [float(frame.get("timestep")) for frame in frames], reader.GetOutput()
-
-
-def vtk_values(grid, point):
-    points = vtkPoints(data_type=11)
-    points.InsertNextPoint(*point, *[0] * (3 - len(point)))
-    probe = vtkProbeFilter(input_data=vtkPolyData(points=points), source_data=grid)
-    probe.Update()
-    data = probe.GetOutput().GetPointData()
-    return {data.GetArrayName(i): vtk_to_numpy(data.GetArray(i))[0] for i in range(data.GetNumberOfArrays())}
 
 
 def test_a_new_users_path_from_example_to_pictures(biotcg):

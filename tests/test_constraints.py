@@ -3,11 +3,11 @@
 import firedrake as fd
 import numpy as np
 import pytest
+from grounds import moved
 from helpers import difference, last_step, material, on_ranks, unit_mesh
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
-from test_ground import moved
 
 import biotcg
 from biotcg import (

@@ -5,11 +5,11 @@ from pathlib import Path
 import meshio
 import numpy as np
 import pytest
+from grounds import SOIL, WET
 from helpers import cli, last_step, table
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from test_cases import last_frame, vtk_values
-from test_ground import SOIL, WET
+from runs import last_frame, vtk_values
 
 import biotcg
 from biotcg import DG, InputError, Material, Problem, Samples, Simulation

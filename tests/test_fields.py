@@ -6,6 +6,7 @@ import firedrake as fd
 import numpy as np
 import pytest
 from columns import column_series
+from grounds import HEATED
 from helpers import errors_of, last_step, material, on_ranks, unit_mesh
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -16,21 +17,6 @@ from biotcg import CG, DG, InputError, Material, NormalLoad, Pressure, Problem, 
 
 SOLVERS = ["direct", "multigrid", "reference-lu", "reference-vanka"]
 WALLS = Roller(["left", "right", "bottom"])
-HEATED = dict(
-    density=2000,
-    inertia=False,
-    lame_lambda=3e7,
-    shear_modulus=2e7,
-    biot_coefficient=0.9,
-    storage=2e-10,
-    mobility=2e-14,
-    porosity=0.3,
-    expansion=1e-5,
-    fluid_expansion=3e-4,
-    conductivity=1.6,
-    specific_heat=1300,
-    reference_temperature=293,
-)
 
 
 def heated_column(refine):

@@ -5,22 +5,13 @@ Each problem gives its relative errors, and runs with `direct`, and with `multig
 
 import numpy as np
 import pytest
+from grounds import GRAVITY, HEATED, MODULUS, SOIL, WALLS, WET, layers, moved
 from helpers import errors_of, last_step, material, on_ranks
 from scipy import special
-from test_fields import HEATED
 from ufl import cos, sin
 
 import biotcg
 from biotcg import CG, DG, Displacement, Material, NormalLoad, Pressure, Problem, Roller, Simulation
-
-SOIL = dict(density=2000, inertia=False, lame_lambda=4e6, shear_modulus=3e6)
-WET = SOIL | dict(biot_coefficient=1, storage=1e-9, mobility=1e-9, fluid_density=1000)
-MODULUS, GRAVITY, WALLS = 1e7, (0, -9.81), Roller(["left", "right", "bottom"])
-
-
-def moved(mesh, place):
-    mesh.coordinates.dat.data[:] = np.column_stack(place(*mesh.coordinates.dat.data_ro.T))
-    return mesh
 
 
 def hydrostatic_column(solver):
@@ -149,12 +140,6 @@ def kirsch(solver):
     step, poisson = Simulation(problem, DG(0), solver=solver).step(1), 2 / 7
     inwards = -np.array([step.probe((1, 0)).displacement[0], step.probe((0, 1)).displacement[1]])
     return inwards / ((3e6 + np.array([1e6, -1e6]) * (3 - 4 * poisson)) / (4 * 3e6)) - 1
-
-
-def layers(**periods):
-    regions = {"ground": lambda x: x[1] < 6, "upper": lambda x: x[1] > 6}
-    materials = {"ground": Material(**WET), "upper": Material(**SOIL, **periods)}
-    return biotcg.rectangle((2, 8), (1, 4), 1, regions=regions), materials
 
 
 def excavation_and_fill(solver):

@@ -10,14 +10,14 @@ import shutil
 import signal
 import subprocess
 import time
-import xml.etree.ElementTree as ElementTree
 import zipfile
 from pathlib import Path
 
 import numpy as np
 import psutil
 import pytest
-from helpers import ROOT, cli, command, environment, table
+from helpers import ROOT, cli, command, environment
+from runs import CASE, STORED, assert_same_run, frames
 
 from biotcg import InputError, TimeSeries
 from biotcg.cases.identity import first_difference
@@ -25,44 +25,10 @@ from biotcg.checkpoints import archive as checkpoint
 from biotcg.files import replacing
 from biotcg.results import directory as results
 
-STORED = ROOT / "tests/stored/format-1"
-CASE = """
-mesh = {shape = "rectangle", size = [1, 2], cells = [2, 2], refine = 1}
-time = {end = 1, step = 0.02}
-solver = {preset = "multigrid"}
-output = {fields_every = 10, checkpoint_every = 7, pictures = false}
-boundary = [
-    {on = "bottom", displacement = [0, 0]},
-    {on = "top", normal_load = "1 + x * sin(3 * t)", pressure = 0},
-]
-probe = [{name = "a", at = [0.3, 1.4]}]
-[material]
-density = 1
-lame_lambda = 2
-shear_modulus = 3
-biot_coefficient = 0.6
-storage = 0.1
-mobility = 0.05
-"""
-
 
 @pytest.fixture(autouse=True)
 def case(biotcg):
     Path("a.toml").write_text(CASE)
-
-
-def frames(directory):
-    listed = ElementTree.parse(Path(directory, "fields.pvd")).findall(".//DataSet")
-    assert all(Path(directory, frame.get("file")).stat().st_size for frame in listed)
-    return [float(frame.get("timestep")) for frame in listed]
-
-
-def assert_same_run(directory, other):
-    for name in ("probes.csv", "energy.csv"):
-        ours, theirs = table(Path(directory, name)), table(Path(other, name))
-        assert list(ours) == list(theirs)
-        for column, values in theirs.items():
-            assert ours[column] == pytest.approx(values, rel=0, abs=1e-9 * np.abs(values).max())
 
 
 def interrupt(number, after_rows, ranks=1):

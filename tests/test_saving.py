@@ -10,7 +10,7 @@ from types import SimpleNamespace
 
 import pytest
 from helpers import command, environment
-from test_restart import CASE, assert_same_run
+from runs import CASE, assert_same_run
 
 from biotcg.checkpoints.archive import read_archive
 from biotcg.cli import main

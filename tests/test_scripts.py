@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from grounds import HEATED
 from helpers import ROOT, difference, last_step, loaded_block, python, table, unit_mesh
-from test_cases import last_frame, vtk_values
-from test_restart import CASE, STORED, assert_same_run, frames
+from runs import CASE, STORED, assert_same_run, frames, last_frame, vtk_values
 
 import biotcg as package
 from biotcg import CG, BoundaryProbe, Case, InputError, PointProbe, Recorder, Simulation
@@ -95,8 +95,6 @@ steel = {density = 7850, inertia = false, youngs_modulus = 2e11, poisson_ratio =
 
 
 def test_a_case_with_three_kinds_of_material_is_recorded_and_resumed(biotcg):
-    from test_fields import HEATED
-
     Path("b.toml").write_text(
         MIXED + "\n".join(f"{key} = {json.dumps(value)}" for key, value in HEATED.items())
     )

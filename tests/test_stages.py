@@ -6,9 +6,9 @@ from pathlib import Path
 import firedrake as fd
 import numpy as np
 import pytest
+from grounds import GRAVITY, MODULUS, SOIL, WALLS, WET, layers
 from helpers import cli, difference, last_step
-from test_ground import GRAVITY, MODULUS, SOIL, WALLS, WET, layers
-from test_restart import assert_same_run
+from runs import assert_same_run
 
 import biotcg
 from biotcg import (
