@@ -23,18 +23,36 @@ def make_writable_directory(path: Path) -> None:
 @contextlib.contextmanager
 def replacing(path: Path) -> Iterator[IO[bytes]]:
     """A stream whose content replaces the file at once when it is complete, and otherwise not at all."""
-    partial = path.with_name(path.name + ".partial")
+    partial = partial_name(path)
+    with naming(path):
+        try:
+            with partial.open("wb") as stream:
+                yield stream
+                stream.flush()
+                os.fsync(stream.fileno())
+            put_in_place(path)
+        finally:
+            partial.unlink(missing_ok=True)
+
+
+def partial_name(path: Path) -> Path:
+    """Where a file is written until it is complete."""
+    return path.with_name(path.name + ".partial")
+
+
+def put_in_place(path: Path) -> None:
+    """Replace the file with the one under its partial name, which must be on disk by now."""
+    partial_name(path).replace(path)
+    _sync_directory(path.parent)
+
+
+@contextlib.contextmanager
+def naming(path: Path) -> Iterator[None]:
+    """Give an OSError this file's name."""
     try:
-        with partial.open("wb") as stream:
-            yield stream
-            stream.flush()
-            os.fsync(stream.fileno())
-        partial.replace(path)
-        _sync_directory(path.parent)
+        yield
     except OSError as error:
         raise OSError(error.errno, error.strerror, str(path)) from None
-    finally:
-        partial.unlink(missing_ok=True)
 
 
 def _sync_directory(path: Path) -> None:

@@ -193,7 +193,7 @@ class Simulation:
         return self._follow(schedule, pacing, (goes_on and self._pace) or Pace(float(size)))
 
     def save(self, path: str | Path, notes: Any = None) -> None:
-        """Write a checkpoint, which replaces an earlier file only once it is whole. Collective.
+        """Write a checkpoint in HDF5, which replaces an earlier file only once it is whole. Collective.
 
         `notes` is anything of your own that JSON can hold, and `resume` gives it back.
         """

@@ -1,10 +1,44 @@
-"""From each earlier format of checkpoints to the next. Without arrays, they convert `meta` alone."""
+"""Formats 1 and 2: NumPy archives, which each rank reads whole.
 
+Format 2 has `meta` and the arrays of `layout.py` as its members.
+"""
+
+import io
+import json
+import zipfile
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from biotcg.checkpoints.layout import Block, Stored, Table, array_names, box_of, require_known_format
+
 Archive = tuple[dict[str, Any], dict[str, np.ndarray]]
+_ARRAYS_OF_1 = ("vector_keys", "vector_values", "scalar_keys", "scalar_values")
+
+
+def read_numpy_archive(path: Path) -> Stored:
+    """Each table is one block."""
+    with zipfile.ZipFile(path) as archive:
+        meta = json.loads(_array(archive, "meta").tobytes())
+        require_known_format(path, meta)
+        # The names come from `meta`, since no checksum covers the archive's own list.
+        if meta["format"] == 1:
+            meta, arrays = _from_1(meta, {name: _array(archive, name) for name in _ARRAYS_OF_1})
+        else:
+            arrays = {name: _array(archive, name) for names in array_names(meta).values() for name in names}
+    return Stored(
+        meta, {kind: [_block([arrays[name] for name in names])] for kind, names in array_names(meta).items()}
+    )
+
+
+def _array(archive: zipfile.ZipFile, name: str) -> np.ndarray:
+    # A checksum is tested at its member's end, which `np.load` alone never reaches after a damaged header.
+    return np.load(io.BytesIO(archive.read(f"{name}.npy")), allow_pickle=False)
+
+
+def _block(table: Table) -> Block:
+    return Block(len(table[0]), box_of(table[0]), lambda: table)
 
 
 def _from_1(meta: dict[str, Any], arrays: dict[str, np.ndarray]) -> Archive:
@@ -21,8 +55,6 @@ def _from_1(meta: dict[str, Any], arrays: dict[str, np.ndarray]) -> Archive:
         "fields": ["displacement", None],
         "notes": {name: value for name, value in meta.items() if name not in own},
     }
-    if not arrays:
-        return new, {}
     vector, scalar = arrays["vector_values"], arrays["scalar_values"][:, None]
     stages = (vector.shape[2] - 2) // max(meta["history"], 1)
     new["columns"] = [
@@ -36,6 +68,3 @@ def _from_1(meta: dict[str, Any], arrays: dict[str, np.ndarray]) -> Archive:
         "values_0": vector,
         "values_1": np.pad(scalar, [(0, 0), (0, 0), (1, 0)]),
     }
-
-
-MIGRATIONS = {1: _from_1}

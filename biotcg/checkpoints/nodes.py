@@ -1,69 +1,65 @@
-"""Arrays of unknowns as rows by node, in an order that does not depend on the number of ranks."""
+"""Arrays of unknowns as rows by node, with keys that do not depend on the number of ranks."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
 
 import numpy as np
-from mpi4py import MPI
 from scipy.spatial import KDTree
 
+from biotcg.checkpoints.layout import KINDS, Block, Table, box_of
 from biotcg.discretisation.spaces import Spaces
 from biotcg.mesh.elements import Space, cell_nodes, cell_values
 from biotcg.mesh.geometry import node_coordinates
 from biotcg.mesh.nodes import summed_at_nodes
 
-_KINDS = ("vector", "scalar")
+_SLACK = 1e-10
+"""Of the largest coordinate: keys that are nearer than this are the same."""
 
 
 class NodeTable:
-    """Every method is collective."""
+    """Creating it is collective; its methods are not."""
 
     def __init__(self, spaces: Spaces) -> None:
         self._spaces = spaces
-        self._keys = [_keys(space) for space in (spaces.vector, spaces.scalar)]
+        self._keys = dict(zip(KINDS, map(_keys, (spaces.vector, spaces.scalar)), strict=True))
+        self._totals = {kind: spaces.comm.allreduce(len(keys)) for kind, keys in self._keys.items()}
 
-    def gather(self, columns: np.ndarray) -> dict[str, Any]:
-        """An archive's arrays from (unknown, column), on the first rank."""
+    def tables(self, columns: np.ndarray) -> dict[str, Table]:
+        """This rank's rows, from (unknown, column)."""
         spaces = self._spaces
-        arrays = {f"keys_{kind}": self._gathered(keys) for kind, keys in zip(_KINDS, self._keys, strict=True)}
-        for index, (space, part) in enumerate(zip(spaces.of_fields, spaces.slices, strict=True)):
-            arrays[f"values_{index}"] = self._gathered(
-                columns[part].reshape(-1, space.block_size, columns.shape[1])
-            )
-        return arrays
-
-    def scatter(self, arrays: Mapping[str, np.ndarray]) -> np.ndarray | None:
-        """The owned (unknown, column) from an archive's arrays; None if its nodes are not this mesh's."""
-        vector, scalar = (
-            self._rows(keys, arrays[f"keys_{kind}"]) for kind, keys in zip(_KINDS, self._keys, strict=True)
+        vector, *scalars = (
+            columns[part].reshape(-1, space.block_size, columns.shape[1])
+            for space, part in zip(spaces.of_fields, spaces.slices, strict=True)
         )
-        if vector is None or scalar is None:
-            return None
-        parts = [
-            arrays[f"values_{index}"][rows]
-            for index, rows in enumerate([vector] + [scalar] * self._spaces.scalars)
-        ]
-        return np.vstack([part.reshape(-1, part.shape[2]) for part in parts])
+        return {"vector": [self._keys["vector"], vector], "scalar": [self._keys["scalar"], *scalars]}
 
-    def _gathered(self, rows: np.ndarray) -> Any:
-        comm = self._spaces.comm
-        if comm.size == 1:
-            return rows
-        sizes = comm.allgather(rows.size)
-        whole = np.empty(sum(sizes) if comm.rank == 0 else 0)
-        comm.Gatherv(np.ascontiguousarray(rows), (whole, sizes) if comm.rank == 0 else None)
-        return whole.reshape(-1, *rows.shape[1:])
+    def columns(self, blocks: Mapping[str, Sequence[Block]], count: int) -> np.ndarray | None:
+        """The owned (unknown, column) from stored rows; None if they are not those of this mesh's nodes."""
+        columns = np.empty((self._spaces.size, count))
+        for kind, table in self.tables(columns).items():
+            if sum(block.rows for block in blocks[kind]) != self._totals[kind]:
+                return None
+            if not _fill(table, blocks[kind]):
+                return None
+        return columns
 
-    def _rows(self, keys: np.ndarray, stored: np.ndarray) -> np.ndarray | None:
-        """The stored row of each own node. Every node must have one, and every row a node on some rank."""
-        comm, uses = self._spaces.comm, np.zeros(len(stored), dtype=np.intc)
-        matched = keys.shape[1] == stored.shape[1]
-        if matched:
-            distances, nearest = KDTree(stored, balanced_tree=False).query(keys)
-            matched = distances.max(initial=0) <= 1e-10 * np.abs(stored).max()
-            uses[nearest] = 1
-        comm.Allreduce(MPI.IN_PLACE, uses)
-        return nearest if all(comm.allgather(matched)) and uses.all() else None
+
+def _fill(table: Table, blocks: Sequence[Block]) -> bool:
+    """Fill the table's values from the blocks near its keys. Returns whether each key was met once."""
+    keys, *targets = table
+    if any(block.box.shape[1] != keys.shape[1] for block in blocks):
+        return False
+    slack = _SLACK * max(np.abs(block.box).max() for block in blocks)
+    (low, high), met = box_of(keys) + [[-slack], [slack]], np.zeros(len(keys), dtype=int)
+    tree = KDTree(keys, balanced_tree=False)
+    for block in blocks:
+        if (block.box[0] <= high).all() and (block.box[1] >= low).all():
+            stored, *sources = block.read()
+            distances, nodes = tree.query(stored, distance_upper_bound=slack)
+            own = np.isfinite(distances)
+            np.add.at(met, nodes[own], 1)
+            for target, source in zip(targets, sources, strict=True):
+                target[nodes[own]] = source[own]
+    return bool((met == 1).all())
 
 
 def _keys(space: Space) -> np.ndarray:

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from biotcg.checkpoints.archive import read_archive, write_archive
+from biotcg.checkpoints.archive import open_archive, write_archive
 from biotcg.checkpoints.nodes import NodeTable
 from biotcg.diagnostics.energy import Energy
 from biotcg.discretisation.spaces import Spaces
 from biotcg.errors import InputError
-from biotcg.mesh.parallel import on_all_ranks, on_first_rank
+from biotcg.mesh.parallel import on_all_ranks
 from biotcg.timestepping.control import Pace
 from biotcg.timestepping.stepper import Position
 
@@ -64,22 +64,12 @@ class Checkpoints:
             "pacing": snapshot.pacing,
             "notes": snapshot.notes,
         }
-        arrays = self._nodes.gather(np.column_stack(list(named.values())))
-        on_first_rank(spaces.comm, lambda: write_archive(path, meta, arrays))
+        write_archive(spaces.comm, path, meta, self._nodes.tables(np.column_stack(list(named.values()))))
 
     def load(self, path: Path) -> Snapshot:
         spaces = self._spaces
-        meta, arrays = on_all_ranks(spaces.comm, lambda: read_archive(path))
-        stored = meta["fields"]
-        if len(stored) != len(self._fields) or any(
-            old not in (None, new) for old, new in zip(stored, self._fields, strict=True)
-        ):
-            names = ", ".join(name or "one scalar" for name in stored)
-            raise InputError(
-                f"cannot resume, since {path} has the fields {names}, "
-                f"and this problem has {', '.join(self._fields)}."
-            )
-        if (columns := self._nodes.scatter(arrays)) is None:
+        meta, columns = on_all_ranks(spaces.comm, lambda: self._read(path))
+        if any(spaces.comm.allgather(columns is None)):
             raise InputError(
                 f"cannot resume, since [mesh] changed: the nodes in {path} are not this mesh's, at this "
                 "space degree. Restore the earlier mesh, or start anew with --output or --overwrite."
@@ -101,6 +91,20 @@ class Checkpoints:
             meta["pacing"],
             meta["notes"],
         )
+
+    def _read(self, path: Path) -> tuple[dict[str, Any], Any]:
+        """`meta`, and this rank's (unknown, column) or None."""
+        with open_archive(path) as stored:
+            fields = stored.meta["fields"]
+            if len(fields) != len(self._fields) or any(
+                old not in (None, new) for old, new in zip(fields, self._fields, strict=True)
+            ):
+                names = ", ".join(name or "one scalar" for name in fields)
+                raise InputError(
+                    f"cannot resume, since {path} has the fields {names}, "
+                    f"and this problem has {', '.join(self._fields)}."
+                )
+            return stored.meta, self._nodes.columns(stored.blocks, len(stored.meta["columns"]))
 
 
 def _rate_name(memory: str | None) -> str:

@@ -10,16 +10,18 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from biotcg.checkpoints.archive import read_archive
+from biotcg.checkpoints.archive import is_hdf5, open_archive
 from biotcg.errors import InputError
-from biotcg.files import make_writable_directory, replacing
+from biotcg.files import make_writable_directory, naming, replacing
 from biotcg.results.fields import FRAME_NAME, collection
 
-CHECKPOINT, FRAMES, PROFILES, RECEIVERS = "checkpoint.npz", "fields", "profiles", "receivers"
+CHECKPOINT, FRAMES, PROFILES, RECEIVERS = "checkpoint.h5", "fields", "profiles", "receivers"
+_OLD_CHECKPOINT = "checkpoint.npz"
+"""The file of formats 1 and 2. Users' scripts know that name, so it stays as a link."""
 RESPONSE, SWEEP = "response.csv", "sweep.json"
 TABLES = ("probes.csv", "energy.csv")
 _FINAL = ("summary.json", "fields.png", "probes.png", "energy.png")
-_OWN_FILES = (CHECKPOINT, *TABLES, "fields.pvd", *_FINAL)
+_OWN_FILES = (_OLD_CHECKPOINT, CHECKPOINT, *TABLES, "fields.pvd", *_FINAL)
 
 
 class Results:
@@ -80,12 +82,25 @@ class Results:
 
     def saved_run(self, resume: bool, overwrite: bool) -> dict[str, Any] | None:
         """The checkpoint's description, if the run is to go on from one."""
-        if not (path := self.resumed_from(CHECKPOINT, resume, overwrite)):
+        if not (path := self.resumed_from(self.checkpoint().name, resume, overwrite)):
             return None
-        saved = read_archive(path, with_arrays=False)[0]
+        with open_archive(path) as stored:
+            saved = stored.meta
         if not isinstance(saved["notes"], dict) or "tally" not in saved["notes"]:
             raise InputError(f"{path} was saved apart from the results beside it.")
         return saved
+
+    def checkpoint(self) -> Path:
+        """The one to go on from. A NumPy archive is the last until `link_checkpoint` replaces it."""
+        new, old = self.directory / CHECKPOINT, self.directory / _OLD_CHECKPOINT
+        return old if old.is_file() and not (new.exists() and (old.is_symlink() or is_hdf5(old))) else new
+
+    def link_checkpoint(self) -> None:
+        old = self.directory / _OLD_CHECKPOINT
+        if not (old.is_symlink() and old.readlink() == Path(CHECKPOINT)):
+            old.unlink(missing_ok=True)
+            with contextlib.suppress(OSError):  # Some file systems have no links.
+                old.symlink_to(CHECKPOINT)
 
     def release(self) -> None:
         if self._lock is not None:
@@ -181,11 +196,8 @@ class Results:
     def _add(path: Path, rows: Sequence[Sequence[object]]) -> None:
         lines = io.StringIO()
         csv.writer(lines, lineterminator="\n").writerows(rows)
-        try:
-            with path.open("ab") as stream:
-                stream.write(lines.getvalue().encode())
-        except OSError as error:
-            raise OSError(error.errno, error.strerror, str(path)) from None
+        with naming(path), path.open("ab") as stream:
+            stream.write(lines.getvalue().encode())
 
     def settle(self, profiles: Iterable[str]) -> list[int]:
         """Force these profiles and the tables to disk, and return the tables' lengths in bytes."""

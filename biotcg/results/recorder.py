@@ -131,7 +131,7 @@ class Recorder:
             raise InputError("cannot resume, since the profiles are not those of the checkpoint.")
         self._tally.profile_lengths = {line.name: 0 for line in self._lines} | self._tally.profile_lengths
         if self._saved:
-            simulation.resume(self._results.directory / CHECKPOINT)
+            simulation.resume(on_first_rank(self._comm, self._results.checkpoint))
         self._first_rows = self._rows(simulation.state, simulation.energy)
         if any(self._tally.table_lengths):
             on_first_rank(self._comm, lambda: self._results.check_columns(list(self._first_rows[0])))
@@ -226,6 +226,7 @@ class Recorder:
 
     def _save(self) -> None:
         self._simulation.save(self._results.directory / CHECKPOINT, self._notes())
+        on_first_rank(self._comm, self._results.link_checkpoint)
         self._saved_at = self._simulation.time
 
     def _save_before_set_up(self) -> None:

@@ -1,0 +1,77 @@
+"""What the readers of all formats have in common.
+
+A checkpoint holds `meta` (JSON) and these arrays, with a row for each node:
+
+    keys_vector, keys_scalar   the node's position, and then the mean centre of its cells, which tells the
+                               two sides of a crack apart
+    values_N                   of the field N in `meta["fields"]`, as (node, component, column)
+
+`meta["columns"]` names the columns. Field 0 is the vector. The mesh is not stored: it is built again,
+hierarchy and all, and its nodes find their rows by their keys. So the rows may stand in any order.
+"""
+
+import contextlib
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from biotcg.errors import InputError
+
+FORMAT = 3
+KINDS = ("vector", "scalar")
+
+Table = list[np.ndarray]
+"""For nodes of one kind: their keys, and then the values of each of their fields."""
+
+
+@dataclass(frozen=True)
+class Block:
+    """Some rows of a table, which are read and checked together."""
+
+    rows: int
+    box: np.ndarray
+    """The least and the greatest of the keys, (2, entry)."""
+    read: Callable[[], Table]
+
+
+@dataclass(frozen=True)
+class Stored:
+    meta: dict[str, Any]
+    blocks: Mapping[str, list[Block]]
+    """By the kind of node."""
+
+
+def array_names(meta: Mapping[str, Any]) -> dict[str, list[str]]:
+    """Those of each kind's table."""
+    values = [f"values_{index}" for index in range(len(meta["fields"]))]
+    return {"vector": ["keys_vector", *values[:1]], "scalar": ["keys_scalar", *values[1:]]}
+
+
+def box_of(keys: np.ndarray) -> np.ndarray:
+    return np.array([keys.min(axis=0, initial=np.inf), keys.max(axis=0, initial=-np.inf)])
+
+
+def require_known_format(path: Path, meta: Mapping[str, Any]) -> None:
+    if meta["format"] > FORMAT:
+        raise InputError(
+            f"the checkpoint {path} has format {meta['format']}, and this biotcg reads formats up to "
+            f"{FORMAT}. Upgrade biotcg."
+        )
+
+
+@contextlib.contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Report as damage whatever a library raises, since damage can lead it anywhere."""
+    try:
+        yield
+    except (InputError, MemoryError):
+        raise
+    except PermissionError as error:
+        raise InputError(f"cannot read the checkpoint {path}: {error.strerror}.") from None
+    except Exception as error:
+        raise InputError(
+            f"the checkpoint {path} is damaged ({error}). Restore a copy, or start anew with --overwrite."
+        ) from None
