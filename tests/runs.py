@@ -12,6 +12,8 @@ from vtkmodules.vtkCommonDataModel import vtkPolyData
 from vtkmodules.vtkFiltersCore import vtkProbeFilter
 from vtkmodules.vtkIOXML import vtkXMLGenericDataObjectReader
 
+from biotcg.checkpoints.archive import open_archive
+
 EXAMPLES = ROOT / "biotcg/cli/examples"
 QUIET = ["--set", "output.fields_every=0", "--set", "output.pictures=false"]
 STORED = ROOT / "tests/stored/format-1"
@@ -63,3 +65,12 @@ def vtk_values(grid, point):
     probe.Update()
     data = probe.GetOutput().GetPointData()
     return {data.GetArrayName(i): vtk_to_numpy(data.GetArray(i))[0] for i in range(data.GetNumberOfArrays())}
+
+
+def read_checkpoint(path):
+    """Its `meta`, and each kind's whole table."""
+    with open_archive(Path(path)) as stored:
+        blocks = {kind: [block.read() for block in own] for kind, own in stored.blocks.items()}
+    return stored.meta, {
+        kind: list(map(np.concatenate, zip(*own, strict=True))) for kind, own in blocks.items()
+    }

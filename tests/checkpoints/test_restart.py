@@ -1,8 +1,6 @@
 """Checkpoints and `--resume`."""
 
 import errno
-import io
-import itertools
 import json
 import os
 import random
@@ -10,18 +8,18 @@ import shutil
 import signal
 import subprocess
 import time
-import zipfile
 from pathlib import Path
 
 import numpy as np
 import psutil
 import pytest
 from helpers import ROOT, cli, command, environment
-from runs import CASE, STORED, assert_same_run, frames
+from mpi4py import MPI
+from runs import CASE, STORED, assert_same_run, frames, read_checkpoint
 
-from biotcg import InputError, TimeSeries
+from biotcg import Case, TimeSeries
 from biotcg.cases.identity import first_difference
-from biotcg.checkpoints import archive as checkpoint
+from biotcg.checkpoints import archive, layout
 from biotcg.files import replacing
 from biotcg.results import directory as results
 
@@ -68,9 +66,7 @@ def test_a_run_killed_at_random_moments_equals_the_whole_one(biotcg):
 @pytest.mark.parametrize("writer", ["rows", "checkpoint"])
 def test_a_full_disk_loses_nothing(biotcg, monkeypatch, writer, pacing):
     biotcg("run", "a.toml", "--output", "whole", "--set", pacing)
-    owner, name, allowed = (
-        (results.Results, "append", 12) if writer == "rows" else (checkpoint.np, "savez", 2)
-    )
+    owner, name, allowed = (results.Results, "append", 12) if writer == "rows" else (archive, "_lay_out", 2)
     real, calls = getattr(owner, name), []
 
     def failing(*arguments, **options):
@@ -110,13 +106,13 @@ def test_a_later_end_continues_the_errors_too(biotcg):
         ("space.degree=1", "[space] changed"),
         ("time.end=0.01", "end lies before the checkpoint"),
         (lambda data: data[: len(data) // 2], "damaged"),
-        (lambda data: data[:9000] + bytes([data[9000] ^ 1]) + data[9001:], "damaged"),
+        (lambda data: data[:-900] + bytes([data[-900] ^ 1]) + data[-899:], "damaged"),
         (lambda data: b"", "damaged"),
     ],
 )
 def test_a_change_or_damage_is_named_and_touches_nothing(biotcg, change, message):
     biotcg("run", "a.toml", "--set", "time.end=0.04")
-    path = Path("a-results/checkpoint.npz")
+    path = Path("a-results/checkpoint.h5")
     if callable(change):
         path.write_bytes(change(path.read_bytes()))
     before = {file: file.read_bytes() for file in Path("a-results").rglob("*.*")}
@@ -134,35 +130,6 @@ def test_a_table_that_was_saved_anew_is_named_and_not_cut(biotcg, save):
     path.write_bytes(saved := save(path.read_bytes()))
     assert "probes.csv was changed" in biotcg("run", "a.toml", "--resume", status=2).err
     assert path.read_bytes() == saved
-
-
-def test_a_flipped_bit_in_a_checkpoints_structure_is_found_or_harmless():
-    """Every bit of the members' headers and of the archive's directory."""
-    path, whole = Path("flipped.npz"), (STORED / "checkpoint.npz").read_bytes()
-    # A member that is longer than zipfile reads ahead, so that its checksum is not tested by chance.
-    with np.load(io.BytesIO(whole)) as stored:
-        np.savez(path, **dict(stored) | {"vector_values": np.resize(stored["vector_values"], (300, 2, 2))})
-    whole, expected = path.read_bytes(), checkpoint.read_archive(path)
-    with zipfile.ZipFile(path) as archive:
-        starts = [archive.getinfo(f"{name}.npy").header_offset for name in ("meta", "vector_values")]
-    headers = [range(start, whole.index(b" \n", start) + 2) for start in starts]
-    found = 0
-    with path.open("r+b", buffering=0) as stream:
-        for place, bit in itertools.product(
-            itertools.chain(
-                *headers, range(whole.rindex(b"PK\1\2", 0, whole.rindex(b"meta.npy")), len(whole))
-            ),
-            range(8),
-        ):
-            os.pwrite(stream.fileno(), bytes([whole[place] ^ 1 << bit]), place)
-            try:
-                meta, arrays = checkpoint.read_archive(path)
-                assert meta == expected[0]
-                assert all(np.array_equal(arrays[name], each) for name, each in expected[1].items())
-            except InputError as error:
-                found += "is damaged" in str(error)
-            os.pwrite(stream.fileno(), whole[place : place + 1], place)
-    assert found >= 8 * 128 * len(headers)
 
 
 def test_a_users_files_with_the_names_of_other_kinds_of_results_stay(biotcg):
@@ -227,7 +194,7 @@ def test_series_are_compared_by_their_past_values(times, values, end, parted):
 
 def test_a_newer_format_is_named(biotcg, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(checkpoint, "FORMAT", 99)
+        patch.setattr(layout, "FORMAT", 99)
         biotcg("run", "a.toml", "--set", "time.end=0.02")
     assert "has format 99" in biotcg("run", "a.toml", "--resume", status=2).err
 
@@ -239,7 +206,7 @@ def test_two_runs_cannot_share_a_directory(biotcg):
     other.release()
 
 
-@pytest.mark.parametrize("number", [1, 2])
+@pytest.mark.parametrize("number", [1, 2, 3])
 def test_a_stored_checkpoint_of_each_format_resumes(biotcg, number):
     """A stored run is never regenerated: it stands for what users have kept."""
     shutil.copytree(STORED.with_name(f"format-{number}"), "stored")
@@ -287,9 +254,64 @@ def test_a_stored_run_on_a_mesh_file_resumes_while_its_nodes_are_the_same(biotcg
 
 def test_a_checkpoint_with_more_nodes_than_the_mesh_is_refused(biotcg):
     biotcg("run", "a.toml", "--set", "time.end=0.02")
-    with np.load("a-results/checkpoint.npz") as archive:
-        arrays = dict(archive)
-    for name in ("keys_scalar", "values_1"):
-        arrays[name] = np.concatenate([arrays[name], arrays[name][:1] + 5])
-    np.savez("a-results/checkpoint.npz", **arrays)
+    path = Path("a-results/checkpoint.h5")
+    meta, tables = read_checkpoint(path)
+    tables["scalar"] = [np.concatenate([each, each[:1] + 5]) for each in tables["scalar"]]
+    archive.write_archive(MPI.COMM_SELF, path, meta, tables)
     assert "[mesh] changed: the nodes" in biotcg("run", "a.toml", "--resume", status=2).err
+
+
+def test_the_checkpoints_earlier_name_leads_to_it(biotcg):
+    """Scripts test for that file, copy it and resume from it."""
+    shutil.copytree(STORED, "stored")
+    words, old = ["run", "stored/case.toml", "--output", "stored", "--resume"], Path("stored/checkpoint.npz")
+    biotcg(*words, "--set", "time.end=0.2")
+    assert old.resolve().name == "checkpoint.h5"
+    shutil.copy(old, "copy.npz")
+    simulation = Case("stored/case.toml").simulation()
+    simulation.resume("copy.npz")
+    assert simulation.time == 0.2
+
+    # As after a kill between the new file and its link, or after the user has put a copy back.
+    old.unlink()
+    shutil.copy(STORED / old.name, old)
+    assert "t = 0.2 to" not in biotcg(*words, "--set", "time.end=0.3").out
+    biotcg("run", "stored/case.toml", "--output", "whole", "--set", "time.end=0.3")
+    assert_same_run("stored", "whole")
+
+
+@pytest.mark.slow
+def test_killing_any_one_rank_twenty_times_never_loses_the_checkpoint(biotcg):
+    """Every second kill waits for a checkpoint to be under way. The ranks change from run to run."""
+    settings = [
+        "--set",
+        "time.end=40",
+        "--set",
+        "output.checkpoint_every=1",
+        "--set",
+        "output.fields_every=0",
+    ]
+    chance, path, saved, torn = random.Random(3), Path("a-results/checkpoint.h5"), 0, 0
+    rows, partial = path.with_name("probes.csv"), path.with_suffix(".h5.partial")
+    for kill in range(20):
+        ranks, written = chance.choice([2, 3, 4]), rows.read_bytes().count(b"\n") if kill else 0
+        words = command("-m", "biotcg", "run", "a.toml", "--resume", *settings, ranks=ranks)
+        with subprocess.Popen(words, env=environment(), stdout=subprocess.DEVNULL) as process:
+            while not (rows.exists() and rows.read_bytes().count(b"\n") > written + 3):
+                assert process.poll() is None
+                time.sleep(0.01)
+            victim = chance.choice(psutil.Process(process.pid).children())
+            time.sleep(chance.uniform(0, 0.3))
+            while kill % 2 and not partial.exists():
+                assert process.poll() is None
+            victim.kill()
+            assert process.wait(60) != 0
+        steps, torn = read_checkpoint(path)[0]["steps"], torn + partial.exists()
+        # The table has a header and the start, and perhaps the step whose checkpoint was under way.
+        assert steps > saved and rows.read_bytes().count(b"\n") - 2 - steps in (0, 1)
+        saved = steps
+    end = ["--set", f"time.end={0.02 * (saved + 5):.2f}"]
+    biotcg("run", "a.toml", "--resume", *end)
+    biotcg("run", "a.toml", "--output", "whole", *end)
+    assert_same_run("a-results", "whole")
+    assert torn >= 3 and not partial.exists()

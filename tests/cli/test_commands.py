@@ -67,6 +67,7 @@ def test_a_new_users_path_from_example_to_pictures(biotcg):
     assert (results / "probes.csv").read_bytes() == before
     biotcg("run", "column.toml", "--overwrite", "--set", "time.end=0.004", *QUIET)
     assert sorted(path.name for path in results.rglob("*.*")) == [
+        "checkpoint.h5",
         "checkpoint.npz",
         "energy.csv",
         "notes.txt",

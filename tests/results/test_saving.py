@@ -10,9 +10,8 @@ from types import SimpleNamespace
 
 import pytest
 from helpers import command, environment
-from runs import CASE, assert_same_run
+from runs import CASE, assert_same_run, read_checkpoint
 
-from biotcg.checkpoints.archive import read_archive
 from biotcg.cli import main
 from biotcg.results import saving
 from biotcg.timestepping.stepper import Stepper
@@ -62,7 +61,7 @@ def test_the_last_step_is_saved_before_a_slow_set_up(biotcg, monkeypatch, pacing
         patch.setattr(saving, "time", SimpleNamespace(perf_counter=lambda: sum(now)))
         patch.setattr("biotcg.timestepping.stepper.TunedStages", set_up)
         biotcg(*words, status=130)
-    assert read_archive(Path("a-results/checkpoint.npz"))[0]["steps"] == rows.read_text().count("\n") - 2
+    assert read_checkpoint("a-results/checkpoint.h5")[0]["steps"] == rows.read_text().count("\n") - 2
     biotcg(*words, "--resume")
     biotcg(*words, "--output", "whole")
     assert_same_run("a-results", "whole")
@@ -91,7 +90,7 @@ def test_sigterm_to_mpiexec_during_a_long_call_leaves_the_last_finished_step(bio
     with subprocess.Popen(words, env=environment(), stdout=subprocess.PIPE, text=True) as process:
         assert any("stuck" in line for line in process.stdout)
         process.terminate()
-    assert read_archive(Path("a-results/checkpoint.npz"))[0]["steps"] == 2
+    assert read_checkpoint("a-results/checkpoint.h5")[0]["steps"] == 2
     biotcg("run", "a.toml", "--set", "time.end=0.1", "--resume")
     biotcg("run", "a.toml", "--set", "time.end=0.1", "--output", "whole")
     assert_same_run("a-results", "whole")
