@@ -6,50 +6,60 @@ import firedrake as fd
 import numpy as np
 from matplotlib.tri import Triangulation
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
-from scipy.spatial import KDTree
 
 from biotcg import _internals
 from biotcg.mesh.elements import basis, cell_values, reference_nodes, vertex_space
+from biotcg.mesh.geometry import bounding_box
+from biotcg.mesh.pieces import meetings
 
 _MOST_TRIANGLES = {2: 100_000, 3: 15_000}
+"""No more than twice as many reach the first rank, however large the mesh."""
 _MOST_STRETCH = 6.0
+_FINEST_GRID = 2**20
+_OFF_TIES = 0.0123
+"""Added before rounding to a grid, so that two copies of a regular mesh's point round alike."""
 
 
 def draw_field(axes: Any, field: fd.Function, label: str = "") -> None:
     """Colour the body by a Function's values in their own unit, or by a vector's length, with a colour bar.
 
     For a 3D mesh the axes need ``projection="3d"``. Under MPI all ranks call it, and rank 0 gets the picture.
+    Of a mesh with more than about 100,000 cells in 2D, or 15,000 facets in 3D, the smallest are merged.
     """
     mesh = field.function_space().mesh()
-    parts = mesh.comm.gather(_sample(field))
+    points, values, triangles = _sample(field)
+    points, values = points[:, triangles].reshape(-1, 3, points.shape[2]), values[:, triangles].reshape(-1, 3)
+    living = np.isfinite(values).all(axis=1)  # A field is NaN where it does not live.
+    points, values = points[living], values[living]
+    ends = values.min(initial=np.inf), values.max(initial=-np.inf)
+    points, kept = _thinned(mesh, points)
+    parts = mesh.comm.gather((points, values[kept], ends))
     if parts is None:
         return
-    triangles = _facet_lattice(mesh.ufl_cell().is_simplex, parts[0][2])[1]
-    points, values = (np.concatenate([part[i] for part in parts]) for i in range(2))
-    corners = (np.arange(len(points))[:, None, None] * points.shape[1] + triangles).reshape(-1, 3)
-    points, values = points.reshape(-1, points.shape[2]), values.ravel()
-    corners = corners[np.isfinite(values[corners]).all(axis=1)]  # A field is NaN where it does not live.
-    if not len(corners):
-        return
-    values = np.where(np.isfinite(values), values, values[corners[0, 0]])
-    signed = values.min() < -0.05 * values.max() and values.max() > -0.05 * values.min()
-    limit, extents = np.abs(values).max(), np.ptp(points, axis=0)
-    colours = {"cmap": "RdBu_r", "clim": (-limit, limit)} if signed else {"cmap": "viridis"}
-    if mesh.geometric_dimension == 2:
-        artist = axes.tripcolor(
-            Triangulation(points[:, 0], points[:, 1], corners), values, shading="gouraud", **colours
-        )
+    points, values, ends = (np.concatenate(part) for part in zip(*parts, strict=True))
+    if len(points):
+        _draw_triangles(axes, points, values, np.min(ends[::2]), np.max(ends[1::2]), label)
+
+
+def _draw_triangles(
+    axes: Any, points: np.ndarray, values: np.ndarray, least: float, most: float, label: str
+) -> None:
+    """`points` is (triangle, corner, axis), and `values` (triangle, corner)."""
+    box = np.array([points.min(axis=(0, 1)), points.max(axis=(0, 1))])
+    limit, extents = max(-least, most), box[1] - box[0]
+    signed = least < -0.05 * most and most > -0.05 * least
+    colours = (
+        {"cmap": "RdBu_r", "clim": (-limit, limit)} if signed else {"cmap": "viridis", "clim": (least, most)}
+    )
+    axes.set(**dict(zip(("xlim", "ylim", "zlim"), box.T, strict=False)))
+    if len(extents) == 2:
+        mesh = Triangulation(*points.reshape(-1, 2).T, np.arange(values.size).reshape(-1, 3))
+        artist = axes.tripcolor(mesh, values.ravel(), shading="gouraud", **colours)
         axes.set(aspect="equal" if extents.max() <= _MOST_STRETCH * extents.min() else "auto")
-        axes.set(**dict(zip(("xlim", "ylim"), np.array([points.min(0), points.max(0)]).T, strict=True)))
     else:
-        artist = Poly3DCollection(
-            points[corners], array=values[corners].mean(axis=1), antialiased=False, **colours
-        )
+        artist = Poly3DCollection(points, array=values.mean(axis=1), antialiased=False, **colours)
         axes.add_collection3d(artist)
-        axes.set(
-            zlabel="z",
-            **dict(zip(("xlim", "ylim", "zlim"), np.array([points.min(0), points.max(0)]).T, strict=True)),
-        )
+        axes.set(zlabel="z")
         axes.set_box_aspect(np.maximum(extents, extents.max() / _MOST_STRETCH), zoom=0.88)
         axes.locator_params(nbins=4)
     axes.set(xlabel="x", ylabel="y")
@@ -59,19 +69,21 @@ def draw_field(axes: Any, field: fd.Function, label: str = "") -> None:
 def region_outlines(labels: fd.Function) -> np.ndarray | None:
     """On rank 0: where a cellwise Function changes, as far as `draw_field` shows it; (segment, end, axis)."""
     mesh = labels.function_space().mesh()
-    parts = mesh.comm.gather(_sample(labels))
-    if parts is None:
-        return None
-    triangles = _facet_lattice(mesh.ufl_cell().is_simplex, parts[0][2])[1]
-    points, values = (np.concatenate([part[i] for part in parts]) for i in range(2))
+    points, values, triangles = _sample(labels)
     edges, uses = np.unique(
         np.sort(triangles[:, [[0, 1], [1, 2], [2, 0]]].reshape(-1, 2)), axis=0, return_counts=True
     )
-    segments = points[:, edges[uses == 1]].reshape(-1, 2, points.shape[2])
-    middles = segments.mean(axis=1)
-    pairs = KDTree(middles).query_pairs(1e-9 * np.ptp(middles, axis=0).max(), output_type="ndarray")
-    owners = np.repeat(np.rint(values[:, 0]), len(segments) // len(values))
-    return segments[pairs[owners[pairs[:, 0]] != owners[pairs[:, 1]], 0]]
+    rim, dimension = edges[uses == 1], points.shape[2]
+    segments = points[:, rim].reshape(-1, 2, dimension)
+    low, high = bounding_box(mesh)
+    middles = np.rint((segments.mean(axis=1) - low) / (high - low) * _FINEST_GRID + _OFF_TIES).astype(
+        np.int64
+    )
+    rows = np.column_stack([np.repeat(np.rint(values[:, 0]), len(rim)), segments.reshape(-1, 2 * dimension)])
+    pairs = meetings(mesh.comm, middles @ (_FINEST_GRID + 1) ** np.arange(dimension), rows)
+    between = pairs[pairs[:, 0, 0] != pairs[:, 1, 0], 0, 1:].reshape(-1, 2, dimension)
+    parts = mesh.comm.gather(_thinned(mesh, between)[0])
+    return None if parts is None else np.concatenate(parts)
 
 
 def draw_outlines(axes: Any, segments: np.ndarray) -> None:
@@ -79,8 +91,23 @@ def draw_outlines(axes: Any, segments: np.ndarray) -> None:
     axes.plot(*lines.T, color="black", linewidth=0.7, zorder=5)
 
 
-def _sample(field: fd.Function) -> tuple[np.ndarray, np.ndarray, int]:
-    """Points and values on a lattice in each owned cell, or in each boundary facet; and its divisions."""
+def _thinned(mesh: Any, shapes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Few enough of these segments or triangles, (shape, corner, axis), and which they are. Collective.
+
+    The corners move to a grid, which is coarsened until enough shapes have collapsed. That leaves no gaps.
+    """
+    (low, high), most = bounding_box(mesh), 2 * _MOST_TRIANGLES[mesh.geometric_dimension]
+    moved, kept, divisions = shapes, np.ones(len(shapes), dtype=bool), 2**13
+    while (count := mesh.comm.allreduce(int(kept.sum()))) > most and divisions > 1:
+        divisions = int(divisions * np.clip(np.sqrt(most / count), 0.5, 0.85))
+        spacing = (high - low) / divisions
+        moved = low + np.rint((shapes - low) / spacing + _OFF_TIES) * spacing
+        kept = (moved != np.roll(moved, 1, axis=1)).any(axis=2).all(axis=1)
+    return moved[kept], kept
+
+
+def _sample(field: fd.Function) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Points and values on a lattice in each owned cell, or in each boundary facet; and its triangles."""
     space = field.function_space()
     mesh, linear = space.mesh(), vertex_space(space)
     vertices = reference_nodes(linear)
@@ -93,7 +120,7 @@ def _sample(field: fd.Function) -> tuple[np.ndarray, np.ndarray, int]:
         ]
     count = mesh.comm.allreduce(sum(len(cells) for cells, _ in faces))
     divisions = int(np.clip(np.sqrt(_MOST_TRIANGLES[mesh.geometric_dimension] / (2 * count)), 1, 8))
-    lattice = _facet_lattice(mesh.ufl_cell().is_simplex, divisions)[0]
+    lattice, triangles = _facet_lattice(mesh.ufl_cell().is_simplex, divisions)
     coordinates, nodal = cell_values(mesh.coordinates), cell_values(field)
     nodal = nodal.reshape(*nodal.shape[:2], space.block_size)
     points, values = [], []
@@ -102,7 +129,7 @@ def _sample(field: fd.Function) -> tuple[np.ndarray, np.ndarray, int]:
         points.append(basis(mesh.coordinates.function_space(), reference) @ coordinates[cells])
         sampled = basis(space, reference) @ nodal[cells]
         values.append(np.linalg.norm(sampled, axis=2) if field.ufl_shape else sampled[..., 0])
-    return np.concatenate(points), np.concatenate(values), divisions
+    return np.concatenate(points), np.concatenate(values), triangles
 
 
 def _facet_lattice(simplex: bool, divisions: int) -> tuple[np.ndarray, np.ndarray]:
