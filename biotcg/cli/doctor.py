@@ -10,9 +10,12 @@ def run(arguments: argparse.Namespace) -> int:
     print(f"{'environment':16}{sys.prefix}")
     for name, version in report.versions().items():
         print(f"{name:16}{version or 'missing'}")
-    for remark in report.remarks():
+    remarks, faults = report.remarks(), report.faults()
+    if report.version("mpi4py"):
+        usable, finding = report.launcher()
+        (remarks if usable else faults).append(finding)
+    for remark in remarks:
         print(f"note: {remark}")
-    faults = report.faults()
     for fault in faults:
         print(f"fault: {fault}")
     if not faults:

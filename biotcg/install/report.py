@@ -2,6 +2,7 @@
 
 import os
 import platform
+import re
 import shutil
 import subprocess
 import sys
@@ -26,6 +27,8 @@ problem = biotcg.Problem(biotcg.rectangle(), solid, [biotcg.Roller("all")], sour
 pressure = biotcg.Simulation(problem, solver="direct").step(1).probe((0.5, 0.5)).pressure
 assert abs(pressure - 0.5) < 1e-10, f"a pressure of 0.5 came out as {pressure}; suspect the BLAS library"
 """
+_COUNT_RANKS = "from mpi4py import MPI; print('ranks', MPI.COMM_WORLD.size, *MPI.get_vendor()[:1])"
+_LAUNCH_SECONDS = 60
 
 
 def version(name: str) -> str | None:
@@ -50,11 +53,35 @@ def remarks() -> list[str]:
         for name, pin in _PINNED.items()
         if found[name] not in (None, pin)
     ]
-    if shutil.which("mpiexec") is None:
-        notes.append("mpiexec is not on the path, so only one rank can run.")
     if os.environ.get("OMP_NUM_THREADS") != "1":
         notes.append("OMP_NUM_THREADS is not 1, so BLAS threads may compete with MPI ranks.")
     return notes
+
+
+def launcher() -> tuple[bool, str]:
+    """Whether `mpiexec` may be used, and what two of its ranks report."""
+    if (mpiexec := shutil.which("mpiexec")) is None:
+        return True, "mpiexec is not on the path, so several ranks need another launcher, such as srun."
+    allowed = {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1"}
+    try:
+        printed = subprocess.run(
+            [mpiexec, "-n", "2", sys.executable, "-P", "-c", _COUNT_RANKS],
+            env=os.environ | allowed,
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+            text=True,
+            timeout=_LAUNCH_SECONDS,
+        ).stdout
+    except subprocess.TimeoutExpired:
+        printed = ""
+    if not (found := re.search(r"ranks (\d) (.*?)(?=ranks|$)", printed, re.MULTILINE)):
+        return True, f"{mpiexec} did not start two ranks here. On a cluster, try again inside a job."
+    if found[1] == "1":
+        return False, (
+            f"{mpiexec} starts copies that know nothing of each other, since it does not belong to "
+            f"Firedrake's MPI, {found[2]}. Put that one's mpiexec first on the path."
+        )
+    return True, f"{mpiexec} starts two ranks of {found[2]}."
 
 
 def faults() -> list[str]:

@@ -12,7 +12,8 @@ import sys
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from biotcg.install import pins, report, system
+from biotcg.install import pins, system
+from biotcg.install.beside import add_libraries
 from biotcg.install.log import InstallError, Job, say
 
 # The bindings only forward calls, so optimising them would cost minutes and gain nothing.
@@ -54,15 +55,13 @@ def install_here(development: bool) -> None:
             "activate it, install biotcg there and run `biotcg setup` again."
         )
     with _locked_cache() as cache:
-        installer = _Installer(Path(sys.executable), cache)
         if has_firedrake:
-            if missing := [wish for wish in wanted if not report.version(pins.package_name(wish))]:
-                installer.install("adding libraries beside the present Firedrake", missing, pinned=False)
-        else:
-            system.install_packages(cache / "system.log")
-            unfinished.touch()
-            installer.install_stack(wanted)
-            unfinished.unlink()
+            add_libraries(wanted, cache)
+            return
+        system.install_packages(cache / "system.log")
+        unfinished.touch()
+        _Installer(Path(sys.executable), cache).install_stack(wanted)
+        unfinished.unlink()
     say(f"the stack in {sys.prefix} is ready")
 
 
@@ -73,11 +72,12 @@ def _locked_cache() -> Iterator[Path]:
     # An exception, unlike the default action, lets the running jobs be cancelled.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with (cache / "lock").open("w") as lock:
-        try:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            say("waiting for another installation that uses the same cache")
-            fcntl.flock(lock, fcntl.LOCK_EX)
+        with contextlib.suppress(OSError):  # A cluster's file system may have no locks.
+            try:
+                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                say("waiting for another installation that uses the same cache")
+                fcntl.flock(lock, fcntl.LOCK_EX)
         yield cache
 
 
@@ -110,9 +110,16 @@ class _Installer:
         check = [str(self.python), "-c", "import firedrake, irksome, h5py; assert h5py.get_config().mpi"]
         Job("checking the stack", check, self.cache / "install.log", self.variables).wait()
 
-    def install(self, title: str, requirements: Sequence[str], pinned: bool = True) -> None:
-        command = [str(self.python), "-m", "pip", "install", *requirements]
-        command += ["--constraint", str(pins.CONSTRAINTS)] if pinned else []
+    def install(self, title: str, requirements: Sequence[str]) -> None:
+        command = [
+            str(self.python),
+            "-m",
+            "pip",
+            "install",
+            *requirements,
+            "--constraint",
+            str(pins.CONSTRAINTS),
+        ]
         Job(title, command, self.cache / "install.log", self.variables).wait()
 
     def _point_bindings_at_petsc(self) -> None:

@@ -1,6 +1,7 @@
 """The installer and the metadata. No test here builds the stack or reaches a package index."""
 
 import configparser
+import os
 import re
 import subprocess
 import sys
@@ -12,7 +13,7 @@ from helpers import ROOT, cli, environment, python
 from packaging.requirements import Requirement
 
 from biotcg import __version__
-from biotcg.install import pins, stack, system
+from biotcg.install import beside, pins, report, stack, system
 from biotcg.install.log import InstallError, Job
 
 
@@ -61,7 +62,9 @@ def test_the_doctor_tells_a_working_stack_from_a_missing_one_among_folders_of_th
     missing = python("-S", "-m", "biotcg", "doctor", status=1, cwd=tmp_path, PYTHONPATH=f"{tmp_path}:{ROOT}")
     assert re.search("fault: .*firedrake", missing.stdout)
     (tmp_path / "firedrake/__init__.py").write_text("raise SystemExit('a clone of the source')")
-    assert re.search(r"firedrake +20.*The stack works", cli("doctor", cwd=tmp_path).stdout, re.DOTALL)
+    assert re.search(
+        r"firedrake +20.*mpiexec .*The stack works", cli("doctor", cwd=tmp_path).stdout, re.DOTALL
+    )
 
 
 @pytest.mark.parametrize(
@@ -134,3 +137,44 @@ def test_a_second_checkout_runs_its_own_code_and_makes_a_whole_wheel(tmp_path):
     with zipfile.ZipFile(wheel) as archive:
         assert {name for name in data if "__pycache__" not in name} <= set(archive.namelist())
         assert b"Requires-Dist: firedrake" not in archive.read("biotcg-99.0.dist-info/METADATA")
+
+
+@pytest.mark.parametrize(
+    ("script", "usable", "finding"),
+    [
+        ('shift 2; "$@"; "$@"', False, "copies that know nothing of each other"),
+        ("exit 1", True, "inside a job"),
+    ],
+)
+def test_the_doctor_knows_the_launcher_of_another_mpi(tmp_path, monkeypatch, script, usable, finding):
+    (tmp_path / "mpiexec").write_text(f"#!/bin/sh\n{script}\n")
+    (tmp_path / "mpiexec").chmod(0o755)
+    monkeypatch.setattr("os.environ", environment(PATH=f"{tmp_path}:{os.environ['PATH']}"))
+    found = report.launcher()
+    assert found[0] == usable and finding in found[1]
+
+
+def test_libraries_go_beside_a_read_only_firedrake_and_change_none_of_its(tmp_path, monkeypatch, capsys):
+    """From a folder of wheels. One of them asks for another NumPy."""
+    for name, version, needs in (("mine", 1, "numpy"), ("greedy", 1, "numpy>90"), ("numpy", 99, "")):
+        with zipfile.ZipFile(tmp_path / f"{name}-{version}-py3-none-any.whl", "w") as wheel:
+            header = f"Metadata-Version: 2.1\nName: {name}\nVersion: {version}\n"
+            wheel.writestr(f"{name}.py", "")
+            for file, text in (
+                ("METADATA", header + (needs and f"Requires-Dist: {needs}\n")),
+                ("WHEEL", "Wheel-Version: 1.0\nRoot-Is-Purelib: true\n"),
+                ("RECORD", ""),
+            ):
+                wheel.writestr(f"{name}-{version}.dist-info/{file}", text)
+    monkeypatch.setenv("PIP_NO_INDEX", "1")
+    monkeypatch.setenv("PIP_FIND_LINKS", str(tmp_path))
+    monkeypatch.setattr("os.access", lambda path, mode, **_: mode != os.W_OK)
+    beside.add_libraries(["scipy>=1", "mine"], tmp_path)
+    (own,) = tmp_path.glob("beside-*")
+    assert f". {own}/bin/activate" in capsys.readouterr().err and not report.version("mine")
+    code = "import mine, numpy, loopy; print(numpy.__version__)"
+    assert subprocess.check_output([own / "bin/python", "-c", code], text=True).strip() == report.version(
+        "numpy"
+    )
+    with pytest.raises(InstallError, match="numpy=="):
+        beside.add_libraries(["greedy"], tmp_path)
