@@ -1,5 +1,6 @@
 """What factors cost on one core, fitted to the runs of `benchmarks/sites.py`. Only the ratios matter."""
 
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -50,7 +51,19 @@ class Factorisation:
 def shared_memory(comm: MPI.Comm) -> float:
     """The bytes that the ranks' machines can give, within the limits of their control groups. Collective."""
     available = psutil.virtual_memory().available + psutil.Process().memory_info().rss
-    limit = Path("/sys/fs/cgroup/memory.max")
-    text = limit.read_text().strip() if limit.exists() else "max"
-    own = float(min(available, int(text)) if text.isdigit() else available)
+    own = float(min([available, *group_limits(Path("/proc/self/cgroup"), Path("/sys/fs/cgroup"))]))
     return sum(dict(comm.allgather((MPI.Get_processor_name(), own))).values())
+
+
+def group_limits(membership: Path, root: Path) -> list[int]:
+    """Those of this process's control groups and of their parents, where a batch system sets a job's."""
+    files = []
+    for line in membership.read_text().splitlines() if membership.exists() else []:
+        _, controllers, path = line.split(":", 2)
+        groups = [Path(path.lstrip("/")), *Path(path.lstrip("/")).parents]
+        if not controllers:
+            files += [root / group / "memory.max" for group in groups]
+        elif "memory" in controllers.split(","):
+            files += [root / "memory" / group / "memory.limit_in_bytes" for group in groups]
+    texts = [file.read_text().strip() for file in files if os.access(file, os.R_OK)]
+    return [int(text) for text in texts if text.isdigit()]
