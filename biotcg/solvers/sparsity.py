@@ -40,8 +40,7 @@ class Pattern:
         self.ranges = ownership(comm, int(sizes.sum()))
         self.firsts = _running(np.concatenate(comm.allgather(sizes))).astype(np.int32)
         count = len(self.firsts) - 1
-        block_of = np.append(np.repeat(np.arange(count, dtype=np.int32), np.diff(self.firsts)), np.int32(-1))
-        self._blocks = block_of[self.rows]
+        self._blocks = (np.searchsorted(self.firsts, self.rows, side="right") - 1).astype(np.int32)
         cells, slots = np.nonzero(self.rows >= 0)
         has = sparse.csr_array(
             (np.ones(len(cells), dtype=bool), (cells, self._blocks[cells, slots])), shape=(len(rows), count)
