@@ -32,6 +32,8 @@ __all__ += _exported_names()
 
 # Parallelism comes from MPI; BLAS threads beside it only compete for the cores.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+# PyOP2 keeps the code that loopy makes. Loopy's own database beneath that slows a first run by a tenth.
+os.environ.setdefault("LOOPY_NO_CACHE", "1")
 
 # Firedrake's kernels may have changed the process's arithmetic by now, which this module puts right.
 if "firedrake" in sys.modules:
