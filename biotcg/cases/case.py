@@ -44,6 +44,7 @@ from biotcg.timestepping.schemes import CG, DG, tableau
 
 MOST_STEPS = 10**9
 _PERIOD = {"from": "from_", "until": "until"}
+_FORMULAS = (Takes.VALUE, Takes.VECTOR, Takes.TENSOR, Takes.COEFFICIENT)
 
 
 class CaseError(InputError):
@@ -149,10 +150,8 @@ class Setup:
     def check_phases(self) -> None:
         model, span = model_of(self.problem).starting(self.span.start), self.span
         if model.changes:
-            spaces, preset = (
-                spaces_for(model.phases[0].equations, self.tables.space.degree),
-                self.tables.solver.preset,
-            )
+            spaces = spaces_for(model.phases[0].equations, self.tables.space.degree)
+            preset = self.tables.solver.preset
             check_later_phases(model, spaces, span.start, span.end, preset)
 
     def _note_body_force(self) -> None:
@@ -256,7 +255,7 @@ class Setup:
                 for kind, keys in table.kinds().items():
                     values = {
                         key: self.values.of_key((name, index, key), getattr(table, key))
-                        if kind.case_keys[key] in (Takes.VALUE, Takes.VECTOR, Takes.TENSOR, Takes.COEFFICIENT)
+                        if kind.case_keys[key].takes in _FORMULAS
                         else getattr(table, key)
                         for key in keys
                     }

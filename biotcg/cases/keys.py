@@ -1,4 +1,4 @@
-"""What the keys of a case file take."""
+"""What the keys of a case file take. A text among a type's annotations is its name in the manual."""
 
 import math
 from typing import Annotated, Any, Literal
@@ -16,7 +16,7 @@ from biotcg.errors import suggestion
 
 
 class Table(BaseModel):
-    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False)
+    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False, use_attribute_docstrings=True)
 
     @model_validator(mode="before")
     @classmethod
@@ -73,20 +73,27 @@ def _point(value: Any) -> list[float] | str:
 
 
 Folded = BeforeValidator(lambda value: value.strip().casefold() if isinstance(value, str) else value)
-Scalar = Annotated[Any, PlainValidator(number_or_expression)]
-Varying = Annotated[Any, PlainValidator(_varying)]
-Column = Annotated[Any, PlainValidator(lambda value: value if type(value) is int else str(value))]
-Tensor = Annotated[Any, PlainValidator(_matrix)]
+Scalar = Annotated[Any, PlainValidator(number_or_expression), "expression"]
+Varying = Annotated[Any, PlainValidator(_varying), "field"]
+Column = Annotated[
+    Any, PlainValidator(lambda value: value if type(value) is int else str(value)), "name or number"
+]
+Tensor = Annotated[Any, PlainValidator(_matrix), "field or matrix"]
 Positive = Annotated[float, Field(gt=0)]
 Count = Annotated[int, Field(ge=0)]
-Places = Annotated[Any, PlainValidator(_places)]
-Point = Annotated[Any, PlainValidator(_point)]
+Places = Annotated[Any, PlainValidator(_places), "names"]
+Point = Annotated[Any, PlainValidator(_point), "point"]
 
 
 class Data(Table):
+    """[Data in space](case-files.md#data-in-space), as the value of a *field*."""
+
     file: str | None = None
+    """Samples in a CSV file, whose header names any of `x`, `y` and `z`."""
     column: Column = None
+    """That of the values, counted from 1."""
     field: str | None = None
+    """In place of a file: [cell or node data](meshes.md#data) of the mesh's file."""
 
     @model_validator(mode="after")
     def _one_source(self) -> "Data":
@@ -96,29 +103,29 @@ class Data(Table):
 
 
 class Series(Table):
+    """A [time series](case-files.md#time-series), as the value of a *load*."""
+
     file: str
+    """A CSV file, or a PEER record that ends in `.AT2`."""
     column: Column = None
+    """That of the values, counted from 1. It is needed with more than two columns."""
     scale: Scalar = 1.0
+    """A factor on the values."""
     time_unit: Annotated[Literal["ms", "s", "min", "h", "d", "yr"], Folded] | None = None
+    """The times are converted from it to seconds. A year has 365.25 days."""
 
 
 def _load(value: Any) -> Any:
     return Series.model_validate(value) if isinstance(value, dict) else number_or_expression(value)
 
 
-Load = Annotated[Any, PlainValidator(_load)]
+def _initial(value: Any) -> Any:
+    """A file here is a time series unless it names coordinates, which `values.py` looks for."""
+    return _varying(value) if isinstance(value, dict) and "field" in value else _load(value)
+
+
+Load = Annotated[Any, PlainValidator(_load), "load"]
 Vector = Annotated[list[Load], Field(min_length=2, max_length=3)]
-# A file here is a time series unless it names coordinates, which `cases/case.py` looks for.
 InitialVector = Annotated[
-    list[
-        Annotated[
-            Any,
-            PlainValidator(
-                lambda value: (
-                    _varying(value) if isinstance(value, dict) and "field" in value else _load(value)
-                )
-            ),
-        ]
-    ],
-    Field(min_length=2, max_length=3),
+    list[Annotated[Any, PlainValidator(_initial), "field"]], Field(min_length=2, max_length=3)
 ]

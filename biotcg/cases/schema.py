@@ -1,4 +1,4 @@
-"""The tables and keys of a case file, validated by pydantic. `docs/case-files.md` describes each."""
+"""The tables and keys of a case file, validated by pydantic. `docs/generate.py` lists them in the manual."""
 
 from collections.abc import Callable
 from typing import Annotated, Any, Literal
@@ -29,25 +29,44 @@ from biotcg.cases.keys import (
     number_or_expression,
 )
 from biotcg.cases.petsc_options import check_petsc_options
+from biotcg.physics.calculus import TENSOR_KEYS
 from biotcg.physics.conditions import all_kinds
 from biotcg.physics.conditions.base import BoundaryCondition, Condition, PointCondition, Takes
 from biotcg.results.probes import require_plain_name
+from biotcg.solvers.choice import SOLVERS
 
 MOST_DEGREE = 12
 
 
 class MeshTable(Table):
+    """Shapes have the boundaries `left`, `right` (x), `bottom`, `top` (the last axis) and, in 3D, `front`,
+    `back` (y). The L-shape adds `inner_top` and `inner_right`. `all` is the whole boundary of any mesh.
+    """
+
     file: str | None = None
+    """A [mesh file](meshes.md)."""
     shape: Annotated[Literal["rectangle", "box", "l-shape"], Folded] | None = None
+    """In place of a file."""
     size: list[Positive] | None = None
+    """A shape's lengths by axis, in m."""
     cells: list[Annotated[int, Field(ge=1, le=10**9)]] | None = None
+    """Its numbers of cells by axis."""
     simplices: bool = False
+    """Triangles or tetrahedra for a shape."""
     origin: list[float] | None = None
+    """A shape's lower corner, if that is not 0."""
     grading: list[Positive] | None = None
+    """By axis, the length of a shape's last cell over that of its first."""
     axisymmetric: bool | None = None
+    """A body of revolution: x is the radius, y the axis, and `zz` the hoop stress. Forces, wells and
+    energies are those of the whole ring. The axis needs no condition. A file of axisymmetric elements
+    turns it on."""
     refine: Annotated[int, Field(ge=0, le=30)] = 0
+    """How often each cell is halved. These levels serve multigrid."""
     regions: dict[str, str] = {}
+    """More names, each with a test on the centres of the coarsest cells: `{ clay = "y > 2" }`."""
     boundaries: dict[str, str] = {}
+    """The same for boundary facets."""
 
     @model_validator(mode="after")
     def _one_source(self) -> "MeshTable":
@@ -61,59 +80,108 @@ class MeshTable(Table):
         return self
 
 
-Temporary: Any = create_model(
-    "Temporary", __base__=Table, **dict.fromkeys(("from", "until"), (float | None, None))
-)  # type: ignore[call-overload]
+_PERIOD: dict[str, Any] = {
+    "from": (float | None, Field(None, description="When it comes, in [stages](case-files.md#stages).")),
+    "until": (float | None, Field(None, description="When it goes.")),
+}
+Temporary: Any = create_model("Temporary", __base__=Table, **_PERIOD)
 
 
 class RelaxationTable(Table):
+    """A term of a [relaxation series](waves.md#damping)."""
+
     fraction: Positive
+    """Of the stiffness."""
     time: Positive
+    """In s."""
 
 
 class MaterialTable(Temporary):
+    """A material has pore fluid if it has the hydraulic keys, heat if it has the thermal keys, both, or
+    neither: then it is a dry solid. Regions may differ in that. A field ends where its regions end, and
+    beyond them its probes and arrays read NaN. A condition acts on the part of its boundary where its field
+    lives, and is refused if there is none.
+    """
+
     density: Varying
+    """Of the saturated mixture, in kg/m^3. With 0 the problem is quasi-static."""
     inertia: bool = True
+    """False makes it quasi-static, and keeps the density for weight and heat capacity."""
     youngs_modulus: Varying = None
+    """Drained, in Pa; with `poisson_ratio`."""
     poisson_ratio: Varying = None
+    """Drained."""
     lame_lambda: Varying = None
+    """In place of those two: drained, in Pa; with `shear_modulus`."""
     shear_modulus: Varying = None
+    """In Pa."""
     stiffness: Tensor = None
+    """In place of all four: a Voigt matrix in Pa for engineering shear strains, in the order xx, yy, xy in
+    2D, and xx, yy, zz, yz, xz, xy in 3D."""
     biot_coefficient: Varying = None
+    """Hydraulic: alpha."""
     storage: Varying = None
+    """Hydraulic: c0 in 1/Pa, which may be 0."""
     mobility: Tensor = None
+    """Hydraulic: in m^2/(Pa s)."""
     permeability: Tensor = None
+    """In place of `mobility`: in m^2; with `viscosity`."""
     viscosity: Varying = None
+    """In Pa s."""
     expansion: Varying = None
+    """Thermal: the mixture's linear expansion, in 1/K."""
     conductivity: Tensor = None
+    """Thermal: in W/(m K)."""
     specific_heat: Varying = None
+    """Thermal: in J/(kg K)."""
     reference_temperature: Positive | None = None
+    """Thermal: in K, and the same in all regions."""
     porosity: Varying = None
+    """For pore fluid with heat or with inertia."""
     fluid_expansion: Varying = None
+    """For pore fluid with heat: by volume, in 1/K."""
     fluid_density: Varying = None
+    """For pore fluid with gravity or with inertia, in kg/m^3."""
     rayleigh: Annotated[list[Varying], Field(min_length=2, max_length=2)] | None = None
+    """[Damping](waves.md#damping) by the mass, in 1/s, and by the stiffness, in s."""
     relaxation: Annotated[list[RelaxationTable], Field(max_length=50)] | None = None
+    """Damping, or creep, by a series of exponentials."""
     quality: Positive | None = None
+    """Damping by a constant Q; with `quality_band`."""
     quality_band: Annotated[list[Positive], Field(min_length=2, max_length=2)] | None = None
+    """Its ends, in Hz."""
     tortuosity: Positive | None = None
+    """Turns on [the fluid's inertia](waves.md#the-fluids-inertia)."""
     viscous_length: Positive | None = None
+    """In m. It turns on the dynamic permeability."""
 
 
 class SpaceTable(Table):
     degree: Annotated[int, Field(ge=1, le=MOST_DEGREE)] = 2
+    """r: u and v have degree r + 1, and p and T degree r."""
 
 
 class TimeTable(Table):
     start: float = 0.0
+    """In s, as all times are."""
     end: float
+    """The last step lands on it."""
     step: Positive
+    """The size of every step; with `growth` or `tolerance`, of the first."""
     degree: Annotated[int, Field(ge=0, le=MOST_DEGREE)] = 2
+    """k."""
     scheme: Annotated[Literal["cg", "dg"], Folded] = "cg"
+    """[Continuous or discontinuous](method.md#time) in time."""
     tolerance: Positive | None = None
+    """Turns on [step control](method.md#step-control)."""
     growth: float = 1.0
+    """Each step is this many times the last. Each stage begins with `step` again."""
     max_step: Positive | None = None
+    """The limit for growing or chosen steps."""
     times: list[float] = []
+    """Steps land on these, and fields are written there."""
     damped_steps: Count | None = None
+    """Overrides the number of [damped steps](method.md#sudden-loads)."""
 
     @model_validator(mode="after")
     def _forwards(self) -> "TimeTable":
@@ -142,39 +210,54 @@ def _frequencies(value: Any) -> list[float]:
 
 
 class HarmonicTable(Table):
-    frequencies: Annotated[Any, PlainValidator(_frequencies)]
+    """In place of `[time]`: a [harmonic response](waves.md#harmonic-response)."""
+
+    frequencies: Annotated[Any, PlainValidator(_frequencies), "list or table"]
+    """In Hz: a list, or equally spaced ones as `{ start = 1, end = 20, count = 96 }`."""
 
 
-class StressTable(Table):
-    xx: Varying = None
-    yy: Varying = None
-    zz: Varying = None
-    xy: Varying = None
-    yz: Varying = None
-    xz: Varying = None
+def _components(name: str, value: Any, described: str) -> Any:
+    keys: dict[str, Any] = dict.fromkeys(TENSOR_KEYS, (value, None))
+    listed = f"table of {described}s, with any of {', '.join(f'`{key}`' for key in keys)}"
+    return Annotated[create_model(name, __base__=Table, **keys), listed]
 
 
-MomentTable: Any = create_model(
-    "MomentTable", __base__=Table, **dict.fromkeys(StressTable.model_fields, (Load, None))
-)  # type: ignore[call-overload]
+StressTable: Any = _components("StressTable", Varying, "field")
+MomentTable: Any = _components("MomentTable", Load, "load")
 
 
 class InitialTable(Table):
+    """What is not given starts at 0, or at the reference temperature."""
+
     equilibrium: bool = False
+    """[Start from the steady state](method.md#stress-in-place) under gravity and the conditions of the
+    start. A given pressure or temperature is kept."""
     stress: StressTable | None = None
+    """The total stress in place, in Pa."""
     displacement: InitialVector | None = None
+    """In m."""
     velocity: InitialVector | None = None
+    """In m/s."""
     pressure: Varying = None
+    """In Pa."""
     temperature: Varying = None
+    """In K."""
     method: Annotated[Literal["l2", "elliptic", "interpolation"], Folded] = "l2"
+    """How these enter the spaces: by one of two projections, or at the nodes."""
 
 
 class LoadTable(Table):
     gravity: Annotated[list[Scalar], Field(min_length=2, max_length=3)] | None = None
+    """In m/s^2, constant in time. It weighs on the mixture and drives the pore fluid, so pressures are the
+    full ones."""
     body_force: Vector | None = None
+    """On the mixture alone, per mass, in m/s^2."""
     force_density: Vector | None = None
+    """The same per volume, in N/m^3."""
     source: Load = None
+    """The injected volume, in 1/s. Without pore fluid it is heat."""
     heat_source: Load = None
+    """In W/m^3."""
 
 
 class ConditionTable(Temporary):
@@ -216,7 +299,7 @@ def _kinds_of(family: type[Condition]) -> list[type[Condition]]:
 
 
 def _condition_keys(family: type[Condition]) -> dict[str, Any]:
-    """The type and the default of each key."""
+    """The type, the default and the description of each key."""
     plain = {
         Takes.VALUE: (Load, None),
         Takes.VECTOR: (Vector | None, None),
@@ -226,27 +309,45 @@ def _condition_keys(family: type[Condition]) -> dict[str, Any]:
         Takes.PLACE: (Places, None),
         Takes.FLAG: (bool, False),
     }
-    return {
-        key: plain[takes] if isinstance(takes, Takes) else (Annotated[Literal[takes], Folded], takes[0])
-        for kind in _kinds_of(family)
-        for key, takes in kind.case_keys.items()
-    }
+    keys = {}
+    for kind in _kinds_of(family):
+        for name, (takes, meaning) in kind.case_keys.items():
+            type_, default = (
+                plain[takes] if isinstance(takes, Takes) else (Annotated[Literal[takes], Folded], takes[0])
+            )
+            keys[name] = type_, Field(default, description=meaning)
+    return keys
 
 
 BoundaryTable: Any = create_model(
-    "BoundaryTable", __base__=ConditionTable, on=(Places, ...), **_condition_keys(BoundaryCondition)
+    "BoundaryTable",
+    __base__=ConditionTable,
+    __doc__="See [boundaries](case-files.md#boundaries) for how conditions meet, and what each name takes.",
+    on=(Places, Field(description="Boundaries, or facets inside the body, edges or points.")),
+    **_condition_keys(BoundaryCondition),
 )
 PointTable: Any = create_model(
-    "PointTable", __base__=ConditionTable, at=(Point, ...), **_condition_keys(PointCondition)
+    "PointTable",
+    __base__=ConditionTable,
+    __doc__="A load at a point; in 2D per metre of thickness.",
+    at=(Point, Field(description="Where it acts.")),
+    **_condition_keys(PointCondition),
 )
 
 
 class ProbeTable(Table):
+    """Each adds columns to `probes.csv`."""
+
     name: Annotated[str, AfterValidator(require_plain_name)]
+    """Up to 80 printable characters, not starting with a space, `=`, `+`, `-` or `@`."""
     at: Point = None
+    """For the fields there."""
     on: Places = None
+    """In place of `at`: a boundary, for [its force and outflow](method.md#forces-and-outflow)."""
     stress: bool = False
+    """Adds the total stress at the point."""
     acceleration: bool = False
+    """Adds the acceleration, and a picture of its response spectrum."""
 
     @model_validator(mode="after")
     def _one_place(self) -> "ProbeTable":
@@ -260,42 +361,74 @@ class ProbeTable(Table):
 
 
 class ProfileTable(Table):
+    """A profile has the fields and the total stress along a line, at each frame. Receivers have no stress,
+    are written at every step, and are drawn as a gather.
+    """
+
     name: str
+    """That of its files."""
     start: Point
+    """It lies in the mesh."""
     end: Point
+    """So does this."""
     points: Annotated[int, Field(ge=2, le=10_000)] = 101
+    """Equally spaced. In a hole their values are NaN."""
 
 
 class ParameterTable(Table):
+    """What `biotcg fit` [varies](fitting.md)."""
+
     key: str
+    """A plain number of a material, a load, a condition or an initial value, spelled as for `--set`:
+    `materials.clay.mobility`, `boundary.2.traction.1`. To fit a time series' size, name its `scale`."""
     bounds: Annotated[list[float], Field(min_length=2, max_length=2)]
+    """Low and high. The search is logarithmic where both are positive."""
 
 
 class ObservationTable(Table):
+    """What it meets."""
+
     of: str
+    """A column of `probes.csv`, such as `well.p` or `base.outflow`."""
     data: Series
+    """Its `scale` is a number. Times may repeat. A cell that is empty or holds `NaN`, `NA`, `#N/A` or `-` is
+    a gap."""
     uncertainty: Positive = 1.0
+    """One standard deviation, in the unit of `of`."""
 
 
 class ExactTable(Table):
+    """A solution, which gives the loads and initial values; with no `[[boundary]]`, also values all round."""
+
     displacement: Vector
+    """In m."""
     pressure: Scalar = None
+    """In Pa."""
     temperature: Scalar = None
+    """In K."""
 
 
 class SolverTable(Table):
-    preset: Annotated[Literal["auto", "direct", "multigrid", "reference-lu", "reference-vanka"], Folded] = (
-        "auto"
-    )
+    preset: Annotated[Literal[SOLVERS], Folded] = "auto"  # type: ignore[valid-type]
+    """A [solver](solvers.md)."""
     rtol: Annotated[float, Field(gt=0, lt=1)] = 1e-8
-    petsc: Annotated[Any, PlainValidator(check_petsc_options)] = {}
+    """Its relative tolerance."""
+    petsc: Annotated[Any, PlainValidator(check_petsc_options), "table"] = {}
+    """PETSc options, flat or nested, that tune the solver or report to the terminal. Since cases get passed
+    around, any other is refused, as is a value that names a file, a socket or code other than Firedrake's
+    preconditioners. The command line takes all options."""
 
 
 class OutputTable(Table):
     directory: str | None = None
+    """By default `CASE-results` in the current directory."""
     fields_every: Count = 10
+    """Steps between frames; 0 for none."""
     checkpoint_every: Count | None = None
+    """Steps between checkpoints; by default two minutes. With 0 there are only those at the start, at the
+    end and of [slow steps](case-files.md#restart)."""
     pictures: bool = True
+    """Whether they are drawn at the end."""
 
 
 class CaseFile(Table):

@@ -1,5 +1,4 @@
-"""Boundary conditions and point loads. Each module here holds one, with its terms and its keys in a case
-file.
+"""Boundary conditions and point loads. Each module holds one, with its terms and its keys in a case file.
 
 A value is a number, a UFL expression, a `TimeSeries`, a function of (x, t) that builds a UFL expression,
 or a sequence of these for a vector. A boundary without conditions is traction-free, sealed and insulated.

@@ -17,7 +17,7 @@ from biotcg.mesh.names import Site, cell_mask, find_cells
 from biotcg.physics.body import Body
 from biotcg.physics.calculus import in_plane
 from biotcg.physics.coefficients import DISPLACEMENT
-from biotcg.physics.conditions.base import BoundaryCondition, Part, Takes
+from biotcg.physics.conditions.base import BoundaryCondition, Key, Part, Takes
 from biotcg.physics.impedance import Impedance
 from biotcg.physics.memories import Flow
 from biotcg.physics.terms import BuiltInTerm, Term
@@ -47,10 +47,15 @@ class Absorbing(BoundaryCondition):
     incident_acceleration: Value | None = None
 
     case_keys = {
-        "absorbing": (False, True, "drained"),
-        "absorbing_layer": Takes.LENGTH,
-        "incident_velocity": Takes.VECTOR,
-        "incident_acceleration": Takes.VECTOR,
+        "absorbing": Key(
+            (False, True, "drained"),
+            "[Dashpots](waves.md#absorbing-sides), by the undrained or the drained wave speed.",
+        ),
+        "absorbing_layer": Key(Takes.LENGTH, "With `absorbing`: the thickness in m of a sponge inside it."),
+        "incident_velocity": Key(
+            Takes.VECTOR, "With `absorbing`: the wave that comes in along the normal, in m/s."
+        ),
+        "incident_acceleration": Key(Takes.VECTOR, "The same in m/s^2."),
     }
     keys_go_together = False
     exclusive = True

@@ -3,7 +3,7 @@
 import enum
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar, TypeAlias
+from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 from biotcg.discretisation.equations import Constraint, Load, Prescribed
 from biotcg.mesh.names import Place
@@ -27,10 +27,18 @@ class Takes(enum.Enum):
     FLAG = "true or false"
 
 
+class Key(NamedTuple):
+    """A condition's key in a case file."""
+
+    takes: Takes | tuple[bool | str, ...]
+    """A tuple lists its choices, and the first of them means that it is off."""
+    meaning: str
+    """For the manual."""
+
+
 @dataclass(frozen=True, eq=False)
 class Condition(Temporary):
-    case_keys: ClassVar[Mapping[str, Takes | tuple[bool | str, ...]]] = {}
-    """Its keys in a case file. A tuple lists a key's choices, and the first of them means that it is off."""
+    case_keys: ClassVar[Mapping[str, Key]] = {}
     keys_go_together: ClassVar[bool] = True
     exclusive: ClassVar[bool] = False
     """Whether a facet can have only one of this kind."""
@@ -38,7 +46,7 @@ class Condition(Temporary):
     @classmethod
     def from_case(cls, place: Any, values: Mapping[str, Any]) -> "Condition":
         """From the values of its keys, which by default are its arguments in turn. A flag is no argument."""
-        return cls(place, *(values[key] for key, takes in cls.case_keys.items() if takes != Takes.FLAG))  # type: ignore[call-arg]
+        return cls(place, *(values[key] for key, (takes, _) in cls.case_keys.items() if takes != Takes.FLAG))  # type: ignore[call-arg]
 
     def parts(self, body: Body) -> Iterator[Part]:
         """The terms, loads, prescribed values and constraints that it adds to the equations."""

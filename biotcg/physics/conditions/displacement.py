@@ -9,11 +9,12 @@ from biotcg.formulas.evaluation import components
 from biotcg.formulas.values import Value
 from biotcg.physics.body import Body
 from biotcg.physics.coefficients import DISPLACEMENT
-from biotcg.physics.conditions.base import BoundaryCondition, Part, Takes
+from biotcg.physics.conditions.base import BoundaryCondition, Key, Part, Takes
 
 
-def _keys(name: str) -> dict[str, Takes]:
-    return {name: Takes.VECTOR, **{f"{name}_{axis}": Takes.VALUE for axis in "xyz"}}
+def _keys(name: str, meaning: str) -> dict[str, Key]:
+    parts = {f"{name}_{axis}": Key(Takes.VALUE, "One component of it.") for axis in "xyz"}
+    return {name: Key(Takes.VECTOR, meaning), **parts}
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +27,7 @@ class Displacement(BoundaryCondition):
     y: Value | None = None
     z: Value | None = None
 
-    case_keys = _keys("displacement")
+    case_keys = _keys("displacement", "In m.")
     keys_go_together = False
     _integrations: ClassVar[int] = 0
 
@@ -52,7 +53,7 @@ class Displacement(BoundaryCondition):
 class Velocity(Displacement):
     """A prescribed velocity in m/s, given as a `Displacement` is. The boundary moves from where it is."""
 
-    case_keys = _keys("velocity")
+    case_keys = _keys("velocity", "A [prescribed motion](waves.md#ground-motion), in m/s.")
     _integrations = 1
 
 
@@ -60,5 +61,5 @@ class Velocity(Displacement):
 class Acceleration(Displacement):
     """A prescribed acceleration in m/s^2, from the initial velocity on; with `from_`, from rest."""
 
-    case_keys = _keys("acceleration")
+    case_keys = _keys("acceleration", "A prescribed motion, in m/s^2.")
     _integrations = 2

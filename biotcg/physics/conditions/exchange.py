@@ -13,7 +13,7 @@ from biotcg.mesh.geometry import facet_points
 from biotcg.mesh.names import find_surface
 from biotcg.physics.body import Body
 from biotcg.physics.coefficients import TEMPERATURE
-from biotcg.physics.conditions.base import BoundaryCondition, Part, Takes
+from biotcg.physics.conditions.base import BoundaryCondition, Key, Part, Takes
 from biotcg.physics.terms import Term
 
 
@@ -30,7 +30,12 @@ class Exchange(BoundaryCondition):
     _: KW_ONLY
     field: str | None = None
 
-    case_keys = {"exchange": Takes.COEFFICIENT, "ambient": Takes.VALUE}
+    case_keys = {
+        "exchange": Key(
+            Takes.COEFFICIENT, "Robin's condition: the outflow is this times (p - `ambient`), in m/(Pa s)."
+        ),
+        "ambient": Key(Takes.VALUE, "In Pa."),
+    }
 
     def parts(self, body: Body) -> Iterator[Part]:
         field, coefficient = body.scalar(self.field), body.coefficient(self.coefficient)
@@ -50,4 +55,7 @@ class HeatExchange(Exchange):
     _: KW_ONLY
     field: str | None = TEMPERATURE
 
-    case_keys = {"heat_exchange": Takes.COEFFICIENT, "ambient_temperature": Takes.VALUE}
+    case_keys = {
+        "heat_exchange": Key(Takes.COEFFICIENT, "The same for heat, in W/(m^2 K)."),
+        "ambient_temperature": Key(Takes.VALUE, "In K."),
+    }

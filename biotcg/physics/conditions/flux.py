@@ -6,7 +6,7 @@ from dataclasses import KW_ONLY, dataclass
 from biotcg.formulas.values import Value
 from biotcg.physics.body import Body
 from biotcg.physics.coefficients import TEMPERATURE
-from biotcg.physics.conditions.base import BoundaryCondition, Part, Takes
+from biotcg.physics.conditions.base import BoundaryCondition, Key, Part, Takes
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,7 +20,7 @@ class Flux(BoundaryCondition):
     _: KW_ONLY
     field: str | None = None
 
-    case_keys = {"flux": Takes.VALUE}
+    case_keys = {"flux": Key(Takes.VALUE, "The outflow, in m/s.")}
 
     def parts(self, body: Body) -> Iterator[Part]:
         yield body.surface_load(body.scalar(self.field).name, self.on, -body.value(self.value))
@@ -33,4 +33,4 @@ class HeatFlux(Flux):
     _: KW_ONLY
     field: str | None = TEMPERATURE
 
-    case_keys = {"heat_flux": Takes.VALUE}
+    case_keys = {"heat_flux": Key(Takes.VALUE, "The heat that leaves, in W/m^2.")}

@@ -7,7 +7,7 @@ from biotcg.formulas.values import Value
 from biotcg.physics.body import Body
 from biotcg.physics.calculus import in_plane, symmetric_tensor
 from biotcg.physics.coefficients import DISPLACEMENT
-from biotcg.physics.conditions.base import Part, PointCondition, Takes
+from biotcg.physics.conditions.base import Key, Part, PointCondition, Takes
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,7 +20,7 @@ class MomentTensor(PointCondition):
 
     value: Mapping[str, Value]
 
-    case_keys = {"moment": Takes.TENSOR}
+    case_keys = {"moment": Key(Takes.TENSOR, "In N m. Equal `xx`, `yy` and `zz` are an explosion.")}
 
     def parts(self, body: Body) -> Iterator[Part]:
         tensor = symmetric_tensor(

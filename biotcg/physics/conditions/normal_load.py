@@ -8,7 +8,7 @@ import ufl
 from biotcg.formulas.values import Value
 from biotcg.physics.body import Body
 from biotcg.physics.coefficients import DISPLACEMENT
-from biotcg.physics.conditions.base import BoundaryCondition, Part, Takes
+from biotcg.physics.conditions.base import BoundaryCondition, Key, Part, Takes
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,7 +17,7 @@ class NormalLoad(BoundaryCondition):
 
     value: Value
 
-    case_keys = {"normal_load": Takes.VALUE}
+    case_keys = {"normal_load": Key(Takes.VALUE, "A pressure on the surface in Pa, positive inwards.")}
 
     def parts(self, body: Body) -> Iterator[Part]:
         body.outer_surface(self.on)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from biotcg.formulas.values import Value
 from biotcg.physics.body import Body
 from biotcg.physics.coefficients import DISPLACEMENT
-from biotcg.physics.conditions.base import Part, PointCondition, Takes
+from biotcg.physics.conditions.base import Key, Part, PointCondition, Takes
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,7 +15,7 @@ class PointForce(PointCondition):
 
     value: Value
 
-    case_keys = {"force": Takes.VECTOR}
+    case_keys = {"force": Key(Takes.VECTOR, "In N.")}
 
     def parts(self, body: Body) -> Iterator[Part]:
         yield from body.point_load(DISPLACEMENT, self.at, self.value)

@@ -6,7 +6,7 @@ from dataclasses import KW_ONLY, dataclass
 from biotcg.formulas.values import Value
 from biotcg.physics.body import Body
 from biotcg.physics.coefficients import TEMPERATURE
-from biotcg.physics.conditions.base import Part, PointCondition, Takes
+from biotcg.physics.conditions.base import Key, Part, PointCondition, Takes
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,7 +20,7 @@ class PointSource(PointCondition):
     _: KW_ONLY
     field: str | None = None
 
-    case_keys = {"source": Takes.VALUE}
+    case_keys = {"source": Key(Takes.VALUE, "A well, in m^3/s. Without pore fluid it is heat.")}
 
     def parts(self, body: Body) -> Iterator[Part]:
         yield from body.point_load(body.scalar(self.field).name, self.at, self.value)
@@ -33,4 +33,4 @@ class PointHeatSource(PointSource):
     _: KW_ONLY
     field: str | None = TEMPERATURE
 
-    case_keys = {"heat_source": Takes.VALUE}
+    case_keys = {"heat_source": Key(Takes.VALUE, "In W.")}

@@ -6,7 +6,7 @@ from dataclasses import KW_ONLY, dataclass
 from biotcg.formulas.values import Value
 from biotcg.physics.body import Body
 from biotcg.physics.coefficients import PRESSURE, TEMPERATURE
-from biotcg.physics.conditions.base import BoundaryCondition, Part, Takes
+from biotcg.physics.conditions.base import BoundaryCondition, Key, Part, Takes
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,7 +15,7 @@ class Pressure(BoundaryCondition):
 
     value: Value
 
-    case_keys = {"pressure": Takes.VALUE}
+    case_keys = {"pressure": Key(Takes.VALUE, "In Pa, compression positive.")}
 
     def parts(self, body: Body) -> Iterator[Part]:
         yield body.prescribed(PRESSURE, self.on, self.value)
@@ -27,7 +27,7 @@ class Temperature(BoundaryCondition):
 
     value: Value
 
-    case_keys = {"temperature": Takes.VALUE}
+    case_keys = {"temperature": Key(Takes.VALUE, "In K.")}
 
     def parts(self, body: Body) -> Iterator[Part]:
         yield body.prescribed(TEMPERATURE, self.on, self.value)

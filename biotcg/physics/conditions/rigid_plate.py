@@ -12,7 +12,7 @@ from biotcg.formulas.values import Value
 from biotcg.mesh.normals import facet_normals
 from biotcg.physics.body import Body
 from biotcg.physics.coefficients import DISPLACEMENT
-from biotcg.physics.conditions.base import BoundaryCondition, Part, Takes, describe
+from biotcg.physics.conditions.base import BoundaryCondition, Key, Part, Takes, describe
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +24,11 @@ class RigidPlate(BoundaryCondition):
 
     force: Value
 
-    case_keys = {"rigid_plate": Takes.VALUE}
+    case_keys = {
+        "rigid_plate": Key(
+            Takes.VALUE, "The total force in N, positive inwards, on a flat, smooth plate that does not tilt."
+        )
+    }
     exclusive = True
 
     def parts(self, body: Body) -> Iterator[Part]:

@@ -8,7 +8,7 @@ from biotcg.mesh.geometry import OBLIQUE, wall_axis
 from biotcg.mesh.names import Site, find_surface
 from biotcg.physics.body import Body
 from biotcg.physics.coefficients import DISPLACEMENT
-from biotcg.physics.conditions.base import BoundaryCondition, Part, Takes
+from biotcg.physics.conditions.base import BoundaryCondition, Key, Part, Takes
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,7 +18,7 @@ class Roller(BoundaryCondition):
     Where facets meet at less than 40 degrees the wall counts as smooth; a sharper corner holds both normals.
     """
 
-    case_keys = {"roller": Takes.FLAG}
+    case_keys = {"roller": Key(Takes.FLAG, "No normal displacement, on [any wall](method.md#constraints).")}
 
     def parts(self, body: Body) -> Iterator[Part]:
         site = find_surface(body.mesh, self.on)

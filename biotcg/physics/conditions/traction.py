@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from biotcg.formulas.values import Value
 from biotcg.physics.body import Body
 from biotcg.physics.coefficients import DISPLACEMENT
-from biotcg.physics.conditions.base import BoundaryCondition, Part, Takes
+from biotcg.physics.conditions.base import BoundaryCondition, Key, Part, Takes
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,7 +15,11 @@ class Traction(BoundaryCondition):
 
     value: Value
 
-    case_keys = {"traction": Takes.VECTOR}
+    case_keys = {
+        "traction": Key(
+            Takes.VECTOR, "The total stress times the outward normal, in Pa; tension is positive."
+        )
+    }
 
     def parts(self, body: Body) -> Iterator[Part]:
         yield body.surface_load(DISPLACEMENT, self.on, self.value)
