@@ -67,11 +67,9 @@ def _signed_matrices(
     cells, facets, shares = examples, np.zeros(len(examples), dtype=int), inside[examples] * 1.0
     if integral.site:
         sides = integral.site.sides(spaces.mesh)
-        cells, facets, shares = (
-            sides.cells,
-            sides.facets,
-            sides.shares(inside) * np.isin(sides.cells, examples),
-        )
+        cells = sides.cells
+        facets = sides.facets
+        shares = sides.shares(inside) * np.isin(sides.cells, examples)
     cells, facets, shares = (each[shares > 0] for each in (cells, facets, shares))
     if form.empty():
         return

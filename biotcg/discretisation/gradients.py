@@ -18,11 +18,9 @@ def gradient_weights(spaces: Spaces, point: Point, cells: Cells, axes: int) -> s
     """
     mesh, dimension = spaces.mesh, spaces.dimension
     own, references = all_holding(mesh, point, cells)
-    corners, radius, order = (
-        cell_values(mesh.coordinates),
-        position(mesh, point)[0],
-        spaces.layout.orders[VECTOR],
-    )
+    corners = cell_values(mesh.coordinates)
+    radius = position(mesh, point)[0]
+    order = spaces.layout.orders[VECTOR]
     rows = np.zeros((axes, axes, len(own), dimension, order.shape[1]))  # (entry, cell, component, node)
     for index, (cell, reference) in enumerate(zip(own, references[:, None], strict=True)):
         jacobian = jacobians(mesh, corners[[cell]], reference)[0, 0]

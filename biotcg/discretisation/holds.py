@@ -117,10 +117,8 @@ class Holds:
             return Links(none, none, names, none)
 
         # Each row: an unknown's place, and a label that all which must equal it share.
-        rows, labels = (
-            [np.column_stack([each, np.full(len(each), -1 - i)]) for i, each in enumerate(on_plates)],
-            0,
-        )
+        rows = [np.column_stack([each, np.full(len(each), -1 - i)]) for i, each in enumerate(on_plates)]
+        labels = 0
         for field, space in enumerate(spaces.of_fields):
             tied = groups[min(field, 1)]
             for component in range(space.block_size):
@@ -199,10 +197,8 @@ class _Groups:
         """The same normals for all nodes of a group, so that they get the same frame."""
         if not self.count:
             return {}
-        comm, pairs = (
-            self.space.mesh().comm,
-            list(zip(self.nodes.tolist(), self.labels.tolist(), strict=True)),
-        )
+        comm = self.space.mesh().comm
+        pairs = list(zip(self.nodes.tolist(), self.labels.tolist(), strict=True))
         found = comm.allreduce([(label, walls[node]) for node, label in pairs if node in walls])
         common = dict(sorted(found, key=lambda each: len(each[1])))
         patterns = set(

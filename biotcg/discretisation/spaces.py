@@ -2,8 +2,7 @@
 
 A rank's array of unknowns holds those of the vector field, node by node, and then each scalar field's. A
 state holds the vector field's integral before these. Global numbers run through the ranks' unknowns in turn.
-Every field has a place at every node; where it does not live, that place stays 0 and takes no part in a
-solve.
+Every field has a place at every node; where it does not live, that place stays 0 and is not solved for.
 """
 
 import copy
@@ -20,7 +19,7 @@ from ufl.core.expr import Expr
 
 from biotcg.discretisation.equations import VECTOR, Equations, sign
 from biotcg.errors import require_integer
-from biotcg.mesh.elements import Space, basis, cell_nodes, cellwise, reference_nodes, vertex_space
+from biotcg.mesh.elements import Space, basis, cell_nodes, cellwise, reference_nodes, set_values, vertex_space
 from biotcg.mesh.geometry import map_points
 from biotcg.mesh.halo import Halo, ownership
 from biotcg.mesh.names import Cells, Mesh, Site, cell_mask
@@ -90,10 +89,8 @@ class Spaces:
         """Over some cells, or over a site's facets as far as they touch those cells."""
         integrand, sides = self.weighted(integrand), 1
         if cells is not None:
-            integrand, sides = (
-                self.indicator(cells) * integrand,
-                ufl.max_value(ufl.avg(self.indicator(cells)), 0.5),
-            )
+            integrand = self.indicator(cells) * integrand
+            sides = ufl.max_value(ufl.avg(self.indicator(cells)), 0.5)
         if site is None:
             return integrand * self.dx
         outer = [integrand * ufl.ds(site.outer, **self._measure)] if site.outer else []
@@ -134,7 +131,7 @@ class Spaces:
     def function(self, space: Space, values: np.ndarray, name: str | None = None) -> fd.Function:
         """A new Function with these owned values."""
         function = fd.Function(space, name=name)
-        function.dat.data_wo.reshape(-1)[:] = values
+        set_values(function, values)
         return function
 
     @functools.cached_property
@@ -167,10 +164,7 @@ class Spaces:
         return self.halo.local(self.layout.unknowns)
 
     def kernel_order(self, field: int, cells: np.ndarray, componentwise: bool = False) -> np.ndarray:
-        """A kernel's row for each of a field's rows in the layout, (cell, row).
-
-        Kernels interleave components.
-        """
+        """For each of a field's rows in the layout, that of a kernel, which interleaves components."""
         nodes, width = self.layout.orders[field][cells].astype(int), self.of_fields[field].block_size
         return (
             nodes if componentwise else np.hstack([nodes * width + component for component in range(width)])
@@ -204,18 +198,14 @@ class Spaces:
         found = {index: place for index, point in enumerate(points) if (place := locate(self.mesh, point))}
         indices, cells = np.array(list(found), dtype=int), [cell for cell, _ in found.values()]
         references = np.reshape([reference for _, reference in found.values()], (-1, self.dimension))
-        sizes = [
-            order.shape[1]
-            for space, order in zip(self.of_fields, self.layout.orders, strict=True)
-            for _ in range(space.block_size)
-        ]
+        count = self.slot_components[-1] + 1
         entries = []
         if cells:
             parts = [
                 [np.take_along_axis(basis(space, references), order[cells], axis=1)] * space.block_size
                 for space, order in zip(self.of_fields, self.layout.orders, strict=True)
             ]
-            rows = len(sizes) * indices[:, None] + np.repeat(np.arange(len(sizes)), sizes)
+            rows = count * indices[:, None] + self.slot_components
             entries.append((np.hstack(list(itertools.chain(*parts))), rows, self.layout.unknowns[cells]))
         weights, rows, numbers = map(
             np.vstack, zip(*self.comm.allreduce(entries), strict=True)
@@ -223,8 +213,14 @@ class Spaces:
         places = numbers - self.ranges[self.comm.rank]
         own = (weights != 0) & (places >= 0) & (places < self.size)
         return sparse.csr_array(
-            (weights[own], (rows[own], places[own])), shape=(len(sizes) * len(points), self.size)
+            (weights[own], (rows[own], places[own])), shape=(count * len(points), self.size)
         )
+
+    @functools.cached_property
+    def slot_components(self) -> np.ndarray:
+        """For each of a cell's unknowns, its place among the components of all fields."""
+        sizes = [space.cell_node_map().arity for space in self.of_fields for _ in range(space.block_size)]
+        return np.repeat(np.arange(len(sizes)), sizes)
 
     def components(self, field: int) -> slice:
         """A field's place among the components of all fields."""

@@ -72,6 +72,11 @@ def cell_values(function: fd.Function) -> np.ndarray:
     return function.dat.data_ro_with_halos[cell_nodes(function.function_space())]
 
 
+def set_values(function: fd.Function, values: np.ndarray | float) -> None:
+    """From a flat array of the owned values."""
+    function.dat.data_wo.reshape(-1)[:] = values
+
+
 def cellwise(mesh: Any, values: np.ndarray) -> fd.Function:
     """The Function that is constant on each cell, from its values as (owned cell, ...)."""
     family, shape = discontinuous_family(mesh), values.shape[1:]

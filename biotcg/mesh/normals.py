@@ -134,10 +134,7 @@ def _hats(linear: Space, points: np.ndarray) -> np.ndarray:
 
 
 def _corner_weights(corners: np.ndarray) -> np.ndarray:
-    """For (facet, vertex, axis): weights that give the exact normal on a circle or a sphere (N.
-
-    Max, 1999).
-    """
+    """For (facet, vertex, axis): N. Max's weights of 1999, which are exact on a circle or a sphere."""
     if corners.shape[1] == 2:
         return 1 / np.linalg.norm(corners - corners[:, ::-1], axis=2)
     neighbours = ([1, 2, 0], [2, 0, 1]) if corners.shape[1] == 3 else ([1, 0, 3, 2], [2, 3, 0, 1])

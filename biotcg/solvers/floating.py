@@ -8,6 +8,7 @@ import numpy as np
 
 from biotcg.discretisation.equations import RATE, Block
 from biotcg.discretisation.holds import Holds
+from biotcg.discretisation.spaces import Spaces
 from biotcg.mesh.pieces import find_pieces, vertex_numbers
 from biotcg.solvers.operator import Operator
 
@@ -21,6 +22,10 @@ class Floating:
     cells: np.ndarray
     """The owned cells in which they can."""
     everywhere: bool
+
+    def unknowns(self, spaces: Spaces, field: int) -> np.ndarray:
+        """Whether each owned unknown is one of this field's in those cells. Collective."""
+        return spaces.halo.accumulate(spaces.local_unknowns()[self.cells, spaces.cell_slices[field]]) > 0
 
 
 def unstored_fields(operator: Operator, living: Sequence[np.ndarray]) -> list[int]:

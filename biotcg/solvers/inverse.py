@@ -128,9 +128,7 @@ class Inverse:
 
 
 def _contraction(inverse: Inverse, operator: Operator, modes: Sequence[Mode], scale: np.ndarray) -> float:
-    """The factor by which a second refinement shrinks a random error, of which the first leaves the worst
-    part.
-    """
+    """The factor by which a refinement shrinks what a first one leaves of a random error."""
     comm, product = operator.spaces.comm, operator.modal_product(modes, scale=scale)
     error = (
         np.random.default_rng(comm.rank).standard_normal(product.shapes[0]) * (scale != 0)[:, None]

@@ -35,10 +35,8 @@ def _own_short_edges(spaces: Spaces, aspect: float) -> tuple[np.ndarray, np.ndar
     )
     points, halo = np.zeros((spaces.size, spaces.dimension)), Halo(spaces.comm, spaces.ranges, [vertices])
     points[: spaces.vector_size] = np.repeat(node_coordinates(spaces.vector), spaces.dimension, axis=0)
-    points, ends = (
-        halo.extended(points)[halo.local(vertices)],
-        np.transpose(np.triu_indices(vertices.shape[1], 1)),
-    )
+    points = halo.extended(points)[halo.local(vertices)]
+    ends = np.transpose(np.triu_indices(vertices.shape[1], 1))
     squares = np.column_stack([((points[:, a] - points[:, b]) ** 2).sum(axis=1) for a, b in ends])
     cells, pairs = np.nonzero(aspect**2 * squares < squares.max(axis=1, keepdims=True))
     return cells, vertices[cells[:, None], ends[pairs]]
@@ -77,10 +75,8 @@ class Lines:
         order, sizes = blocks_of(np.bincount(places, np.concatenate([each for _, each in asked])))
         self.members = own[order] % total - spaces.ranges[comm.rank]
         """The owned unknown of each owned row."""
-        numbers, rows = (
-            np.argsort(order) + ownership(comm, len(own))[comm.rank],
-            np.empty(len(copies), dtype=int),
-        )
+        numbers = np.argsort(order) + ownership(comm, len(own))[comm.rank]
+        rows = np.empty(len(copies), dtype=int)
         for rank, answer in enumerate(
             comm.alltoall([numbers[np.searchsorted(own, each)] for each, _ in asked])
         ):
@@ -94,11 +90,9 @@ class LineInverse:
     def __init__(self, lines: Lines, operator: Operator, mode: Mode, scale: np.ndarray, single: bool) -> None:
         spaces, dtype = operator.spaces, arithmetic(mode.width, single)
         self._members, self._type = lines.members, arithmetic(mode.width, False)
-        values, scale, local = (
-            lines.pattern.zeros(dtype),
-            spaces.halo.extended(scale),
-            spaces.local_unknowns(),
-        )
+        values = lines.pattern.zeros(dtype)
+        scale = spaces.halo.extended(scale)
+        local = spaces.local_unknowns()
         by_kind = np.argsort(operator.cells.kinds[lines.cells], kind="stable")
         for chunk in chunks(len(by_kind), 2 * operator.cell_size**2):
             cells = lines.cells[by_kind[chunk]]

@@ -76,9 +76,7 @@ class StageOptions:
         self.switch(preset)
 
     def switch(self, preset: str, may_give_way: bool = False) -> None:
-        """With `may_give_way`, multigrid gives up early and leaves to the direct solver, unless users steer
-        it.
-        """
+        """With `may_give_way`, multigrid soon gives way to the direct solver, unless users steer it."""
         self.preset = preset
         self.may_give_way = (
             may_give_way and preset == "multigrid" and not {"ksp_max_it", "pc_type"} & set(self._users)

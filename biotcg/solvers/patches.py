@@ -53,8 +53,7 @@ class Patches:
     """A patch for each owned vertex.
 
     A "star" holds the free unknowns inside the cells around the vertex. A "vanka" patch also holds the
-    vector field's unknowns on the rim of those cells. Where cells are flatter than `aspect`, patches are
-    joined.
+    vector field's unknowns on the rim of those cells. Those on cells flatter than `aspect` are joined.
     """
 
     def __init__(self, operator: Operator, free: np.ndarray, kind: str, aspect: float) -> None:

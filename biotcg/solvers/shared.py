@@ -19,10 +19,7 @@ from biotcg.solvers.products import Product
 from biotcg.solvers.subspace import Subspace
 
 _NEAR, _FAR = 2.5, 300.0
-"""Ratios between the modes' z and the factors'.
-
-Beyond the first new factors are weighed, and beyond the second made.
-"""
+"""Ratios between the modes' z and the factors', beyond which new factors are weighed, and made."""
 _MOST_SOLVES = 80
 _MINOR = 0.03
 """A direction with less than this share of the residual is left for later."""
@@ -32,12 +29,8 @@ class SharedFactors:
     """Every method is collective."""
 
     def __init__(self, operator: Operator, skeleton: Skeleton, prefix: str, cost: Factorisation) -> None:
-        self._operator, self._skeleton, self._prefix, self._single = (
-            operator,
-            skeleton,
-            prefix,
-            cost.prefers_single,
-        )
+        self._operator, self._skeleton, self._prefix = operator, skeleton, prefix
+        self._single = cost.prefers_single
         self._worth = cost.seconds([1], self._single) / cost.vector_seconds
         """The cost of factorising, in solves."""
         self._inverse: Inverse | None = None
@@ -69,10 +62,7 @@ class SharedFactors:
     def solve(
         self, modes: Sequence[Mode], scale: np.ndarray, product: Product, right: np.ndarray, reduction: float
     ) -> np.ndarray | None:
-        """For the scaled operator `product`, as (unknown, column).
-
-        None if the residual does not fall so far.
-        """
+        """For the scaled operator `product`, as (unknown, column); None if the residual does not fall."""
         comm, distance = self._operator.spaces.comm, self.adapt(modes)
         assert self._subspace is not None and self._inverse is not None
         subspace, unscale = self._subspace, reciprocal(scale)
@@ -104,12 +94,8 @@ class SharedFactors:
         scalars = residual[self._operator.spaces.slices[VECTOR].stop :]
         for mode in modes:
             factor, columns = self._shift / mode.z, scalars[:, mode.first : mode.first + mode.width]
-            columns[:] = (
-                columns
-                @ np.array([[factor.real, factor.imag], [-factor.imag, factor.real]])[
-                    : mode.width, : mode.width
-                ]
-            )
+            turn = np.array([[factor.real, factor.imag], [-factor.imag, factor.real]])
+            columns[:] = columns @ turn[: mode.width, : mode.width]
         comm = self._operator.spaces.comm
         squares, directions = comm.bcast(np.linalg.eigh(np.nan_to_num(comm.allreduce(residual.T @ residual))))
         kept = squares >= _MINOR**2 * squares[-1]

@@ -30,10 +30,8 @@ class Transfer:
         self._matrices, self._kinds = self._embeddings(vertices)
         fine_local = fine.local_unknowns()
         coarse_local = coarse.local_unknowns()[parents]
-        self._up, self._down = (
-            Items(self._kinds, coarse_local, fine_local),
-            Items(self._kinds, fine_local, coarse_local),
-        )
+        self._up = Items(self._kinds, coarse_local, fine_local)
+        self._down = Items(self._kinds, fine_local, coarse_local)
         self.weights = 1 / fine.halo.accumulate(fine_local)
         """Each cell at a fine unknown adds the same value to it; these weights undo the repeats."""
 

@@ -89,11 +89,9 @@ class PatchSmoother:
         self._summary += "; shared real inverses" if shared else ""
 
     def _shared(self, patches: Patches, precision: str) -> PatchInverses:
-        operator, wanted, kept = (
-            self._level.constrained,
-            central_size(self._modes),
-            self._level.smoothing.pop(patches, None),
-        )
+        operator = self._level.constrained
+        wanted = central_size(self._modes)
+        kept = self._level.smoothing.pop(patches, None)
         if (
             not kept
             or kept.precision != precision

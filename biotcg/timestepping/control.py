@@ -87,15 +87,15 @@ def fitted(now: float, size: float, stop: float, reach: float) -> tuple[float, f
 
 
 def planned_sizes(
-    stepper: Phases, now: float, pace: Pace, schedule: Schedule
+    phases: Phases, now: float, pace: Pace, schedule: Schedule
 ) -> Iterator[tuple[float, float, Pace]]:
     """The size and the end of equal or growing steps; one that would pass a requested time is shortened.
 
     Growth begins anew with each phase.
     """
-    for stop in schedule.stops(now, stepper.jumps(now, schedule.end)):
+    for stop in schedule.stops(now, phases.jumps(now, schedule.end)):
         anchor, count = now, itertools.count(1)
-        if is_among(anchor, stepper.changes):
+        if is_among(anchor, phases.changes):
             pace = Pace(float(schedule.size))
         while now < stop:
             reach = anchor + next(count) * pace.size if schedule.growth == 1 else now + pace.size
@@ -105,16 +105,16 @@ def planned_sizes(
 
 
 def planned_steps(
-    stepper: Phases, position: Position, pace: Pace, schedule: Schedule
+    phases: Phases, position: Position, pace: Pace, schedule: Schedule
 ) -> Iterator[tuple[Move, Pace]]:
-    for size, end, next_pace in planned_sizes(stepper, position.time, pace, schedule):
-        move = stepper.advance(position, size, end)
+    for size, end, next_pace in planned_sizes(phases, position.time, pace, schedule):
+        move = phases.advance(position, size, end)
         position = move.after
         yield move, next_pace
 
 
 def controlled_steps(
-    stepper: Phases,
+    phases: Phases,
     position: Position,
     pace: Pace,
     schedule: Schedule,
@@ -128,10 +128,10 @@ def controlled_steps(
     The solution's size is its distance from the state `origin`.
     """
     assert schedule.tolerance is not None
-    order = stepper.scheme.degree + 1
-    for stop in schedule.stops(position.time, stepper.jumps(position.time, schedule.end)):
+    order = phases.scheme.degree + 1
+    for stop in schedule.stops(position.time, phases.jumps(position.time, schedule.end)):
         if pace.approved:
-            move = stepper.advance(
+            move = phases.advance(
                 position, *fitted(position.time, pace.approved, stop, position.time + pace.approved)
             )
             position, pace = move.after, replace(pace, approved=0.0)
@@ -139,12 +139,12 @@ def controlled_steps(
         while position.time < stop:
             double, end = fitted(position.time, 2 * pace.size, stop, position.time + 2 * pace.size)
             size = double / 2
-            whole = stepper.advance(position, double, end)
-            first = stepper.advance(position, *fitted(position.time, size, end, position.time + size))
-            second = stepper.advance(first.after, size, end)
+            whole = phases.advance(position, double, end)
+            first = phases.advance(position, *fitted(position.time, size, end, position.time + size))
+            second = phases.advance(first.after, size, end)
             # Errors at the steps' ends add up in waves, and die away in consolidation.
             accumulation = (
-                1.0 if stepper.quasi_static else min(max(span / double / 3, 1.0), _MOST_ACCUMULATION)
+                1.0 if phases.quasi_static else min(max(span / double / 3, 1.0), _MOST_ACCUMULATION)
             )
             error, largest = _estimate(whole, first, second, norms, accumulation, origin)
             largest = max(largest, pace.largest_norm)

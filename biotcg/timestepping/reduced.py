@@ -1,5 +1,4 @@
-"""The reference stage system under inclined walls, plates and ties, which Firedrake's conditions cannot
-state.
+"""The reference stage system under inclined walls, plates and ties, for which Firedrake has no conditions.
 
 Its assembled matrix A becomes T^T A T on the free unknowns, and PETSc solves that.
 """
@@ -70,10 +69,8 @@ def _stage_basis(spaces: Spaces, holds: Holds, stages: int) -> PETSc.Mat:
     kept = np.concatenate(comm.allgather(holds.free))[entries.col]
     ranks = owners(spaces.ranges, entries.col[kept])
     # The integral stands before the unknowns, and is not constrained.
-    rows, values = (
-        np.append(np.arange(cut), cut + entries.row[kept]),
-        np.append(np.ones(cut), entries.data[kept]),
-    )
+    rows = np.append(np.arange(cut), cut + entries.row[kept])
+    values = np.append(np.ones(cut), entries.data[kept])
     places = np.append(np.arange(cut), cuts[ranks] + entries.col[kept] - spaces.ranges[ranks])
     ranks = np.append(np.full(cut, comm.rank), ranks)
     shape = (cut + spaces.size, firsts[-1])

@@ -25,6 +25,7 @@ from biotcg.discretisation.spaces import Spaces
 from biotcg.discretisation.weak_form import form_of, load_form, semi_discrete_form
 from biotcg.errors import InputError, SolverError
 from biotcg.formulas.evaluation import set_time, signals_in
+from biotcg.mesh.elements import set_values
 from biotcg.solvers.convergence import meet_tolerance, raise_if_diverged
 from biotcg.solvers.options import StageOptions
 from biotcg.timestepping.memory import stage_matrix
@@ -169,7 +170,7 @@ class ReferenceStages:
     def solve(self, data: StepData) -> tuple[np.ndarray, int]:
         spaces, table = self._spaces, self._table
         for function, values in zip(self._old, spaces.split(data.state), strict=True):
-            function.dat.data_wo.reshape(-1)[:] = values
+            set_values(function, values)
         for t, clock in zip(data.times, self._clocks, strict=True):
             set_time(self._equations.time, self._signals, t)
             for shared, own in clock.items():
@@ -179,7 +180,7 @@ class ReferenceStages:
             each.filter.memory: each.operands(np.eye(len(table.stages))) for each in data.memory
         }
         for (memory, is_rate, stage, field), function in self._remembered.items():
-            function.dat.data_wo.reshape(-1)[:] = past[memory][is_rate][spaces.slices[field], stage]
+            set_values(function, past[memory][is_rate][spaces.slices[field], stage])
         prescribed = np.zeros((spaces.size, len(table.stages)))
         prescribed[self._holds.held] = data.boundary
         self._increments.zero()
@@ -244,7 +245,7 @@ class ReferenceStages:
         for stage, column in enumerate(values.T):
             for index, part in enumerate(self._spaces.slices, start=1):
                 function = target.subfunctions[len(self._old) * stage + index]
-                function.dat.data_wo.reshape(-1)[:] = factors[index] * column[part]
+                set_values(function, factors[index] * column[part])
 
     def close(self) -> None:
         # Resetting the SNES by hand would leave its hooks on DMs that the next solver shares.

@@ -45,10 +45,8 @@ class StaticSystem:
         self, right: np.ndarray, gaps: np.ndarray | None = None, base: np.ndarray | None = None
     ) -> np.ndarray:
         """The change of `base` that closes the gaps at held unknowns, and elsewhere gives the right side."""
-        gaps, base = (
-            np.zeros_like(right) if gaps is None else gaps,
-            np.zeros(len(right)) if base is None else base,
-        )
+        gaps = np.zeros_like(right) if gaps is None else gaps
+        base = np.zeros(len(right)) if base is None else base
         if not any(self._operator.spaces.comm.allgather(right.any() or gaps.any())):
             return np.zeros(len(right))
         with keeping_solvers() as kept:
@@ -94,10 +92,7 @@ def instantaneous_system(stepper: Stepper) -> StaticSystem:
     suspects = unstored_fields(operator, constraints.living)
     for floating in list(floating_levels(operator, constraints.living, holds, keys, suspects)):
         for field in floating.fields:
-            inside = spaces.halo.accumulate(
-                spaces.local_unknowns()[floating.cells, spaces.cell_slices[field]]
-            )
-            prescribed |= constraints.holds.along_axes & (inside > 0)
+            prescribed |= constraints.holds.along_axes & floating.unknowns(spaces, field)
         holds = constraints.holds.within(constraints.alive, prescribed)
     weights: dict[Block, float] = dict.fromkeys(keys, 1)
     for each in (each for each in stepper.filters if each.elastic):
@@ -120,10 +115,7 @@ def instantaneous_state(
 
 
 class Equilibrium:
-    """The steady state: first of the scalars, and then of the vector field.
-
-    Making it checks that there is one.
-    """
+    """The steady state, of the scalars and then of the vector field. Making it checks that there is one."""
 
     def __init__(self, stepper: Stepper, start: float) -> None:
         self._stepper, self._start = stepper, start
@@ -163,10 +155,7 @@ class Equilibrium:
             operator, constraints.living, constraints.holds, self._flows, self._open
         ):
             for field in floating.fields:
-                inside = (
-                    spaces.halo.accumulate(spaces.local_unknowns()[floating.cells, spaces.cell_slices[field]])
-                    > 0
-                )
+                inside = floating.unknowns(spaces, field)
                 if any(spaces.comm.allgather(self._loads[inside].any())):
                     name = self._stepper.equations.fields[field].name
                     raise InputError(

@@ -107,10 +107,8 @@ class Stepper:
 
     def instant(self, position: Position, rates: Mapping[str | None, np.ndarray]) -> Instant:
         """For a state that no step of this run led to. `rates` has the unknowns' at None, and memories'."""
-        held_loads, still = (
-            self.loads.at(np.array([position.time]))[self.constraints.bound, 0],
-            np.zeros(self.spaces.size),
-        )
+        held_loads = self.loads.at(np.array([position.time]))[self.constraints.bound, 0]
+        still = np.zeros(self.spaces.size)
         memory = {
             each.name: (
                 (position.copies[each.name] @ each.weights)[:, None],

@@ -50,11 +50,8 @@ class TunedStages:
 
     def __init__(self, level: Level, table: Tableau, size: float, options: StageOptions) -> None:
         operator = level.operator
-        self._spaces, self._basis, self._fixed = (
-            operator.spaces,
-            level.basis,
-            np.flatnonzero(level.holds.held),
-        )
+        self._spaces, self._basis = operator.spaces, level.basis
+        self._fixed = np.flatnonzero(level.holds.held)
         self.solver = ModalSolver(level, stage_modes(operator.keys, table, size), options)
         from_modes = table.diagonalised[1]  # (stage, column)
         to_modes = np.linalg.inv(from_modes)  # (column, stage)
