@@ -92,10 +92,8 @@ def _parsed(setting: str) -> tuple[str, Any]:
 
 def apply_setting(tables: dict[str, Any], change: Setting) -> None:
     path, value = _parsed(change) if isinstance(change, str) else change
-    keys, setting = (
-        path.strip().split("."),
-        f"--set {change}" if isinstance(change, str) else f'the change of "{path}"',
-    )
+    keys = path.strip().split(".")
+    setting = f"--set {change}" if isinstance(change, str) else f'the change of "{path}"'
     if len(keys) < 2 or not all(keys):
         raise InputError(
             f"{setting}: write it as table.key=value, or boundary.2.key=value for a list of tables."

@@ -68,10 +68,7 @@ class CaseRun(Recorder):
             )
 
     def _error_squares(self, norms: ErrorNorms) -> np.ndarray:
-        """(norm, field), with the steps before a resume.
-
-        The first norm is a sum, and the others are maxima.
-        """
+        """(norm, field), with the steps before a resume. The first norm is a sum, the others maxima."""
         squares = np.array([list(errors.values()) for errors in norms.values.values()]) ** 2
         if not self._earlier_squares:
             return squares

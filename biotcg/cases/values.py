@@ -89,14 +89,10 @@ class Values:
     def _data(self, location: Location, table: Any) -> Samples | MeshField:
         data: Samples | MeshField
         if table.file is None:
-            data, arrays = (
-                MeshField(table.field),
-                [
-                    each
-                    for name, each in self._mesh.fields.items()
-                    if name.casefold() == table.field.casefold()
-                ],
-            )
+            data = MeshField(table.field)
+            arrays = [
+                each for name, each in self._mesh.fields.items() if name.casefold() == table.field.casefold()
+            ]
         else:
             data = samples = on_first_rank(
                 self._comm, lambda: read_samples(self._beside(table.file), table.column)

@@ -44,11 +44,8 @@ class EnergyMeter:
 
     def __init__(self, stepper: Stepper) -> None:
         self._operator, self._spaces = stepper.operator, stepper.spaces
-        self._stepper, self._bound, self._held_cells = (
-            stepper,
-            stepper.constraints.bound,
-            stepper.level.held_cells,
-        )
+        self._stepper, self._bound = stepper, stepper.constraints.bound
+        self._held_cells = stepper.level.held_cells
         equations = stepper.equations
         self._drift = drift_of([load for load in equations.loads if not load.memory], equations, self._spaces)
         self._memory = MemoryMeter(stepper.filters, equations, self._spaces)

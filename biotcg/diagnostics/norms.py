@@ -19,10 +19,7 @@ from biotcg.timestepping.schemes import gauss_rule, lagrange
 from biotcg.timestepping.slab import Slab
 
 FIELDS = ("grad_u", "v", "p")
-"""With heat but no pore fluid, "p" is the temperature.
-
-With both, "T" follows; in a dry solid there is no "p".
-"""
+"""With heat but no pore fluid, "p" is the temperature. With both, "T" follows. A dry solid has no "p"."""
 NORMS = ("L2", "Linf", "nodal")
 
 _CHUNK_POINTS = 2**13
@@ -120,10 +117,8 @@ class _Integrator:
 
     def _chunks(self) -> Iterator[_Chunk]:
         mesh, (points, weights) = self._spaces.mesh, self._rule
-        shapes, length = (
-            basis(mesh.coordinates.function_space(), points),
-            max(1, _CHUNK_POINTS // len(points)),
-        )
+        shapes = basis(mesh.coordinates.function_space(), points)
+        length = max(1, _CHUNK_POINTS // len(points))
         for first in range(0, len(self._corners), length):
             corners = self._corners[first : first + length]
             x, jacobian = np.moveaxis(shapes @ corners, 2, 0).copy(), jacobians(mesh, corners, points)

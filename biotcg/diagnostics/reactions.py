@@ -31,6 +31,7 @@ from biotcg.discretisation.equations import (
 from biotcg.discretisation.weak_form import integrands, load_integrand
 from biotcg.errors import InputError
 from biotcg.formulas.evaluation import set_time, signals_in
+from biotcg.mesh.elements import set_values
 from biotcg.mesh.geometry import OBLIQUE, facet_points, wall_axis
 from biotcg.mesh.names import Cells, Place, Sides, Site, cell_mask, find_site, named_sites, names_of
 from biotcg.mesh.nodes import NodesOn, owned
@@ -59,12 +60,7 @@ class Reactions:
         spaces = stepper.spaces
         self._sides, self._markers, areas = self._all_sides()
         self._unknowns = spaces.local_unknowns()[self._sides.cells]
-        widths = [
-            order.shape[1]
-            for order, space in zip(spaces.layout.orders, spaces.of_fields, strict=True)
-            for _ in range(space.block_size)
-        ]
-        self._components = np.repeat(np.arange(len(widths)), widths)  # (slot,)
+        self._components = spaces.slot_components
         self._weights = self._held() * areas[:, None]
         self._total_weights = self._summed(self._weights)
         self._contested = self._find_contested()
@@ -198,7 +194,7 @@ class Reactions:
         for power, values in operands.items():
             residual[fixed] += spaces.signs[fixed] * self._products[power](values)[fixed, 0]
             for function, part in zip(self._operands[power], spaces.slices, strict=True):
-                function.dat.data_wo.reshape(-1)[:] = values[part]
+                set_values(function, values[part])
         for each in self._stepper.filters:
             forces = each.forces(*instant.memory[each.memory.name], self._stepper.level.held_cells)
             residual[fixed] += spaces.signs[fixed] * forces[fixed, 0]

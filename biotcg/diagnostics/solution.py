@@ -23,12 +23,8 @@ class Context:
     """What the solutions of one phase share."""
 
     def __init__(self, model: Model, stepper: Stepper, stresses: Stresses | None = None) -> None:
-        self.model, self.stepper, self.spaces, self.equations = (
-            model,
-            stepper,
-            stepper.spaces,
-            stepper.equations,
-        )
+        self.model, self.stepper = model, stepper
+        self.spaces, self.equations = stepper.spaces, stepper.equations
         self.stresses = stresses or Stresses(model.phase_of(stepper.equations).body, stepper)
         self.body = self.stresses.body
         self.sampler = functools.lru_cache(maxsize=4096)(self._sampler)

@@ -179,10 +179,8 @@ class Step(State):
             raise InputError(
                 f"t = {time:g} lies outside this step, which runs from {self.start:g} to {self.time:g}."
             )
-        values, instant = (
-            self._slab.at(np.array([fraction]))[:, 0],
-            functools.partial(self._slab.instant, fraction),
-        )
+        values = self._slab.at(np.array([fraction]))[:, 0]
+        instant = functools.partial(self._slab.instant, fraction)
         return State(Solution(self._solution.context, time, values, instant))
 
 

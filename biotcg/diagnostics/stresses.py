@@ -8,7 +8,14 @@ import numpy as np
 from ufl.core.expr import Expr
 
 from biotcg.discretisation.spaces import Spaces
-from biotcg.mesh.elements import basis, cell_nodes, cell_values, discontinuous_family, reference_nodes
+from biotcg.mesh.elements import (
+    basis,
+    cell_nodes,
+    cell_values,
+    discontinuous_family,
+    reference_nodes,
+    set_values,
+)
 from biotcg.mesh.names import cell_mask
 from biotcg.physics.body import Body
 from biotcg.physics.calculus import in_plane
@@ -48,7 +55,7 @@ class Stresses:
             name: memory[own][0][self._spaces.slices[field], 0] for name, own, field in self._remembered()
         }
         for name, function in fields.items():
-            function.dat.data_wo.reshape(-1)[:] = values.get(name, rate)
+            set_values(function, values.get(name, rate))
         return fields
 
     def _remembered(self) -> list[tuple[str, str, int]]:

@@ -49,10 +49,7 @@ class Samples:
 
 @dataclass(frozen=True)
 class MeshField:
-    """Cell or node data of the mesh's file, by name.
-
-    Give it wherever a material's or an initial value goes.
-    """
+    """Cell or node data of the mesh's file, by name, for a material's or an initial value."""
 
     name: str
 
@@ -60,10 +57,8 @@ class MeshField:
 def as_function(data: Samples | MeshField, mesh: Mesh, cells: Cells, degree: int) -> fd.Function:
     """On the whole mesh, once the data are known to cover some cells. Collective."""
     if isinstance(data, MeshField):
-        function, fault = (
-            file_field(mesh, data.name),
-            f'the mesh\'s field "{data.name}" has no finite value at',
-        )
+        function = file_field(mesh, data.name)
+        fault = f'the mesh\'s field "{data.name}" has no finite value at'
         elsewhere: np.ndarray | float = 1.0
     else:
         function = fd.Function(fd.FunctionSpace(mesh, "CG", degree))

@@ -57,10 +57,8 @@ def derivative(expression: Expr, name: str) -> Expr:
     for behind in filter(None, map(series_behind, traverse_unique_terminals(expression))):
         if name in parameters_in(behind[1]):
             raise InputError(f'"{name}" stands in the time of a time series, and cannot be fitted there.')
-    carriers, step = (
-        [each for each in _carriers([expression]) if name in each.biotcg_slopes],
-        fd.Constant(0.0),
-    )
+    carriers = [each for each in _carriers([expression]) if name in each.biotcg_slopes]
+    step = fd.Constant(0.0)
     if not carriers:
         return ufl.zero(*expression.ufl_shape)
     moved = ufl.replace(expression, {each: each + step * each.biotcg_slopes[name] for each in carriers})

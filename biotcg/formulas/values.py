@@ -21,8 +21,7 @@ from biotcg.mesh.names import Cells, Mesh
 Value: TypeAlias = (
     float | Expr | TimeSeries | Samples | MeshField | Callable[..., Any] | Sequence[Any] | np.ndarray
 )
-"""A number, a UFL expression or Function, a time series, data, a function of (x, t), or a sequence of these.
-"""
+"""A number, a UFL expression or Function, a time series, data, a function of (x, t), or a list of these."""
 
 
 def as_expression(

@@ -14,6 +14,7 @@ from biotcg.diagnostics.solution import Context
 from biotcg.errors import InputError, SolverError, require_integer
 from biotcg.inverse.backward import Backward, Gradient
 from biotcg.inverse.objectives import Functional, Misfit, Objective, Piece, objective_for
+from biotcg.mesh.elements import set_values
 from biotcg.physics.coefficients import resolve
 from biotcg.physics.problem import Problem, model_of
 from biotcg.simulation import Course, Simulation, course_of
@@ -67,9 +68,8 @@ class Adjoint:
 
     def _begin(self) -> tuple[Simulation, Course, Objective, Piece]:
         problem, model = self._problem, model_of(self._problem)
-        resolve(
-            problem.mesh, problem.material, model.body.material.radius is not None
-        )  # It checks the values.
+        # It checks the controls' present values.
+        resolve(problem.mesh, problem.material, model.body.material.radius is not None)
         simulation = Simulation(problem, **self._options)
         course = course_of(simulation, self._schedule)
         start, context = course.position, Context(course.model, course.phases.current)
@@ -90,10 +90,8 @@ class Adjoint:
         with keeping_solvers():
             simulation, course, objective, first = self._begin()
             gradient = Gradient(course.phases.current, self._controls)
-            backward, total = (
-                Backward(course.phases.current, course.position, gradient),
-                objective.value(first),
-            )
+            backward = Backward(course.phases.current, course.position, gradient)
+            total = objective.value(first)
             for move in self._in_reverse(course):
                 total += objective.value(piece := Piece.of(move.slab))
                 backward.step(move, objective.adjoint(piece, gradient.add_form))
@@ -150,7 +148,7 @@ class Adjoint:
                 f"the controls have {ends[-1]} values, and this array has the shape {values.shape}."
             )
         for control, first in zip(self._controls, ends[comm.rank :: comm.size], strict=False):
-            control.dat.data_wo.reshape(-1)[:] = values[first : first + control.dat.data_ro.size]
+            set_values(control, values[first : first + control.dat.data_ro.size])
         value, gradient = self.value_and_gradient()
         return value, self._flat([gradient] if self._alone else gradient)
 

@@ -18,6 +18,7 @@ from biotcg.errors import InputError
 from biotcg.formulas.evaluation import set_time, signals_in
 from biotcg.inverse.forms import Slope, slopes_of
 from biotcg.inverse.operands import Operands, is_static, start_operands, step_operands
+from biotcg.mesh.elements import set_values
 from biotcg.solvers.products import Product
 from biotcg.timestepping.phases import reference_name
 from biotcg.timestepping.schemes import Tableau, lagrange
@@ -70,7 +71,7 @@ class Gradient:
 
     def _test_with(self, multipliers: np.ndarray) -> None:
         for function, part in zip(self._tests, self._spaces.slices, strict=True):
-            function.dat.data_wo.reshape(-1)[:] = self._spaces.signs[part] * multipliers[part]
+            set_values(function, self._spaces.signs[part] * multipliers[part])
 
     def add_terms(self, multipliers: np.ndarray, operands: Operands) -> None:
         """Multipliers are (unknown, column), and belong to equations with the blocks' signs."""
@@ -79,7 +80,7 @@ class Gradient:
             self._test_with(multipliers[:, column])
             for block, function in self._operands.items():
                 own, part = values[block], self._spaces.slices[block.columns]
-                function.dat.data_wo.reshape(-1)[:] = 0 if own is None else own[part, column]
+                set_values(function, 0 if own is None else own[part, column])
             self.add_form(self._terms, -1.0)
 
     def add_loads(self, multipliers: np.ndarray, times: np.ndarray) -> None:
@@ -145,10 +146,8 @@ class Backward:
     def _solve(self, move: Move, right: np.ndarray) -> np.ndarray:
         stepper, slab, spaces = self._stepper, move.slab, self._spaces
         turn, stages = _symmetriser(slab.table), right.shape[1]
-        loads, boundary = (
-            np.zeros((spaces.size, len(slab.table.nodes))),
-            np.zeros((len(stepper.constraints.fixed), stages)),
-        )
+        loads = np.zeros((spaces.size, len(slab.table.nodes)))
+        boundary = np.zeros((len(stepper.constraints.fixed), stages))
         further = right @ np.linalg.inv(turn)
         data = StepData(
             np.zeros_like(self._state), slab.table.nodes, loads, boundary, self._history, (), further

@@ -4,7 +4,7 @@ import functools
 import itertools
 import math
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -113,7 +113,9 @@ def fit(
             return np.full((len(readings.times), 1), np.inf)  # The search then tries a shorter way.
         found = first.mesh.comm.bcast(found)
         if not np.isfinite(found).all():
-            raise SolverError(f"a derivative is not finite at {search.described()}.")
+            raise SolverError(
+                f"a derivative is not finite at {_listed(zip(search.names, search.values, strict=True))}."
+            )
         residuals = readings.weights * (found[:, 0] - readings.values)
         if not best or residuals @ residuals < best[-1][0]:
             best.append((residuals @ residuals, _assessed(search, readings, found, slopes)))
@@ -134,7 +136,7 @@ def fit(
     )
     result = replace(tallied(best[-1][1]), converged=outcome.success and _is_stationary(outcome))
     if not result.converged:
-        values = ", ".join(f"{name} = {value:.6g}" for name, value in result.values.items())
+        values = _listed(result.values.items())
         raise SolverError(
             f"the fit had reached no minimum after {runs} runs. Its best values are {values}. Start nearer, "
             "or narrow the bounds to values that the problem admits."
@@ -147,8 +149,8 @@ def fit(
 def _is_stationary(outcome: Any) -> bool:
     """Steps also get short where all longer ones fail. At a minimum, Gauss and Newton promise no more."""
     free = outcome.jac[:, outcome.active_mask == 0]
-    step = np.linalg.lstsq(free / (np.linalg.norm(free, axis=0) + 1e-300), outcome.fun, rcond=_INDISTINCT)[0]
-    gain = np.linalg.norm(free / (np.linalg.norm(free, axis=0) + 1e-300) @ step)
+    free = free / (np.linalg.norm(free, axis=0) + 1e-300)
+    gain = np.linalg.norm(free @ np.linalg.lstsq(free, outcome.fun, rcond=_INDISTINCT)[0])
     return bool(gain <= 0.1 * np.linalg.norm(outcome.fun) + 1e-5)
 
 
@@ -186,8 +188,9 @@ class _Search:
             constant.assign(value)
         return np.where(self._logarithmic, self.values, self._ranges)
 
-    def described(self) -> str:
-        return ", ".join(f"{name} = {value:.6g}" for name, value in zip(self.names, self.values, strict=True))
+
+def _listed(values: Iterable[tuple[str, float]]) -> str:
+    return ", ".join(f"{name} = {value:.6g}" for name, value in values)
 
 
 def check_parameters(parameters: Sequence[Parameter]) -> None:

@@ -15,6 +15,7 @@ from biotcg.diagnostics.solution import Context
 from biotcg.errors import InputError, require_finite
 from biotcg.inverse.forms import slopes_of
 from biotcg.inverse.observations import Observation, Readings
+from biotcg.mesh.elements import set_values
 from biotcg.mesh.points import as_key
 from biotcg.results.probes import PointProbe, field_places
 from biotcg.timestepping.schemes import gauss_rule, lagrange
@@ -101,10 +102,8 @@ class _Squares:
     def _residuals(self, piece: Piece) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         readings = self._readings
         chosen = readings.within(piece.start, piece.end)
-        weights, nodal = (
-            piece.weights(readings.times[chosen]),
-            self._comm.allreduce(self._rows @ piece.values),
-        )
+        weights = piece.weights(readings.times[chosen])
+        nodal = self._comm.allreduce(self._rows @ piece.values)
         model = (nodal[readings.owners[chosen]] * weights).sum(axis=1)
         return chosen, weights, readings.weights[chosen] * (model - self._data[chosen])
 
@@ -112,10 +111,8 @@ class _Squares:
         return float(np.sum(self._residuals(piece)[2] ** 2) / 2)
 
     def adjoint(self, piece: Piece, add: Callable[[ufl.Form, float], None]) -> np.ndarray:
-        (chosen, weights, residuals), nodal = (
-            self._residuals(piece),
-            np.zeros((self._rows.shape[0], len(piece.nodes))),
-        )
+        chosen, weights, residuals = self._residuals(piece)
+        nodal = np.zeros((self._rows.shape[0], len(piece.nodes)))
         np.add.at(
             nodal,
             self._readings.owners[chosen],
@@ -161,7 +158,7 @@ class _Form:
     def _set(self, time: float, state: np.ndarray) -> None:
         self._time.assign(time)
         for function, values in zip(self._functions, self._spaces.split(state), strict=True):
-            function.dat.data_wo.reshape(-1)[:] = values
+            set_values(function, values)
 
     def value(self, piece: Piece) -> float:
         total = 0.0

@@ -108,7 +108,7 @@ class Tangent:
 
     def __init__(self, course: Course, name: str) -> None:
         base, stepper = course.position, course.phases.current
-        self._model, self._name, self._start, self._base = course.model, name, base.time, base
+        self._model, self._name, self._start = course.model, name, base.time
         self._phase = phase = _Phase(course.model, stepper, name, base.time)
         if course.method == "elliptic":
             raise InputError(

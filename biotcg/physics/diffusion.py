@@ -1,7 +1,6 @@
 """Pore fluid, and heat in the same form: (c0 p_t, q) + (alpha div u_t, q) + (K grad p, grad q) = loads(q).
 
-Each pushes on the solid with -(alpha p, div w). Where there are both, each also has -(beta x_t, q) of the
-other.
+Each pushes on the solid with -(alpha p, div w). With both, each also has -(beta x_t, q) of the other.
 
 With the fluid's inertia the flux is w = -K(z) (grad p + rho_f z v), and the solid also bears rho_f z w.
 """

@@ -52,10 +52,8 @@ class Impedance:
         """
         fluid, rho, rho_f = self._material.diffusions[PRESSURE], self._material.inertia, flow.fluid_density
         stores = fluid.storage > 0
-        mass, modulus = (
-            flow.inertial_time / flow.mobility,
-            1 / ufl.conditional(stores, fluid.storage, 1),
-        )
+        mass = flow.inertial_time / flow.mobility
+        modulus = 1 / ufl.conditional(stores, fluid.storage, 1)
         # Each is (solid, mixed, fluid). Outside the flow's region the values only have to be finite.
         masses, moduli = (rho, rho_f, mass), (self._compression, fluid.coupling * modulus, modulus)
         roots = [sqrt(ufl.max_value(a * c - b**2, 1e-30)) for a, b, c in (masses, moduli)]

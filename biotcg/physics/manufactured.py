@@ -113,11 +113,9 @@ class ExactData:
         fields, normal = {name: _on_mesh(field, mesh) for name, field in exact.items()}, ufl.FacetNormal(mesh)
         fields[VELOCITY] = _on_mesh(rates[DISPLACEMENT], mesh)
         drag = coefficients.rayleigh[0] * coefficients.density if coefficients.rayleigh else 0
-        stress, inertia, radius = (
-            total_stress(fields, coefficients),
-            coefficients.inertia,
-            coefficients.radius,
-        )
+        stress = total_stress(fields, coefficients)
+        inertia = coefficients.inertia
+        radius = coefficients.radius
         self.displacement, self.velocity = in_time(exact[DISPLACEMENT]), in_time(rates[DISPLACEMENT])
         self.traction = in_time(in_plane(stress, len(normal)) * normal)
         self.force_density = in_time(
@@ -134,10 +132,8 @@ class ExactData:
                 source -= (
                     coefficients.mixture_expansion * rates[PRESSURE if name == TEMPERATURE else TEMPERATURE]
                 )
-            fluxes[name], sources[name] = (
-                unit * ufl.dot(flow, normal),
-                unit * (source + divergence(flow, radius)),
-            )
+            fluxes[name] = unit * ufl.dot(flow, normal)
+            sources[name] = unit * (source + divergence(flow, radius))
         # Without pore fluid, the fluid's names stand for heat.
         fluid, heat = next(iter(scalars), PRESSURE), TEMPERATURE if TEMPERATURE in scalars else PRESSURE
         self.pressure, self.flux, self.source = (

@@ -155,10 +155,8 @@ def _flow_poles(region: Region, compression: Expr) -> poles.Poles | None:
     if not mobility * (density := number("fluid_density")):
         return None
     if len(own):
-        fit, bound = (
-            poles.Poles(own[:, 1], own[:, 0] / own[:, 0].sum()),
-            "fluid_density^2 * mobility * sum(weight / time)",
-        )
+        fit = poles.Poles(own[:, 1], own[:, 0] / own[:, 0].sum())
+        bound = "fluid_density^2 * mobility * sum(weight / time)"
     elif not number("porosity"):
         raise InputError("the fluid's inertia needs a porosity above 0.")
     else:

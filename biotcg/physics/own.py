@@ -30,11 +30,9 @@ _COLUMNS = r"[pT]|[uva]_[xyz]|stress_\w\w"
 
 @dataclass(frozen=True, eq=False)
 class ScalarField:
-    """A further scalar field, with the pressure's elements. Its equation consists of the `Term`s that test
-    it.
+    """A further scalar field, with the pressure's elements. Its equation is the `Term`s that test it.
 
-    name: letters, digits and underscores. It also names its column in `probes.csv` and its array in the
-        fields.
+    name: letters, digits and underscores. It also names its column in `probes.csv` and its array.
     regions: where it lives; everywhere by default.
     initial: its value at the start. source: the right side of its equation, per volume.
     """
