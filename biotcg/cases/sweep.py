@@ -18,7 +18,8 @@ from biotcg.mesh.parallel import on_first_rank
 from biotcg.physics.problem import model_of
 from biotcg.results.directory import FRAMES, RESPONSE, SWEEP, Results, settled
 from biotcg.results.fields import FrameWriter
-from biotcg.results.pictures import response_figure, save_figure
+from biotcg.results.pictures import save_figure
+from biotcg.results.plots import response_figure
 from biotcg.results.probes import Probes
 
 

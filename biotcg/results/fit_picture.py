@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
-from biotcg.results.pictures import plain_legend, quantity_of
+from biotcg.results.plots import plain_legend, quantity_of
 
 
 def fit_figure(
