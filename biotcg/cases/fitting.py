@@ -1,33 +1,23 @@
-"""Fits a case's parameters to its observations, and records the best values as it goes."""
+"""Fits a case's parameters to its observations."""
 
 import contextlib
-import json
-import math
-import os
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import tomlkit
 
 from biotcg.cases import schema
 from biotcg.cases.case import Setup
-from biotcg.cases.case_file import MOST_BYTES, apply_setting
+from biotcg.cases.fit_files import FitFiles
 from biotcg.cases.keys import Table
 from biotcg.cases.series import read_readings
 from biotcg.errors import ArgumentError, InputError, Location, suggestion
-from biotcg.files import replacing
 from biotcg.inverse.fitting import Fit, Parameter, check_parameters, fit
 from biotcg.inverse.observations import Observation, Readings
 from biotcg.mesh.parallel import on_first_rank
 from biotcg.physics.problem import model_of
-from biotcg.results.directory import Results
-from biotcg.results.fit_picture import fit_figure
-from biotcg.results.pictures import save_figure
-from biotcg.text import read_text
 
-REPORT, FITTED, PICTURE = "fit.json", "fitted.toml", "fit.png"
 _TABLES = ("material", "materials", "load", "boundary", "point", "initial")
 _FIXED = ("from", "until", "at", "on", "column", "reference_temperature", "quality_band", "absorbing_layer")
 
@@ -91,14 +81,14 @@ class Fitting:
         self, directory: Path, resume: bool, overwrite: bool, show: Callable[[Fit], None]
     ) -> dict[str, Any]:
         """Returns the content of `fit.json`. With `resume` it starts from the values there."""
-        case, results = self._case, Results(directory)
+        case, files = self._case, FitFiles(self._case, directory)
 
         def record(result: Fit) -> None:
-            on_first_rank(self._comm, lambda: self._write(result, directory, text))
+            on_first_rank(self._comm, lambda: files.write(result))
             show(result)
 
         try:
-            starts, text = on_first_rank(self._comm, lambda: self._claim(results, resume, overwrite))
+            starts = on_first_rank(self._comm, lambda: files.claim(resume, overwrite))
             parameters = [
                 Parameter(each.name, starts.get(each.name, each.start), each.bounds)
                 for each in self._parameters
@@ -118,91 +108,10 @@ class Fitting:
                     progress=record,
                     **case.options,
                 )
-            on_first_rank(self._comm, lambda: self._write(result, directory, text))
+            on_first_rank(self._comm, lambda: files.write(result))
         finally:
-            results.release()
-        return self._report(result)
-
-    def _claim(self, results: Results, resume: bool, overwrite: bool) -> tuple[dict[str, float], str]:
-        """The values to start from, and the case's text."""
-        results.claim()
-        directory, text = results.directory, read_text(self._case.path, MOST_BYTES)
-        if overwrite or not any(os.path.lexists(directory / name) for name in (REPORT, FITTED, PICTURE)):
-            return {}, text
-        if not resume:
-            raise InputError(
-                f"{directory} holds an earlier fit. Go on from its values with --resume, replace it with "
-                "--overwrite, or choose another directory with --output."
-            )
-        try:
-            found = json.loads((directory / REPORT).read_bytes())["parameters"]
-            return {key: float(each["value"]) for key, each in found.items()}, text
-        except (OSError, ValueError, KeyError, TypeError, AttributeError):
-            raise InputError(
-                f"{directory / REPORT} is missing or damaged. Start anew with --overwrite."
-            ) from None
-
-    def _report(self, result: Fit) -> dict[str, Any]:
-        def number(value: float) -> float | None:
-            return value if math.isfinite(value) else None
-
-        misses = [
-            float(np.sqrt(np.mean((model - data) ** 2)))
-            for model, data in zip(result.model, result.data, strict=True)
-        ]
-        return {
-            "parameters": {
-                key: {"value": value, "standard_error": number(result.standard_errors[key])}
-                for key, value in result.values.items()
-            },
-            "correlation": [list(map(number, row)) for row in result.correlation.tolist()],
-            "rmse": result.rmse,
-            "observations": [
-                {
-                    "of": table.of,
-                    "readings": len(data),
-                    "rmse": miss,
-                    "rmse_unscaled": miss / abs(table.data.scale),
-                }
-                for table, data, miss in zip(self._case.tables.observation, result.data, misses, strict=True)
-            ],
-        } | {
-            key: getattr(result, key)
-            for key in ("undetermined", "at_bounds", "iterations", "runs", "factorisations", "converged")
-        }
-
-    def _write(self, result: Fit, directory: Path, text: str) -> None:
-        document = tomlkit.parse(text)
-        for setting in (*self._case.settings, *result.values.items()):
-            apply_setting(document, setting)
-        self._relocate(document, directory)
-        report = json.dumps(self._report(result), indent=2) + "\n"
-        for name, content in ((REPORT, report), (FITTED, tomlkit.dumps(document))):
-            with replacing(directory / name) as stream:
-                stream.write(content.encode())
-        if self._case.tables.output.pictures and (result.converged or not result.iterations):
-            figure = fit_figure(
-                [each.of for each in self._observations], result.times, result.data, result.model
-            )
-            save_figure(figure, directory / PICTURE)
-
-    def _relocate(self, holder: Any, directory: Path, path: tuple[str, ...] = ()) -> None:
-        """Let the names of files count from the new directory."""
-        for key, value in list(holder.items() if isinstance(holder, dict) else enumerate(holder)):
-            name = str(key).strip().casefold()
-            if isinstance(value, dict | list):
-                self._relocate(value, directory, (*path, name))
-            elif (
-                name in ("file", "directory")
-                and isinstance(value, str)
-                and not {"regions", "boundaries", "petsc"} & set(path[1:2])
-            ):
-                target = self._case.beside(value)
-                holder[key] = (
-                    value
-                    if Path(value).is_absolute()
-                    else os.path.relpath(target.resolve(), directory.resolve())
-                )
+            files.release()
+        return files.report(result)
 
 
 def _look_up(tables: schema.CaseFile, key: str) -> tuple[Location, float]:

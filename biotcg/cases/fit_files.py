@@ -1,0 +1,113 @@
+"""What a fit leaves behind: its report, the case with the values found, and its picture."""
+
+import json
+import math
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tomlkit
+
+from biotcg.cases.case import Setup
+from biotcg.cases.case_file import MOST_BYTES, apply_setting
+from biotcg.errors import InputError
+from biotcg.files import replacing
+from biotcg.inverse.fitting import Fit
+from biotcg.results.directory import Results
+from biotcg.results.fit_picture import fit_figure
+from biotcg.results.pictures import save_figure
+from biotcg.text import read_text
+
+REPORT, FITTED, PICTURE = "fit.json", "fitted.toml", "fit.png"
+
+
+class FitFiles:
+    """Only the first rank claims and writes them."""
+
+    def __init__(self, case: Setup, directory: Path) -> None:
+        self._case, self._results = case, Results(directory)
+
+    def claim(self, resume: bool, overwrite: bool) -> dict[str, float]:
+        """Returns the values to start from."""
+        self._results.claim()
+        directory, self._text = self._results.directory, read_text(self._case.path, MOST_BYTES)
+        if overwrite or not any(os.path.lexists(directory / name) for name in (REPORT, FITTED, PICTURE)):
+            return {}
+        if not resume:
+            raise InputError(
+                f"{directory} holds an earlier fit. Go on from its values with --resume, replace it with "
+                "--overwrite, or choose another directory with --output."
+            )
+        try:
+            found = json.loads((directory / REPORT).read_bytes())["parameters"]
+            return {key: float(each["value"]) for key, each in found.items()}
+        except (OSError, ValueError, KeyError, TypeError, AttributeError):
+            raise InputError(
+                f"{directory / REPORT} is missing or damaged. Start anew with --overwrite."
+            ) from None
+
+    def release(self) -> None:
+        self._results.release()
+
+    def report(self, result: Fit) -> dict[str, Any]:
+        def number(value: float) -> float | None:
+            return value if math.isfinite(value) else None
+
+        misses = [
+            float(np.sqrt(np.mean((model - data) ** 2)))
+            for model, data in zip(result.model, result.data, strict=True)
+        ]
+        return {
+            "parameters": {
+                key: {"value": value, "standard_error": number(result.standard_errors[key])}
+                for key, value in result.values.items()
+            },
+            "correlation": [list(map(number, row)) for row in result.correlation.tolist()],
+            "rmse": result.rmse,
+            "observations": [
+                {
+                    "of": table.of,
+                    "readings": len(data),
+                    "rmse": miss,
+                    "rmse_unscaled": miss / abs(table.data.scale),
+                }
+                for table, data, miss in zip(self._case.tables.observation, result.data, misses, strict=True)
+            ],
+        } | {
+            key: getattr(result, key)
+            for key in ("undetermined", "at_bounds", "iterations", "runs", "factorisations", "converged")
+        }
+
+    def write(self, result: Fit) -> None:
+        directory, document = self._results.directory, tomlkit.parse(self._text)
+        for setting in (*self._case.settings, *result.values.items()):
+            apply_setting(document, setting)
+        self._relocate(document, directory)
+        report = json.dumps(self.report(result), indent=2) + "\n"
+        for name, content in ((REPORT, report), (FITTED, tomlkit.dumps(document))):
+            with replacing(directory / name) as stream:
+                stream.write(content.encode())
+        if self._case.tables.output.pictures and (result.converged or not result.iterations):
+            figure = fit_figure(
+                [each.of for each in self._case.tables.observation], result.times, result.data, result.model
+            )
+            save_figure(figure, directory / PICTURE)
+
+    def _relocate(self, holder: Any, directory: Path, path: tuple[str, ...] = ()) -> None:
+        """Let the names of files count from the new directory."""
+        for key, value in list(holder.items() if isinstance(holder, dict) else enumerate(holder)):
+            name = str(key).strip().casefold()
+            if isinstance(value, dict | list):
+                self._relocate(value, directory, (*path, name))
+            elif (
+                name in ("file", "directory")
+                and isinstance(value, str)
+                and not {"regions", "boundaries", "petsc"} & set(path[1:2])
+            ):
+                target = self._case.beside(value)
+                holder[key] = (
+                    value
+                    if Path(value).is_absolute()
+                    else os.path.relpath(target.resolve(), directory.resolve())
+                )
