@@ -7,9 +7,9 @@ from biotcg.install import report
 
 
 def run(arguments: argparse.Namespace) -> int:
-    print(f"{'environment':16}{sys.prefix}")
-    for name, version in report.versions().items():
-        print(f"{name:16}{version or 'missing'}")
+    found = {"environment": sys.prefix} | report.versions()
+    for name, version in found.items():
+        print(f"{name:{max(map(len, found))}}  {version or 'missing'}")
     remarks, faults = report.remarks(), report.faults()
     if report.version("mpi4py"):
         usable, finding = report.launcher()

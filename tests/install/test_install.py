@@ -63,7 +63,9 @@ def test_the_doctor_tells_a_working_stack_from_a_missing_one_among_folders_of_th
     assert re.search("fault: .*firedrake", missing.stdout)
     (tmp_path / "firedrake/__init__.py").write_text("raise SystemExit('a clone of the source')")
     assert re.search(
-        r"firedrake +20.*mpiexec .*The stack works", cli("doctor", cwd=tmp_path).stdout, re.DOTALL
+        r"firedrake +20.*schedules +1.*mpiexec .*The stack works",
+        cli("doctor", cwd=tmp_path).stdout,
+        re.DOTALL,
     )
 
 
