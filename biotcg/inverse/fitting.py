@@ -25,6 +25,8 @@ from biotcg.timestepping.control import Schedule
 _MOST_RUNS = 100
 _INDISTINCT = 1e-4
 """A combination of parameters is unknown if its effect is this much smaller than theirs one by one."""
+_ROUND_OFF = 1e-10
+"""Of the model, relative to the data."""
 
 
 @dataclass(frozen=True)
@@ -117,24 +119,31 @@ def fit(
                 f"a derivative is not finite at {_listed(zip(search.names, search.values, strict=True))}."
             )
         residuals = readings.weights * (found[:, 0] - readings.values)
+        jacobian = readings.weights[:, None] * found[:, 1:] * slopes
         if not best or residuals @ residuals < best[-1][0]:
             best.append((residuals @ residuals, _assessed(search, readings, found, slopes)))
             if progress:
                 progress(tallied(best[-1][1]))
-        return np.column_stack([residuals, readings.weights[:, None] * found[:, 1:] * slopes]) / unit
+            if _gain(jacobian, residuals) < _ROUND_OFF * unit:
+                raise _Settled
+        return np.column_stack([residuals, jacobian]) / unit
 
-    outcome = optimize.least_squares(
-        lambda x: weighted(tuple(x))[:, 0],
-        np.zeros(len(parameters)),
-        lambda x: weighted(tuple(x))[:, 1:],
-        search.limits,
-        "dogbox",
-        ftol=1e-7,
-        xtol=1e-7,
-        gtol=1e-14,
-        max_nfev=_MOST_RUNS,
-    )
-    result = replace(tallied(best[-1][1]), converged=outcome.success and _is_stationary(outcome))
+    try:
+        outcome = optimize.least_squares(
+            lambda x: weighted(tuple(x))[:, 0],
+            np.zeros(len(parameters)),
+            lambda x: weighted(tuple(x))[:, 1:],
+            search.limits,
+            "dogbox",
+            ftol=1e-7,
+            xtol=1e-7,
+            gtol=1e-14,
+            max_nfev=_MOST_RUNS,
+        )
+        converged = outcome.success and _is_stationary(outcome)
+    except _Settled:
+        converged = True
+    result = replace(tallied(best[-1][1]), converged=converged)
     if not result.converged:
         values = _listed(result.values.items())
         raise SolverError(
@@ -146,11 +155,19 @@ def fit(
     return result
 
 
+class _Settled(Exception):
+    """SciPy measures steps against the way from the start, so near a minimum it would chase round-off."""
+
+
+def _gain(jacobian: np.ndarray, residuals: np.ndarray) -> float:
+    """How much of the residuals a step of Gauss and Newton promises to remove."""
+    columns = jacobian / (np.linalg.norm(jacobian, axis=0) + 1e-300)
+    return float(np.linalg.norm(columns @ np.linalg.lstsq(columns, residuals, rcond=_INDISTINCT)[0]))
+
+
 def _is_stationary(outcome: Any) -> bool:
-    """Steps also get short where all longer ones fail. At a minimum, Gauss and Newton promise no more."""
-    free = outcome.jac[:, outcome.active_mask == 0]
-    free = free / (np.linalg.norm(free, axis=0) + 1e-300)
-    gain = np.linalg.norm(free @ np.linalg.lstsq(free, outcome.fun, rcond=_INDISTINCT)[0])
+    """Steps also get short where all longer ones fail. At a minimum, no step promises much more."""
+    gain = _gain(outcome.jac[:, outcome.active_mask == 0], outcome.fun)
     return bool(gain <= 0.1 * np.linalg.norm(outcome.fun) + 1e-5)
 
 
