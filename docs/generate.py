@@ -1,0 +1,135 @@
+"""Writes `case-keys.md` from the schema. With --gallery it also runs the examples for their pictures."""
+
+import argparse
+import contextlib
+import inspect
+import itertools
+import json
+import tempfile
+import types
+from pathlib import Path
+from typing import Annotated, Literal, Union, get_args, get_origin
+
+from PIL import Image
+from pydantic.fields import FieldInfo
+
+from biotcg.cases.keys import Data, Series, Table
+from biotcg.cases.schema import CaseFile, RelaxationTable
+from biotcg.cli import main
+
+DOCS = Path(__file__).parent
+INTRODUCTION = """# Case keys
+
+Every key of a [case file](case-files.md). `docs/generate.py` writes this page from `biotcg/cases/schema.py`.
+
+| kind of value | is |
+| --- | --- |
+| expression | a number, or an [expression](case-files.md#values) in quotes |
+| field | an expression in space, or [data](#data) |
+| load | an expression in space and time, or a [series](#series) |
+| matrix | a list of rows of fields |
+| names | a name in the mesh, or a list of names |
+| point | a list of coordinates, or the name of a point in the mesh |
+"""
+INLINE = {Series: "Series", Data: "Data", RelaxationTable: "Relaxation"}
+PLAIN = {bool: "true or false", int: "integer", float: "number", str: "text"}
+BOUNDS = {"gt": ">", "ge": ">=", "lt": "<", "le": "<="}
+# The picture of each example, among its results.
+PICTURES = {
+    "barry-mercer": "fields",
+    "column": "probes",
+    "convergence": "fields",
+    "earthquake": "receivers/surface",
+    "embankment": "fields",
+    "energy": "energy",
+    "l-block": "fields",
+    "layered-waves": "fields",
+    "mandel": "probes",
+    "oedometer": "fit",
+    "pumped-well": "probes",
+    "slow-wave": "fields",
+    "terzaghi": "probes",
+    "thermal-shock": "probes",
+    "tunnel": "fields",
+}
+
+
+def takes(annotation, notes=()):
+    """A type in words."""
+    origin, arguments = get_origin(annotation), get_args(annotation)
+    notes = [each for note in notes for each in (note.metadata if isinstance(note, FieldInfo) else [note])]
+    limits = {key: getattr(note, key) for note in notes for key in dir(note) if not key.startswith("_")}
+    if named := [note for note in notes if isinstance(note, str)]:
+        return named[0]
+    if origin is Annotated:
+        return takes(arguments[0], arguments[1:])
+    if origin in (Union, types.UnionType):
+        return takes(arguments[0], notes)
+    if origin is Literal:
+        return ", ".join(f"`{json.dumps(choice)}`" for choice in arguments)
+    if origin is list:
+        counts = " or ".join(
+            dict.fromkeys(str(limits[key]) for key in ("min_length", "max_length") if key in limits)
+        )
+        counts = counts if "min_length" in limits else counts and f"up to {counts}"
+        return f"list{counts and ' of ' + counts}: {takes(arguments[0])}"
+    if origin is dict:
+        return f"table: {takes(arguments[1])}"
+    if annotation in INLINE:
+        return f"[{INLINE[annotation].lower()}](#{INLINE[annotation].lower()})"
+    bounds = ", ".join(f"{sign} {limits[key]:,}" for key, sign in BOUNDS.items() if key in limits)
+    return f"{PLAIN[annotation]} {bounds}".strip()
+
+
+def describe(field):
+    default = (
+        ""
+        if field.default in (None, [], {})
+        else "required"
+        if field.is_required()
+        else f"`{json.dumps(field.default)}`"
+    )
+    return takes(field.annotation, field.metadata), default, " ".join(field.description.split())
+
+
+def section(title, table):
+    """Inherited keys come last. Neighbours that read alike share a row."""
+    inherited = table.__base__.model_fields
+    fields = sorted(table.model_fields.items(), key=lambda item: item[0] in inherited)
+    rows = [
+        " | ".join([", ".join(f"`{key}`" for key, _ in group), *cells])
+        for cells, group in itertools.groupby(fields, lambda item: describe(item[1]))
+    ]
+    lines = ["key | takes | default | meaning", "--- | --- | --- | ---", *rows]
+    parts = [f"## {title}", inspect.cleandoc(table.__doc__ or ""), "\n".join(f"| {line} |" for line in lines)]
+    return "\n" + "\n\n".join(filter(None, parts)) + "\n"
+
+
+def case_keys():
+    titles = {}
+    for name, field in CaseFile.model_fields.items():
+        origin, parts = get_origin(field.annotation), (field.annotation, *get_args(field.annotation))
+        (table,) = [part for part in parts if isinstance(part, type) and issubclass(part, Table)]
+        title = {list: f"[[{name}]]", dict: f"[{name}.REGION]"}.get(origin, f"[{name}]")
+        titles.setdefault(table, []).append(f"`{title}`")
+    titles = {table: ", ".join(names) for table, names in titles.items()} | INLINE
+    return INTRODUCTION + "".join(section(title, table) for table, title in titles.items())
+
+
+def draw_gallery():
+    for name, picture in PICTURES.items():
+        with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+            command = "fit" if picture == "fit" else "run"
+            if main(["example", name]) or main([command, f"{name}.toml", "--output", "."]):
+                raise SystemExit(f"the example {name} failed")
+            # With a palette, a picture takes a third of the space.
+            image = Image.open(f"{picture}.png").convert("RGB").quantize(method=Image.Quantize.MAXCOVERAGE)
+            image.save(DOCS / "pictures" / f"{name}.png", optimize=True)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--gallery", action="store_true")
+    (DOCS / "case-keys.md").write_text(case_keys())
+    if parser.parse_args().gallery:
+        draw_gallery()
