@@ -25,6 +25,14 @@ ROCK = dict(
 )
 
 
+def slow(*values):
+    return pytest.param(*values, marks=pytest.mark.slow)
+
+
+def slow_but(quick, values):
+    return [value if value in quick else slow(value) for value in values]
+
+
 def material(**changes):
     return biotcg.Material(**{key: value for key, value in (VALUES | changes).items() if value is not None})
 
