@@ -1,5 +1,6 @@
 import gc
 import importlib
+import os
 import sys
 from unittest import mock
 
@@ -15,8 +16,16 @@ settings.load_profile("seeded")
 gc.set_threshold(100_000)
 
 
+def keep_to_own_cores(worker, workers):
+    """A rank that shared a core with another worker would lose a whole time slice at every message."""
+    cores = sorted(os.sched_getaffinity(0))
+    os.sched_setaffinity(0, cores[worker::workers] or cores)
+
+
 def pytest_configure(config):
     """PETSc reads the command line on import. The process that only starts the workers must not start MPI."""
+    if hasattr(config, "workerinput") and hasattr(os, "sched_setaffinity"):
+        keep_to_own_cores(int(config.workerinput["workerid"][2:]), config.workerinput["workercount"])
     if hasattr(config, "workerinput") or not config.option.numprocesses:
         with mock.patch("sys.argv", ["pytest"]):
             importlib.import_module("firedrake")
