@@ -14,6 +14,7 @@ def numbers(name, **options):
     return result
 
 
+@pytest.mark.slow
 def test_convergence():
     orders = numbers("convergence", refine=1)
     for k in (1, 2, 3):
@@ -57,6 +58,7 @@ def test_layered_waves():
     assert result["imbalance"] < 1e-10 and result["left"] < 0.5
 
 
+@pytest.mark.slow
 def test_l_block():
     result = numbers("l_block", refine=1)
     assert result["carried"] == pytest.approx(1, abs=0.02) and result["outflow"] > 0
@@ -76,17 +78,20 @@ def test_point_heat_source():
     assert max(numbers("point_heat_source").values()) < 0.01
 
 
+@pytest.mark.slow
 def test_inclusion():
     result = numbers("inclusion", refine=0, iterations=6)
     assert result["misfit"] < 0.2 and result["inside"] < 0.85
 
 
+@pytest.mark.slow
 def test_solver_options(monkeypatch):
     monkeypatch.setattr("sys.argv", ["solver_options.py"])
     rows = numbers("solver_options", refine=1, names=["multigrid", "one smoothing step"])
     assert 1 < rows["multigrid"][0] < rows["one smoothing step"][0] <= 12
 
 
+@pytest.mark.slow
 def test_a_demo_takes_petsc_options_and_runs_on_two_ranks(tmp_path):
     words = ["--refine", 1, "--solver", "multigrid", "-ksp_converged_reason", "--output", tmp_path]
     done = python(ROOT / "demos/barry_mercer.py", *words, ranks=2)

@@ -29,6 +29,7 @@ def test_a_sandstone_column_on_the_tuned_solvers():
     assert max(sandstone_errors() + on_ranks(2, sandstone_errors)) < 1e-5
 
 
+@pytest.mark.slow
 def test_and_on_the_reference_solver():
     direct, reference = sandstone_errors(["direct", "reference-lu"], 1, 80, True)
     assert direct == pytest.approx(reference, rel=1e-4) and direct < 1e-3

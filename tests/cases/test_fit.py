@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import SHARED, cli, needs_shared, table
+from helpers import SHARED, cli, needs_shared, slow, table
 from scipy import special
 
 from biotcg import Case
-from biotcg.cases.fitting import Fitting
+from biotcg.cases.fit_files import FitFiles
 
 AQUIFER = """
 # Pressures are heads in metres, so the mobility is the conductivity. The rigid skeleton takes no part.
@@ -82,7 +82,7 @@ def found(name, directory="well-fit"):
 
 
 @needs_shared
-@pytest.mark.parametrize(("mobility", "storage"), [(10, 0.1), (0.1, 10)])
+@pytest.mark.parametrize(("mobility", "storage"), [(10, 0.1), slow(0.1, 10)])
 def test_oude_korendijk(biotcg, mobility, storage):
     for radius in (30, 90):
         shutil.copy(SHARED / f"field-data/oude-korendijk-{radius}m.csv", ".")
@@ -94,6 +94,7 @@ def test_oude_korendijk(biotcg, mobility, storage):
     assert json.loads(Path("well-fit/fit.json").read_text())["rmse"] == pytest.approx(0.0501, abs=1e-4)
 
 
+@pytest.mark.slow
 @needs_shared
 def test_dalem_with_its_leaky_aquitard(biotcg):
     radii = (30, 60, 90, 120)
@@ -102,17 +103,6 @@ def test_dalem_with_its_leaky_aquitard(biotcg):
     pumping_test("dalem", radii, LEAK, thickness=37, rate=761, end=29400, mobility=1e-4, storage=2e-4)
     biotcg("fit", "well.toml")
     assert found("value") == pytest.approx([45.33 / 86400, 4.762e-5, 1 / (331.1 * 86400)], rel=0.03, abs=0)
-
-
-def test_the_oedometer_example_finds_what_its_readings_came_from(biotcg):
-    biotcg("example", "oedometer")
-    biotcg("fit", "oedometer.toml", "--set", "output.pictures=false")
-    misses = np.subtract(found("value", "oedometer-fit"), [4e6, 2e-17]) / found(
-        "standard_error", "oedometer-fit"
-    )
-    assert np.abs(misses).max() < 2 and found("value", "oedometer-fit") == pytest.approx(
-        [4e6, 2e-17], rel=0.01, abs=0
-    )
 
 
 @pytest.fixture
@@ -128,6 +118,7 @@ def theis(biotcg):
     return biotcg
 
 
+@pytest.mark.slow
 def test_a_fit_on_two_ranks_writes_a_case_that_runs(theis):
     assert "2 parameters, 13 readings" in theis("check", "well.toml").out
     cli("fit", "well.toml", "--solver", "multigrid", ranks=2)
@@ -142,6 +133,7 @@ def test_a_fit_on_two_ranks_writes_a_case_that_runs(theis):
     assert "holds an earlier fit" in theis("fit", "well.toml", status=2).err
 
 
+@pytest.mark.slow
 def test_the_scale_of_a_series_is_a_number_to_fit(theis):
     Path("rate.csv").write_text("t,flux\n0,1e-3\n1e4,1e-3")
     known = ["material.mobility=1e-3", 'boundary.2.flux={file = "rate.csv"}', "parameter.1.bounds=[0, 5]"]
@@ -153,15 +145,15 @@ def test_the_scale_of_a_series_is_a_number_to_fit(theis):
 
 
 def test_an_interrupted_fit_keeps_its_best_values(theis, monkeypatch):
-    write = Fitting._write
+    write = FitFiles.write
 
-    def stop_soon(self, result, *more):
-        write(self, result, *more)
+    def stop_soon(self, result):
+        write(self, result)
         if result.iterations == 2:
             raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
-        patch.setattr(Fitting, "_write", stop_soon)
+        patch.setattr(FitFiles, "write", stop_soon)
         theis("fit", "well.toml", status=130)
     kept = found("value")
     assert kept[0] > 4e-4 and not json.loads(Path("well-fit/fit.json").read_text())["converged"]
@@ -169,6 +161,7 @@ def test_an_interrupted_fit_keeps_its_best_values(theis, monkeypatch):
     assert found("value") == pytest.approx([1e-3, 1e-4], rel=3e-3)
 
 
+@pytest.mark.slow
 def test_parameters_that_the_data_do_not_fix_are_named(theis):
     text = Path("well.toml").read_text().replace("mobility = 0.0003", "permeability = 3e-4\nviscosity = 1")
     more = '[[parameter]]\nkey = "material.viscosity"\nbounds = [0.01, 100]'

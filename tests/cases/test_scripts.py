@@ -94,6 +94,7 @@ steel = {density = 7850, inertia = false, youngs_modulus = 2e11, poisson_ratio =
 """  # noqa: E501
 
 
+@pytest.mark.slow
 def test_a_case_with_three_kinds_of_material_is_recorded_and_resumed(biotcg):
     Path("b.toml").write_text(
         MIXED + "\n".join(f"{key} = {json.dumps(value)}" for key, value in HEATED.items())
@@ -113,6 +114,7 @@ def test_a_case_with_three_kinds_of_material_is_recorded_and_resumed(biotcg):
     assert np.isnan([cover["temperature"], *cover["heat_flux"]]).all() and np.isfinite(cover["stress"]).all()
 
 
+@pytest.mark.slow
 def test_the_guide_adds_a_condition_by_one_file_and_one_export():
     guide = (ROOT / "docs/architecture.md").read_text("utf-8")
     source, export = re.findall(r"```python\n(.*?)```", guide, re.DOTALL)

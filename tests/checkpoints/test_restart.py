@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 import pytest
-from helpers import ROOT, cli, command, environment
+from helpers import ROOT, cli, command, environment, slow
 from mpi4py import MPI
 from runs import CASE, STORED, assert_same_run, frames, read_checkpoint
 
@@ -41,6 +41,7 @@ def interrupt(number, after_rows, ranks=1):
     return process.communicate(timeout=60)[0], process.returncode
 
 
+@pytest.mark.slow
 def test_a_run_killed_at_random_moments_equals_the_whole_one(biotcg):
     biotcg("run", "a.toml", "--output", "whole", "--set", "time.end=8")
     moments = sorted(random.Random(5).sample(range(2, 300, 20), 5))
@@ -62,7 +63,7 @@ def test_a_run_killed_at_random_moments_equals_the_whole_one(biotcg):
     )
 
 
-@pytest.mark.parametrize("pacing", ["time.growth=1", "time.growth=1.1", "time.tolerance=1e-2"])
+@pytest.mark.parametrize("pacing", ["time.growth=1", slow("time.growth=1.1"), slow("time.tolerance=1e-2")])
 @pytest.mark.parametrize("writer", ["rows", "checkpoint"])
 def test_a_full_disk_loses_nothing(biotcg, monkeypatch, writer, pacing):
     biotcg("run", "a.toml", "--output", "whole", "--set", pacing)

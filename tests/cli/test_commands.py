@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import SHARED, cli, needs_shared, python, table
+from helpers import SHARED, cli, needs_shared, python, slow, table
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from runs import EXAMPLES, QUIET, last_frame, vtk_values
@@ -76,7 +76,9 @@ def test_a_new_users_path_from_example_to_pictures(biotcg):
     ]
 
 
-@pytest.mark.parametrize(("dimension", "simplices"), [(2, False), (2, True), (3, False), (3, True)])
+@pytest.mark.parametrize(
+    ("dimension", "simplices"), [(2, False), slow(2, True), slow(3, False), slow(3, True)]
+)
 def test_vtk_interpolates_the_written_fields_exactly(biotcg, dimension, simplices):
     Path("a.toml").write_text(
         f"""time = {{end = 1, step = 1, degree = 1}}
@@ -126,7 +128,13 @@ def test_the_public_cases_run_unchanged(biotcg):
     assert list(errors["L2"].values()) == pytest.approx([4.7293e-4, 5.6200e-4, 1.7625e-4], rel=2e-3)
 
 
-@pytest.mark.parametrize("name", sorted(path.stem for path in EXAMPLES.glob("*.toml")))
+@pytest.mark.parametrize(
+    "name",
+    [
+        slow(name) if name in ("earthquake", "pumped-well", "tunnel") else name
+        for name in sorted(path.stem for path in EXAMPLES.glob("*.toml"))
+    ],
+)
 def test_every_example_runs_and_balances_its_energy(biotcg, name):
     biotcg("example", name)
     biotcg("run", f"{name}.toml", "--set", "mesh.refine=0", *QUIET)

@@ -5,7 +5,7 @@ from pathlib import Path
 import firedrake as fd
 import numpy as np
 import pytest
-from helpers import last_step, material, on_ranks, table, unit_mesh
+from helpers import last_step, material, on_ranks, slow, table, unit_mesh
 from ufl import sin
 
 import biotcg
@@ -35,7 +35,7 @@ def clamped(dimension, solver="direct"):
 
 
 @pytest.mark.parametrize(
-    ("dimension", "solver"), [(2, "direct"), (2, "multigrid"), (2, "reference-lu"), (3, "direct")]
+    ("dimension", "solver"), [(2, "direct"), (2, "multigrid"), slow(2, "reference-lu"), slow(3, "direct")]
 )
 def test_a_clamped_base_carries_the_load_and_the_drains_the_source(dimension, solver):
     expected = [-1.3 * 2, 3 + 2 * 1.3 * 2, -3, 1] + [0] * dimension
@@ -46,6 +46,7 @@ def clamped_2d():
     return clamped(2)
 
 
+@pytest.mark.slow
 def test_three_ranks_give_the_same_forces():
     assert on_ranks(3, clamped_2d) == pytest.approx(clamped_2d(), rel=1e-9)
 
@@ -67,6 +68,7 @@ def test_boundaries_that_meet_each_get_their_own_share(simplices):
     assert [step.outflow("right"), step.at(0.5).outflow("top")] == pytest.approx([-5, 10])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", [CG(2), DG(1)])
 def test_momentum_and_fluid_balance_over_every_step(scheme):
     conditions = [

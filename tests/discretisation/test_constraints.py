@@ -68,6 +68,7 @@ def solver_gaps():
     return rows
 
 
+@pytest.mark.slow
 def test_all_solvers_agree_and_balance_the_energy_on_one_and_three_ranks():
     serial, parallel = np.array(solver_gaps()), np.array(on_ranks(3, solver_gaps))
     assert parallel[:, 0] == pytest.approx(serial[:, 0], rel=1e-9)
@@ -96,6 +97,7 @@ def test_a_disc_of_straight_cells_spins_freely_inside_its_wall(simplices, refine
         Simulation(Problem(mesh, material(density=0), [Roller("all")]))
 
 
+@pytest.mark.slow
 @settings(max_examples=4)
 @given(st.lists(st.floats(-1.5, 1.5), min_size=3, max_size=3), st.sampled_from(["direct", "multigrid"]))
 def test_a_box_turned_any_way_is_pressed_by_its_plate_alike(turn, solver):

@@ -12,7 +12,7 @@ from firedrake.adjoint import (
     set_working_tape,
     taylor_test,
 )
-from helpers import loaded_block, material, on_ranks, unit_mesh
+from helpers import loaded_block, material, on_ranks, slow, unit_mesh
 from scipy import optimize
 
 import biotcg
@@ -93,7 +93,8 @@ def taylor_orders(build, scheme, solver="direct", dimension=2):
 
 @pytest.mark.parametrize(
     ("build", "scheme"),
-    [(waves, CG(2)), (waves, DG(0)), (consolidation, CG(1)), (consolidation, DG(1)), (seepage, CG(3))],
+    [(consolidation, CG(1)), (consolidation, DG(1))]
+    + [slow(waves, CG(2)), slow(waves, DG(0)), slow(seepage, CG(3))],
 )
 def test_remainders_fall_with_order_two(build, scheme):
     assert taylor_orders(build, scheme) == pytest.approx([2, 2], abs=0.02)
@@ -103,6 +104,7 @@ def on_multigrid():
     return taylor_orders(waves, CG(2), "multigrid") + taylor_orders(consolidation, CG(2), "multigrid")
 
 
+@pytest.mark.slow
 def test_also_on_multigrid_and_two_ranks():
     assert on_ranks(2, on_multigrid) == pytest.approx([2] * 4, abs=0.02)
 
@@ -131,6 +133,7 @@ def test_recomputation_gives_the_same_gradient_from_few_states(monkeypatch):
     assert len(taken) == 65
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("times", [None, [0, 0.55, 2]])
 def test_a_functional_in_ufl_passes_pyadjoints_taylor_test(times):
     def form(state):

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import ufl
-from helpers import VALUES, on_ranks, unit_mesh
+from helpers import VALUES, on_ranks, slow_but, unit_mesh
 from pyop2 import compilation
 
 import biotcg
@@ -178,7 +178,7 @@ def taylor_orders(build, solver, each_alone=False):
     return orders
 
 
-@pytest.mark.parametrize("build", KINDS)
+@pytest.mark.parametrize("build", slow_but([stages], KINDS))
 def test_remainders_fall_with_order_two(build):
     orders = taylor_orders(build, "direct")
     assert len(orders) >= 5 and orders == pytest.approx([2] * len(orders), abs=0.05)
@@ -208,6 +208,7 @@ def test_and_for_each_parameter_alone(build):
     assert len(orders) > 15 and orders == pytest.approx([2] * len(orders), abs=0.1)
 
 
+@pytest.mark.slow
 def test_new_values_need_no_new_kernels(monkeypatch):
     taylor_orders(stages, "direct")
     compiled = []

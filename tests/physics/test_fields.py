@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from columns import column_series
 from grounds import HEATED
-from helpers import errors_of, last_step, material, on_ranks, unit_mesh
+from helpers import errors_of, last_step, material, on_ranks, slow, unit_mesh
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from ufl import cos, dot, grad, inner, pi, sin
@@ -58,12 +58,14 @@ def heated_block():
     return rows
 
 
+@pytest.mark.slow
 def test_all_solvers_agree_on_three_fields_on_one_and_two_ranks():
     rows = np.array(heated_block() + on_ranks(2, heated_block))
     assert rows == pytest.approx(np.tile(rows[0], (8, 1)), rel=1e-7)
     assert rows[0, -1] == pytest.approx(-20)
 
 
+@pytest.mark.slow
 def test_three_fields_converge_with_their_orders():
     heat = dict(expansion=0.02, fluid_expansion=0.5, porosity=0.3, conductivity=0.8, specific_heat=2)
     solid = material(**heat, reference_temperature=2)
@@ -111,6 +113,7 @@ def under_the_slab(dimension=2, solvers=SOLVERS):
     return rows
 
 
+@pytest.mark.slow
 def test_clay_under_a_dry_slab_has_the_undrained_pressure():
     rows = np.array(under_the_slab() + on_ranks(2, under_the_slab) + under_the_slab(3, SOLVERS[:2]))
     assert rows[:, :2] == pytest.approx(np.full((10, 2), UNDRAINED), rel=1e-6)
@@ -129,7 +132,7 @@ def test_a_field_has_no_unknowns_loads_or_conditions_where_it_does_not_live():
             Problem(*slab_on_clay(), [condition])
 
 
-@pytest.mark.parametrize("solver", SOLVERS[:3])
+@pytest.mark.parametrize("solver", ["direct", "multigrid", slow("reference-lu")])
 def test_a_purely_elastic_bar_carries_a_wave(solver):
     solid = Material(density=2, lame_lambda=2, shear_modulus=3)
     problem = Problem(
@@ -156,7 +159,7 @@ def test_an_incomplete_or_impossible_mixture_is_refused(changes, message):
         Problem(unit_mesh(), Material(**HEATED | changes))
 
 
-@pytest.mark.parametrize("solver", SOLVERS[:3])
+@pytest.mark.parametrize("solver", ["direct", "multigrid", slow("reference-lu")])
 def test_own_terms_hold_a_body_on_springs_and_let_it_leak(solver):
     terms = [
         Term("displacement", "displacement", lambda u, w: 4 * inner(u, w), on="bottom"),

@@ -6,7 +6,7 @@ Each problem gives its relative errors, and runs with `direct`, and with `multig
 import numpy as np
 import pytest
 from grounds import GRAVITY, HEATED, MODULUS, SOIL, WALLS, WET, layers, moved
-from helpers import errors_of, last_step, material, on_ranks
+from helpers import errors_of, last_step, material, on_ranks, slow_but
 from scipy import special
 from ufl import cos, sin
 
@@ -172,7 +172,9 @@ BOUNDS = {
 }
 
 
-@pytest.mark.parametrize("problem", BOUNDS)
+@pytest.mark.parametrize(
+    "problem", slow_but([hydrostatic_column, de_leeuw, theis, mandel, excavation_and_fill], BOUNDS)
+)
 def test_direct_meets_the_closed_form(problem):
     assert np.abs(problem("direct")).max() < BOUNDS[problem]
 
@@ -181,11 +183,13 @@ def multigrid_errors():
     return [np.abs(problem("multigrid")).max() for problem in BOUNDS]
 
 
+@pytest.mark.slow
 def test_multigrid_on_two_ranks_meets_them_all():
     errors = dict(zip(BOUNDS, on_ranks(2, multigrid_errors), strict=True))
     assert not {problem.__name__: error for problem, error in errors.items() if not error < BOUNDS[problem]}
 
 
+@pytest.mark.slow
 def test_no_order_is_lost_at_the_axis():
     def displacement(x, t):
         return sin(t + 1) * sin(2 * x[0]) * cos(x[1]), t * cos(2 * x[0]) * sin(x[1])

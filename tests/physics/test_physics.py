@@ -3,7 +3,18 @@
 import firedrake as fd
 import numpy as np
 import pytest
-from helpers import ROCK, difference, errors_of, last_step, loaded_block, material, on_ranks, unit_mesh
+from helpers import (
+    ROCK,
+    difference,
+    errors_of,
+    last_step,
+    loaded_block,
+    material,
+    on_ranks,
+    slow,
+    slow_but,
+    unit_mesh,
+)
 from ufl import conditional, cos, exp, sin
 
 import biotcg
@@ -102,7 +113,7 @@ def energy_norm_error(simulation, schedule, reference):
     return gap / size
 
 
-@pytest.mark.parametrize("scheme", [CG(1), CG(2), DG(1)])
+@pytest.mark.parametrize("scheme", [slow(CG(1)), CG(2), slow(DG(1))])
 @pytest.mark.parametrize("kind", ["consolidation", "waves"])
 def test_step_control_meets_its_tolerance(kind, scheme):
     problem = terzaghi(CLAY, 1, 0) if kind == "consolidation" else loaded_block(unit_mesh())
@@ -154,7 +165,7 @@ def layered_block(refine, metre=1.0, pascal=1.0):
     )
 
 
-@pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.parametrize("solver", slow_but(SOLVERS[:2], SOLVERS))
 def test_millimetres_and_megapascals_give_the_same_answer_and_iterations(solver):
     si, other = (
         list(Simulation(layered_block(1, *units), CG(2), 1, solver=solver).steps(1, 0.25))
@@ -210,7 +221,7 @@ def test_steady_heat_flow_through_a_flux_and_an_exchange():
     assert step.outflow("right") == pytest.approx(900, rel=1e-8)
 
 
-@pytest.mark.parametrize("anisotropic", [False, True])
+@pytest.mark.parametrize("anisotropic", [False, slow(True)])
 def test_heating_expands_a_free_body_without_stress(anisotropic):
     values = STEEL | {"inertia": False}
     if anisotropic:
@@ -287,6 +298,7 @@ def mixed_results(dimension=2, solvers=SOLVERS):
     return rows
 
 
+@pytest.mark.slow
 def test_all_features_work_with_every_solver_on_one_and_two_ranks():
     rows = mixed_results() + on_ranks(2, mixed_results)
     assert np.array(rows) == pytest.approx(np.tile(rows[0], (len(rows), 1)), rel=1e-8)
@@ -310,6 +322,7 @@ def injected_volume():
     return fd.assemble(0.2 * Simulation(problem, CG(1), 1).step(0.5).pressure * fd.dx)
 
 
+@pytest.mark.slow
 def test_a_well_on_a_shared_vertex_counts_once():
     assert (injected_volume(), on_ranks(2, injected_volume)) == pytest.approx((1.5, 1.5), rel=1e-11)
 

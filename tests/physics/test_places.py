@@ -5,7 +5,7 @@ import dataclasses
 import firedrake as fd
 import numpy as np
 import pytest
-from helpers import last_step, material, on_ranks
+from helpers import last_step, material, on_ranks, slow
 
 import biotcg
 from biotcg import DG, Displacement, InputError, NormalLoad, Pressure, Problem, Roller, Simulation
@@ -55,12 +55,14 @@ def inner_conditions(dimension=2, solvers=SOLVERS, simplices=False):
 INNER = [-0.5, 6, 12, -5, 5]
 
 
+@pytest.mark.slow
 def test_loads_and_exchange_on_inner_facets_in_every_solver_and_on_two_ranks():
     rows = inner_conditions() + on_ranks(2, inner_conditions)
     assert np.array(rows) == pytest.approx(np.tile(INNER, (8, 1)), rel=1e-7)
 
 
-@pytest.mark.parametrize("simplices", [False, pytest.param(True, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("simplices", [False, slow(True)])
 def test_loads_and_exchange_on_inner_facets_in_3d(simplices):
     assert inner_conditions(3, ["multigrid"], simplices)[0] == pytest.approx(INNER, rel=1e-7)
 
@@ -79,6 +81,7 @@ def pinned():
     return [[*s.force("origin"), *s.force("tip"), s.outflow("tip"), s.probe("TIP").pressure] for s in steps]
 
 
+@pytest.mark.slow
 def test_points_hold_a_body_and_carry_its_weight():
     """The weight of 6 at x = 1/2 has a moment that the tip, at height 2, must balance."""
     rows = pinned() + on_ranks(2, pinned)
@@ -156,7 +159,7 @@ def refusals():
     return messages
 
 
-@pytest.mark.parametrize("ranks", [1, 3])
+@pytest.mark.parametrize("ranks", [1, slow(3)])
 def test_each_piece_must_be_held_and_have_a_level_of_pressure(ranks):
     slides, turns, floats, sealed, *fine = refusals() if ranks == 1 else on_ranks(ranks, refusals)
     assert "around (0.5, 1.5)" in slides and "slide along y." in slides and "merge" in slides

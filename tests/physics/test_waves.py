@@ -89,6 +89,7 @@ def site_errors(end):
     return errors
 
 
+@pytest.mark.slow
 def test_a_layer_on_rock_under_a_record_across_a_resume(biotcg):
     noise = np.convolve(np.random.default_rng(3).standard_normal(291), np.hanning(12), "full")
     write_record("quake.AT2", 0.1 * noise)
@@ -104,6 +105,7 @@ def test_a_layer_on_rock_under_a_record_across_a_resume(biotcg):
     assert Path("site-results/receivers/well.png").exists() and Path("site-results/spectrum.png").exists()
 
 
+@pytest.mark.slow
 @needs_shared
 def test_the_same_under_the_kobe_record(biotcg):
     shutil.copy(SHARED / "field-data/NIS090.AT2", "quake.AT2")
@@ -210,6 +212,7 @@ def moment_gaps():
     return gaps
 
 
+@pytest.mark.slow
 def test_a_moment_tensor_does_its_work():
     assert max(moment_gaps() + on_ranks(2, moment_gaps)) < 1e-9
 
@@ -231,6 +234,7 @@ def lamb(size, layer, end):
     return np.array(rows)[:, :-1].reshape(-1, 4, 2), np.array(rows)[:, -1]
 
 
+@pytest.mark.slow
 def test_a_layer_sends_back_under_a_hundredth_and_stays_quiet():
     exact, (found, energies) = lamb((14, 13), None, 14)[0], lamb((7, 7), 4, 76)
     sizes = np.linalg.norm(exact, axis=2).max(axis=0)

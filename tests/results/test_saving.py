@@ -84,6 +84,7 @@ def run_until_stuck():
     sys.exit(main(["run", "a.toml", "--set", "time.end=0.1"]))
 
 
+@pytest.mark.slow
 def test_sigterm_to_mpiexec_during_a_long_call_leaves_the_last_finished_step(biotcg):
     Path("a.toml").write_text(CASE)
     words = command("-c", "import test_saving; test_saving.run_until_stuck()", ranks=2)

@@ -89,6 +89,7 @@ def shared_runs():
     ]
 
 
+@pytest.mark.slow
 def test_shared_factors_give_the_exact_ones_results_on_one_and_two_ranks():
     for equal, growing in (shared_runs(), on_ranks(2, shared_runs)):
         assert max(equal[0], growing[0]) < 1e-6
@@ -124,6 +125,7 @@ def flat_runs():
     return rows
 
 
+@pytest.mark.slow
 def test_multigrid_takes_at_most_twelve_iterations_on_cells_of_aspect_1000():
     iterations, gaps = np.array(flat_runs() + on_ranks(2, flat_runs)).T
     assert iterations.max() <= 12 and gaps.max() < 1e-6

@@ -34,9 +34,9 @@ def tiny_cubes():
     return [strained(mesh, solver) for mesh in meshes for solver in SOLVERS]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
-    ("ranks", "results"),
-    [(ranks, tiny_squares) for ranks in (2, 3, 4)] + [pytest.param(4, tiny_cubes, marks=pytest.mark.slow)],
+    ("ranks", "results"), [(2, tiny_squares), (3, tiny_squares), (4, tiny_squares), (4, tiny_cubes)]
 )
 def test_tiny_meshes_give_the_exact_solution_with_every_solver(ranks, results):
     lame, modulus = 10 * 0.3 / (1.3 * 0.4), 10 * 0.7 / (1.3 * 0.4)

@@ -7,7 +7,18 @@ import iterations
 import numpy as np
 import psutil
 import pytest
-from helpers import ROCK, cli, difference, last_step, loaded_block, material, on_ranks, python, unit_mesh
+from helpers import (
+    ROCK,
+    cli,
+    difference,
+    last_step,
+    loaded_block,
+    material,
+    on_ranks,
+    python,
+    slow,
+    unit_mesh,
+)
 from measure import distort
 
 import biotcg
@@ -41,7 +52,7 @@ def solver_gaps_3d():
     return solver_gaps(3)
 
 
-@pytest.mark.parametrize("gaps", [solver_gaps, pytest.param(solver_gaps_3d, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("gaps", [solver_gaps, slow(solver_gaps_3d)])
 def test_both_multigrids_agree_with_direct_on_one_and_two_ranks(gaps):
     serial, parallel = gaps(), on_ranks(2, gaps)
     assert max(serial["gaps"] + parallel["gaps"]) < 1e-6
@@ -63,6 +74,7 @@ def paper_errors_on_an_uneven_partition():
     return results
 
 
+@pytest.mark.slow
 def test_two_ranks_give_the_same_errors_even_if_one_has_no_cells():
     assert on_ranks(2, paper_errors_on_an_uneven_partition) == pytest.approx(
         paper_errors_on_an_uneven_partition(), rel=1e-9
@@ -111,7 +123,7 @@ def test_iterations_in_the_incompressible_limit():
     assert 2 <= fine <= min(12, coarse + 1)
 
 
-@pytest.mark.parametrize("solver", ["multigrid", "reference-vanka"])
+@pytest.mark.parametrize("solver", ["multigrid", slow("reference-vanka")])
 def test_each_field_of_rock_in_si_units_meets_the_tolerance(solver):
     problem = loaded_block(unit_mesh(refine=1), material(**ROCK), load=1e8)
     direct = two_steps(problem, "direct")
@@ -249,12 +261,14 @@ def test_auto_takes_the_faster_solver_that_fits():
     assert Simulation(loaded_block(unit_mesh()), CG(1), 1).solver == "direct"
 
 
+@pytest.mark.slow
 def test_equal_cells_and_patches_share_their_matrices():
     level = Simulation(paper_problem(unit_mesh(3, 3, 1)), CG(1), 1, solver="multigrid")._phases.current.level
     assert level.operator.kind_count == 1
     assert sum(len(group.examples) for group in level.patches("star").groups) == 8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["direct", "multigrid"])
 def test_memory_does_not_grow_with_changes_of_the_step_size(solver):
     simulation = Simulation(loaded_block(unit_mesh(refine=3)), solver=solver)

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import material, unit_mesh
+from helpers import material, slow, unit_mesh
 
 import biotcg
 from biotcg import CG, DG, Problem, Roller, Simulation, TimeSeries
@@ -15,7 +15,7 @@ RATES = TimeSeries([0, 0.33, 0.33, 0.7, 0.7], [1, 1, 5, 5, -2])
     [
         (CG(2), {}, {}),
         (CG(1), {"damped_steps": 0}, {"times": [0.1 + 0.6]}),
-        (CG(1), {"damped_steps": 0, "solver": "reference-lu"}, {}),
+        slow(CG(1), {"damped_steps": 0, "solver": "reference-lu"}, {}),
         (DG(0), {"solver": "multigrid"}, {"growth": 1.3}),
         (CG(2), {}, {"tolerance": 1e-3}),
     ],

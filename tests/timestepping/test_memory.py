@@ -184,6 +184,7 @@ def test_the_tuned_solvers_agree_and_the_energy_balance_closes():
     assert max(tuned_gaps() + on_ranks(2, tuned_gaps)) < 1e-8
 
 
+@pytest.mark.slow
 def test_the_reference_solvers_agree():
     problem = loaded_block(unit_mesh(refine=1, simplices=True), material(**INERTIA, **CREEP))
     direct, *others = (
@@ -211,6 +212,7 @@ def test_the_dissipation_is_that_of_the_flux():
     assert (step.energy.dissipated, step.energy.kinetic) == pytest.approx((lost, kinetic), rel=1e-9)
 
 
+@pytest.mark.slow
 def test_ground_with_memory_stays_at_rest():
     conditions = [biotcg.Roller(["left", "right"]), biotcg.Absorbing("bottom"), biotcg.Pressure("top", 0)]
     rock = Material(**SANDSTONE, quality=20, quality_band=(1, 10))
@@ -223,6 +225,7 @@ def test_ground_with_memory_stays_at_rest():
     assert np.abs(found.displacement).max() < 1e-12 and abs(step.outflow("bottom")) < 1e-12
 
 
+@pytest.mark.slow
 def test_a_resumed_run_goes_on_as_it_would_have_also_where_a_region_comes(tmp_path):
     problem = layered(from_=0.2)
     whole, first, second = (Simulation(problem, CG(1), damped_steps=1) for _ in range(3))

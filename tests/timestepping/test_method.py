@@ -4,7 +4,16 @@ import firedrake as fd
 import numpy as np
 import pytest
 import stock
-from helpers import difference, errors_of, exact_in_space, last_step, loaded_block, material, unit_mesh
+from helpers import (
+    difference,
+    errors_of,
+    exact_in_space,
+    last_step,
+    loaded_block,
+    material,
+    slow,
+    unit_mesh,
+)
 from ufl import cos, sin
 
 import biotcg
@@ -18,7 +27,7 @@ def final_orders(errors, norm):
     return np.array([biotcg.observed_orders([each[norm][field] for each in errors])[-1] for field in FIELDS])
 
 
-@pytest.mark.parametrize("k", [1, 2, pytest.param(3, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("k", [1, slow(2), slow(3)])
 def test_direct_reference_and_stock_irksome_agree(k):
     mesh = unit_mesh(cells=3)
     peer = stock.paper_run(mesh, stock.lobatto_scheme(k), 1, 0.1, stock.LU, start=1.2)
@@ -48,7 +57,8 @@ def test_high_degrees_in_time_keep_their_digits_or_are_refused(solver, bound):
 
 
 @pytest.mark.parametrize(
-    ("dimension", "r", "simplices"), [(2, 1, False), (2, 2, False), (3, 1, False), (2, 2, True), (3, 1, True)]
+    ("dimension", "r", "simplices"),
+    [(2, 1, False), (2, 2, False), (3, 1, False), (2, 2, True), slow(3, 1, True)],
 )
 def test_order_r_plus_one_in_space(dimension, r, simplices):
     meshes = [
@@ -72,7 +82,8 @@ def clamped_polynomial(dimension):
 
 @pytest.mark.parametrize(
     ("dimension", "scheme", "nodal"),
-    [(2, CG(1), 2), (2, CG(2), 4), (2, CG(3), 6), (3, CG(2), 4), (2, DG(0), 1), (2, DG(1), 3), (2, DG(2), 5)],
+    [(2, CG(1), 2), (2, CG(2), 4), (2, CG(3), 6), (2, DG(0), 1), (2, DG(1), 3), (2, DG(2), 5)]
+    + [slow(3, CG(2), 4)],
 )
 def test_orders_in_time_and_at_the_nodes(dimension, scheme, nodal):
     problem, size = clamped_polynomial(dimension), 1 / 12 if scheme.degree else 1 / 100
@@ -122,6 +133,7 @@ def test_energy_balances_to_round_off(scheme, make):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("moving", [False, True])
 def test_error_norms_equal_firedrakes_integrals(moving):
     def phi(x, t):
@@ -142,6 +154,7 @@ def test_error_norms_equal_firedrakes_integrals(moving):
     assert max(norms.values["L2"].values()) < 0.15
 
 
+@pytest.mark.slow
 def test_each_kind_of_initial_value_is_best_by_its_own_measure():
     mesh = unit_mesh(cells=3)
     x = fd.SpatialCoordinate(mesh)

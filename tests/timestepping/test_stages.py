@@ -51,6 +51,7 @@ def test_a_roller_that_comes_holds_the_wall_where_it_is():
     assert [step.probe((1, 8)).displacement[1] for step in steps] == pytest.approx([-0.08, -0.08, 0.5])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["reference-lu", "reference-vanka"])
 def test_the_reference_solvers_take_the_same_stages(solver):
     conditions = [WALLS, Pressure("bottom", 6 * 9810), biotcg.PointSource((1, 3), -1e-5, from_=50)]
@@ -75,6 +76,7 @@ def test_a_fill_is_placed_free_of_stress_on_ground_that_has_moved():
     assert after.energy.elastic == pytest.approx(before.energy.elastic, rel=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("start", ["equilibrium", "stress"])
 def test_an_absorbing_base_carries_the_weight(start):
     def stress(x):
