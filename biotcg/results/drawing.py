@@ -31,7 +31,7 @@ def draw_field(axes: Any, field: fd.Function, label: str = "") -> None:
     points, values = points[:, triangles].reshape(-1, 3, points.shape[2]), values[:, triangles].reshape(-1, 3)
     living = np.isfinite(values).all(axis=1)  # A field is NaN where it does not live.
     points, values = points[living], values[living]
-    ends = values.min(initial=np.inf), values.max(initial=-np.inf)
+    ends = np.array([values.min(initial=np.inf), values.max(initial=-np.inf)])
     points, kept = _thinned(mesh, points)
     parts = mesh.comm.gather((points, values[kept], ends))
     if parts is None:
@@ -53,7 +53,8 @@ def _draw_triangles(
     )
     axes.set(**dict(zip(("xlim", "ylim", "zlim"), box.T, strict=False)))
     if len(extents) == 2:
-        mesh = Triangulation(*points.reshape(-1, 2).T, np.arange(values.size).reshape(-1, 3))
+        x, y = points.reshape(-1, 2).T
+        mesh = Triangulation(x, y, np.arange(values.size).reshape(-1, 3))
         artist = axes.tripcolor(mesh, values.ravel(), shading="gouraud", **colours)
         axes.set(aspect="equal" if extents.max() <= _MOST_STRETCH * extents.min() else "auto")
     else:

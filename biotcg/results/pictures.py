@@ -66,6 +66,8 @@ def _fields(state: State) -> Figure:
     figure, panels = figure_with(
         len(shown), (5.5, 4.4), {"projection": "3d"} if mesh.geometric_dimension == 3 else {}
     )
+    if mesh.geometric_dimension == 2:
+        figure.set_layout_engine("compressed")  # A flat body's colour bars are then as low as it is.
     for axes, (label, field) in zip(panels, shown.items(), strict=True):
         draw_field(axes, field, label)
         if outlines is not None:

@@ -134,6 +134,8 @@ def gather_figure(path: Path, scalars: Sequence[str]) -> Figure | None:
     names = [
         name for name, values in columns.items() if name not in places and _is_shown(name, values, scalars)
     ]
+    # A panel of zeros, such as the pressure along a drained surface, would say nothing.
+    names = [name for name in names if np.nan_to_num(columns[name]).any()] or names
     if len(times) < 2 or not names:
         return None
     figure, all_axes = figure_with(len(names), (4.8, 5), {})
