@@ -7,6 +7,7 @@ import argparse
 
 import against_stock
 import launch
+import many_ranks
 import page
 import roofline
 import scaling
@@ -66,6 +67,7 @@ BLOCKS = {
         scaling.large,
         scaling.linear,
         scaling.ranks,
+        many_ranks.many_ranks,
         roofline.roofline,
         scaling.thousand_ranks,
         iterations,

@@ -134,6 +134,10 @@ def thousand_ranks():
         ["halo volume", f"{halo_bytes / 1e6:.0f} MB a rank", halo_bytes / bandwidth],
         ["reductions", f"{2 * cycles + 16:.0f}, of 10 hops each", (2 * cycles + 16) * 10 * latency],
         ["coarse solve", "10^3 cells; MUMPS at its measured one-core speed", coarse_seconds],
-        ["one checkpoint", f"{checkpoint_bytes / 1e9:.0f} GB through rank 0", checkpoint_bytes / disk],
+        [
+            "one checkpoint",
+            f"{checkpoint_bytes / 1e9:.0f} GB from all ranks at once",
+            checkpoint_bytes / disk,
+        ],
     ]
     return table(["part of a step", "count", "modelled s"], rows)

@@ -31,7 +31,7 @@ def _tool(script, *words):
 
 
 @functools.cache
-def _mesh(name, fineness):
+def site_mesh(name, fineness):
     path = Path(_folder().name, f"{name}-{fineness}.msh")
     _tool("site_meshes.py", name, fineness, path)
     return path
@@ -52,7 +52,7 @@ def _run(name, fineness, solver="auto", changes=(), released=False, tables=""):
     """The summary, with the total seconds, the peak GiB, and the last rows of the tables."""
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "site.toml").write_text((HERE / "site.toml").read_text() + tables)
-        settings = [f"--set={each}" for each in (f"mesh.file={_mesh(name, fineness)}", *changes)]
+        settings = [f"--set={each}" for each in (f"mesh.file={site_mesh(name, fineness)}", *changes)]
         words = ["run", "site.toml", "--output", "out", "--solver", solver, *settings]
         printed = python(
             "-c", _RUN, *words, cwd=folder, PYTHONPATH=str(_release() if released else HERE.parent)
@@ -126,7 +126,7 @@ def sites_size():
 def sites_opengeosys():
     rows = []
     for name, fineness in (("tunnel-tri", 1), ("footing-tet", 0.6)):
-        theirs = json.loads(_tool("opengeosys.py", _mesh(name, fineness)).splitlines()[-1])
+        theirs = json.loads(_tool("opengeosys.py", site_mesh(name, fineness)).splitlines()[-1])
         probe = f'\n[[probe]]\nname = "top"\nat = {[0] * len(theirs["at"])}'
         ours = _warm(
             name, fineness, "auto", ("space.degree=1", "time.scheme=dg", "time.degree=0"), tables=probe
