@@ -10,7 +10,7 @@ import types
 from pathlib import Path
 from typing import Annotated, Literal, Union, get_args, get_origin
 
-from PIL import Image
+from PIL import Image, ImageOps
 from pydantic.fields import FieldInfo
 
 from biotcg.cases.keys import Data, Series, Table
@@ -122,8 +122,10 @@ def draw_gallery():
             command = "fit" if picture == "fit" else "run"
             if main(["example", name]) or main([command, f"{name}.toml", "--output", "."]):
                 raise SystemExit(f"the example {name} failed")
+            image = Image.open(f"{picture}.png").convert("RGB")
+            image = ImageOps.expand(image.crop(ImageOps.invert(image).getbbox()), 8, "white")
             # With a palette, a picture takes a third of the space.
-            image = Image.open(f"{picture}.png").convert("RGB").quantize(method=Image.Quantize.MAXCOVERAGE)
+            image = image.quantize(method=Image.Quantize.MAXCOVERAGE)
             image.save(DOCS / "pictures" / f"{name}.png", optimize=True)
 
 
