@@ -4,10 +4,11 @@ import re
 import shlex
 from pathlib import Path
 
+import generate
 import pytest
 from helpers import ROOT
+from runs import EXAMPLES
 
-from biotcg.cases import schema
 from biotcg.cases.expressions import FUNCTIONS
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -25,6 +26,7 @@ def test_the_scripts_print_what_the_page_shows(page, biotcg, capsys):
     assert capsys.readouterr().out == "".join(text for _, text in blocks(page, "text")) != ""
 
 
+@pytest.mark.slow
 def test_the_tutorials_commands_work(biotcg):
     for language, text in blocks("docs/tutorial.md", "sh", "toml", "csv"):
         if language != "sh":
@@ -46,12 +48,22 @@ def test_every_link_leads_somewhere():
                 assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
 
 
-def test_every_key_and_function_of_a_case_file_is_described():
-    words = set(re.findall(r"\w+", (ROOT / "docs/case-files.md").read_text("utf-8")))
-    keys = {
-        key
-        for table in vars(schema).values()
-        if isinstance(table, type) and issubclass(table, schema.Table)
-        for key in table.model_fields
-    }
-    assert not (keys | set(FUNCTIONS)) - words
+def test_the_page_of_keys_is_what_the_schema_gives():
+    assert (ROOT / "docs/case-keys.md").read_text("utf-8") == generate.case_keys(), "run docs/generate.py"
+
+
+def test_every_function_of_an_expression_is_described():
+    assert set(FUNCTIONS) <= set(re.findall(r"\w+", (ROOT / "docs/case-files.md").read_text("utf-8")))
+
+
+def test_the_gallery_has_each_example_with_its_picture_check_and_command():
+    sections = dict(
+        re.findall(r"^## (\S+)\n(.*?)(?=^## |\Z)", (ROOT / "docs/gallery.md").read_text("utf-8"), re.M | re.S)
+    )
+    assert sections.keys() == generate.PICTURES.keys() == {path.stem for path in EXAMPLES.glob("*.toml")}
+    checks = (ROOT / "tests/cli/test_examples.py").read_text()
+    for name, text in sections.items():
+        assert all(
+            part in text for part in (f"pictures/{name}.png", "**Check:**", f"example {name} && biotcg")
+        )
+        assert f"def test_{name.replace('-', '_')}(" in checks
