@@ -1,6 +1,7 @@
 """Writes `case-keys.md` from the schema. With --gallery it also runs the examples for their pictures."""
 
 import argparse
+import ast
 import contextlib
 import inspect
 import itertools
@@ -13,6 +14,7 @@ from typing import Annotated, Literal, Union, get_args, get_origin
 from PIL import Image, ImageOps
 from pydantic.fields import FieldInfo
 
+from biotcg.cases import keys, schema
 from biotcg.cases.keys import Data, Series, Table
 from biotcg.cases.schema import CaseFile, RelaxationTable
 from biotcg.cli import main
@@ -81,7 +83,25 @@ def takes(annotation, notes=()):
     return f"{PLAIN[annotation]} {bounds}".strip()
 
 
-def describe(field):
+def docstrings():
+    """By table and key. Pydantic could collect them too, but would add a second to every start."""
+    found = {}
+    for module in (keys, schema):
+        for table in ast.parse(inspect.getsource(module)).body:
+            for key, text in itertools.pairwise(table.body if isinstance(table, ast.ClassDef) else []):
+                if isinstance(key, ast.AnnAssign) and isinstance(text, ast.Expr):
+                    found[table.name, key.target.id] = text.value.value
+    return found
+
+
+MEANINGS = docstrings()
+
+
+def describe(table, key):
+    field = table.model_fields[key]
+    meanings = [field.description, *(MEANINGS.get((base.__name__, key)) for base in table.__mro__)]
+    if not any(meanings):
+        raise ValueError(f"{table.__name__}.{key} needs a docstring")
     default = (
         ""
         if field.default in (None, [], {})
@@ -89,16 +109,16 @@ def describe(field):
         if field.is_required()
         else f"`{json.dumps(field.default)}`"
     )
-    return takes(field.annotation, field.metadata), default, " ".join(field.description.split())
+    return takes(field.annotation, field.metadata), default, " ".join(next(filter(None, meanings)).split())
 
 
 def section(title, table):
     """Inherited keys come last. Neighbours that read alike share a row."""
     inherited = table.__base__.model_fields
-    fields = sorted(table.model_fields.items(), key=lambda item: item[0] in inherited)
+    names = sorted(table.model_fields, key=lambda key: key in inherited)
     rows = [
-        " | ".join([", ".join(f"`{key}`" for key, _ in group), *cells])
-        for cells, group in itertools.groupby(fields, lambda item: describe(item[1]))
+        " | ".join([", ".join(f"`{key}`" for key in group), *cells])
+        for cells, group in itertools.groupby(names, lambda key: describe(table, key))
     ]
     lines = ["key | takes | default | meaning", "--- | --- | --- | ---", *rows]
     parts = [f"## {title}", inspect.cleandoc(table.__doc__ or ""), "\n".join(f"| {line} |" for line in lines)]
