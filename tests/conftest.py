@@ -1,6 +1,7 @@
 import gc
 import importlib
 import os
+import subprocess
 import sys
 from unittest import mock
 
@@ -29,6 +30,26 @@ def pytest_configure(config):
     if hasattr(config, "workerinput") or not config.option.numprocesses:
         with mock.patch("sys.argv", ["pytest"]):
             importlib.import_module("firedrake")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def precompiled_headers(tmp_path_factory):
+    """GCC spends half of its time on the headers with which PyOP2 begins every kernel.
+
+    It takes this file in place of the first of them, and ignores it if it does not fit. The code that it
+    makes and the keys of PyOP2's cache stay the same.
+    """
+    import petsctools
+    from pyop2.compilation import sniff_compiler
+
+    folder, program = tmp_path_factory.mktemp("headers"), petsctools.get_petscvariables()["CC"]
+    (folder / "first.h").write_text("#include <complex.h>\n#include <math.h>\n#include <petsc.h>\n")
+    flags = sniff_compiler(program)(petsctools.get_petsc_dirs(prefix="-I", subdir="include")).cflags
+    subprocess.run([program, *flags, "first.h", "-o", "complex.h.gch"], cwd=folder, capture_output=True)
+    paths = os.pathsep.join(filter(None, [str(folder), os.environ.get("CPATH")]))
+    with mock.patch.dict(os.environ, CPATH=paths):
+        yield
+    (folder / "complex.h.gch").unlink(missing_ok=True)
 
 
 @pytest.fixture
