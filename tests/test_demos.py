@@ -64,6 +64,7 @@ def test_l_block():
     assert result["carried"] == pytest.approx(1, abs=0.02) and result["outflow"] > 0
 
 
+@pytest.mark.slow
 def test_double_porosity_is_short_and_meets_the_series():
     assert len((ROOT / "demos/double_porosity.py").read_text().splitlines()) < 40
     result, leak = numbers("double_porosity"), 1e-11 * np.array([[1, -1], [-1, 1]])

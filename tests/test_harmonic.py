@@ -26,7 +26,12 @@ def sandstone_errors(solvers=("direct", "multigrid"), degree=2, cells=20, simpli
 
 
 def test_a_sandstone_column_on_the_tuned_solvers():
-    assert max(sandstone_errors() + on_ranks(2, sandstone_errors)) < 1e-5
+    assert max(sandstone_errors()) < 1e-5
+
+
+@pytest.mark.slow
+def test_the_column_on_two_ranks():
+    assert max(on_ranks(2, sandstone_errors)) < 1e-5
 
 
 @pytest.mark.slow

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import SHARED, cli, needs_shared, slow, table
+from helpers import SHARED, cli, needs_shared, table
 from scipy import special
 
 from biotcg import Case
@@ -82,7 +82,8 @@ def found(name, directory="well-fit"):
 
 
 @needs_shared
-@pytest.mark.parametrize(("mobility", "storage"), [(10, 0.1), slow(0.1, 10)])
+@pytest.mark.slow
+@pytest.mark.parametrize(("mobility", "storage"), [(10, 0.1), (0.1, 10)])
 def test_oude_korendijk(biotcg, mobility, storage):
     for radius in (30, 90):
         shutil.copy(SHARED / f"field-data/oude-korendijk-{radius}m.csv", ".")
@@ -144,6 +145,7 @@ def test_the_scale_of_a_series_is_a_number_to_fit(theis):
     assert "fit " in theis("check", "well-fit/fitted.toml").out
 
 
+@pytest.mark.slow
 def test_an_interrupted_fit_keeps_its_best_values(theis, monkeypatch):
     write = FitFiles.write
 

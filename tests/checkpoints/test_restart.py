@@ -85,6 +85,7 @@ def test_a_full_disk_loses_nothing(biotcg, monkeypatch, writer, pacing):
     assert_same_run("a-results", "whole")
 
 
+@pytest.mark.slow
 def test_a_later_end_continues_the_errors_too(biotcg):
     words = ["run", ROOT / "biotcg/cli/examples/convergence.toml", "--set", "output.pictures=false"]
     biotcg(*words, "--output", "whole")

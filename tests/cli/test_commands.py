@@ -131,7 +131,7 @@ def test_the_public_cases_run_unchanged(biotcg):
 @pytest.mark.parametrize(
     "name",
     [
-        slow(name) if name in ("earthquake", "pumped-well", "tunnel") else name
+        slow(name) if name in ("earthquake", "l-block", "pumped-well", "tunnel") else name
         for name in sorted(path.stem for path in EXAMPLES.glob("*.toml"))
     ],
 )
@@ -281,6 +281,7 @@ def test_two_ranks_print_once_and_write_fields_that_vtk_reads(tmp_path):
     assert refused.stderr.count("earlier run") == 1 and "Traceback" not in refused.stderr
 
 
+@pytest.mark.slow
 def test_an_error_on_one_rank_ends_all(tmp_path):
     code = (
         "import sys, firedrake as fd, biotcg.cases.case as case; from biotcg.cli import main; "

@@ -4,7 +4,7 @@ import csv
 
 import numpy as np
 import pytest
-from helpers import ROOT, SHARED, cli, needs_shared, python
+from helpers import ROOT, SHARED, cli, needs_shared, python, slow
 
 from biotcg.verification import paper, report
 
@@ -20,14 +20,16 @@ def check_against_the_paper(path, count):
     return rows
 
 
-def test_the_script_meets_the_coarse_levels_and_writes_its_files(tmp_path):
-    done = python(ROOT / "paper_reproduction/reproduce.py", "--levels", 0, 1, "--output", tmp_path)
-    assert "36 of 36 published values agree to four digits" in done.stdout and "round-off" not in done.stdout
-    for row in check_against_the_paper(tmp_path / "errors.csv", 12):
+@pytest.mark.parametrize(("options", "tables"), [(["--tables", 1], 1), slow([], 3)])
+def test_the_script_meets_the_coarse_levels_and_writes_its_files(tmp_path, options, tables):
+    done = python(ROOT / "paper_reproduction/reproduce.py", *options, "--levels", 0, 1, "--output", tmp_path)
+    assert f"{12 * tables} of {12 * tables} published values agree to four digits" in done.stdout
+    assert "round-off" not in done.stdout
+    for row in check_against_the_paper(tmp_path / "errors.csv", 4 * tables):
         if row["norm"] == "Linf":
             assert 0.999 < float(row["v_100_samples"]) / float(row["v"]) < 1.03
     assert "4.7293" in (tmp_path / "table1.tex").read_text()
-    assert (tmp_path / "table3.png").read_bytes().startswith(b"\x89PNG")
+    assert (tmp_path / f"table{tables}.png").read_bytes().startswith(b"\x89PNG")
 
 
 def test_a_miss_is_marked_and_fails(biotcg, monkeypatch):

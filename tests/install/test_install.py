@@ -156,6 +156,7 @@ def test_the_doctor_knows_the_launcher_of_another_mpi(tmp_path, monkeypatch, scr
     assert found[0] == usable and finding in found[1]
 
 
+@pytest.mark.slow
 def test_libraries_go_beside_a_read_only_firedrake_and_change_none_of_its(tmp_path, monkeypatch, capsys):
     """From a folder of wheels. One of them asks for another NumPy."""
     for name, version, needs in (("mine", 1, "numpy"), ("greedy", 1, "numpy>90"), ("numpy", 99, "")):

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import ufl
-from helpers import VALUES, on_ranks, slow_but, unit_mesh
+from helpers import VALUES, on_ranks, unit_mesh
 from pyop2 import compilation
 
 import biotcg
@@ -140,13 +140,13 @@ class Recording(dict):
         return self[name]
 
 
-def taylor_orders(build, solver, each_alone=False):
+def taylor_orders(build, solver, each_alone=False, columns=COLUMNS):
     """For each column, along a random direction in all parameters, or along each of them."""
     mesh, constants = unit_mesh(refine=int(solver == "multigrid"), regions=LAYERS), Recording()
     constants.values_ = KINDS[build]
     body = model_of(build(mesh, constants)).body
     times = [0, 0.03, 0.1, 0.17, 0.33, 0.48, 0.7]
-    columns = COLUMNS + ["a.T", "a.a_y", "base.heat_outflow"] * (build is heat)
+    columns = columns + ["a.T", "a.a_y", "base.heat_outflow"] * (build is heat)
     readings = Readings([Observation(each, times, np.zeros(7)) for each in columns], PROBES, body, 0, 0.7)
     names, starts = list(constants), np.array([float(each) for each in constants.values()])
 
@@ -178,7 +178,12 @@ def taylor_orders(build, solver, each_alone=False):
     return orders
 
 
-@pytest.mark.parametrize("build", slow_but([stages], KINDS))
+def test_remainders_of_the_fields_fall_with_order_two():
+    assert taylor_orders(stages, "direct", columns=COLUMNS[:3]) == pytest.approx([2] * 3, abs=0.05)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("build", KINDS)
 def test_remainders_fall_with_order_two(build):
     orders = taylor_orders(build, "direct")
     assert len(orders) >= 5 and orders == pytest.approx([2] * len(orders), abs=0.05)

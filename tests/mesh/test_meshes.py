@@ -7,7 +7,7 @@ import firedrake as fd
 import meshio
 import numpy as np
 import pytest
-from helpers import SHARED, difference, material, needs_shared, on_ranks, slow_but
+from helpers import SHARED, difference, material, needs_shared, on_ranks
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
@@ -72,7 +72,8 @@ PUBLIC = {
 
 
 @needs_shared
-@pytest.mark.parametrize("name", slow_but(["bar_hybrid_quad_tria.msh"], PUBLIC))
+@pytest.mark.slow
+@pytest.mark.parametrize("name", PUBLIC)
 def test_public_meshes_keep_their_names_and_pass_a_patch_test(name):
     mesh, (size, boundaries, regions) = biotcg.read_mesh(SHARED / "meshes" / name), PUBLIC[name]
     assert (set(names_of(mesh).boundaries), set(names_of(mesh).regions)) == (

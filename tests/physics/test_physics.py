@@ -185,7 +185,7 @@ def test_iterations_stay_bounded_across_strong_contrasts():
     assert max(counts) <= 12 and counts[-1] <= counts[1] + 2
 
 
-@pytest.mark.parametrize("size", [(2, 3), (2, 3, 0.5)])
+@pytest.mark.parametrize("size", [(2, 3), slow((2, 3, 0.5))])
 def test_a_sealed_rigid_box_stores_what_the_source_gives(size):
     mesh = (biotcg.rectangle if len(size) == 2 else biotcg.box)(size, [2] * len(size))
     step = last_step(Simulation(Problem(mesh, material(), [Roller("all")], source=3), CG(1), 1), 0.7, 0.1)

@@ -114,6 +114,7 @@ def test_the_same_under_the_kobe_record(biotcg):
     assert max(site_errors(16)) < 2e-3
 
 
+@pytest.mark.slow
 def test_its_harmonic_amplification(biotcg):
     Path("site.toml").write_text(SITE + "incident_acceleration = [1, 0]\n[harmonic]\nfrequencies = [0.5, 1]")
     biotcg("run", "site.toml", "--set", "output.fields_every=0")

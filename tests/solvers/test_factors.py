@@ -143,6 +143,7 @@ def test_auto_goes_on_with_direct_where_multigrid_stalls(monkeypatch):
         Simulation(problem, solver="multigrid", petsc_options=apart | {"ksp_max_it": 30}).step(1e4)
 
 
+@pytest.mark.slow
 def test_auto_knows_the_steps_and_the_bodys_shape():
     def chosen(cells, **schedule):
         solid = Material(**CLAY | {"density": 2000})

@@ -26,6 +26,9 @@ from biotcg import CG, DG, InputError, Simulation, SolverError
 from biotcg.solvers import choice
 from biotcg.verification.paper import paper_problem
 
+# The reference solver compiles a kernel for each pair of stages and fields, which takes two minutes at k = 2.
+MULTIGRIDS = [("multigrid", 2), ("reference-vanka", 1), slow("reference-vanka", 2)]
+
 
 def two_steps(problem, solver, scheme=None, r=1, **options):
     """The second step has another size, so every level has to be refreshed."""
@@ -34,8 +37,8 @@ def two_steps(problem, solver, scheme=None, r=1, **options):
     return simulation.step(0.003)
 
 
-def solver_gaps(dimension=2):
-    problem, scheme = loaded_block(unit_mesh(dimension, refine=1)), CG(4 - dimension)
+def solver_gaps(dimension=2, k=1):
+    problem, scheme = loaded_block(unit_mesh(dimension, refine=1)), CG(k)
     direct = two_steps(problem, "direct", scheme)
     steps = [two_steps(problem, solver, scheme) for solver in ("multigrid", "reference-vanka")]
     options = {"mg_levels_pc_vanka_patch": "vanka"}
@@ -52,7 +55,11 @@ def solver_gaps_3d():
     return solver_gaps(3)
 
 
-@pytest.mark.parametrize("gaps", [solver_gaps, slow(solver_gaps_3d)])
+def solver_gaps_of_two_stages():
+    return solver_gaps(k=2)
+
+
+@pytest.mark.parametrize("gaps", [solver_gaps, slow(solver_gaps_of_two_stages), slow(solver_gaps_3d)])
 def test_both_multigrids_agree_with_direct_on_one_and_two_ranks(gaps):
     serial, parallel = gaps(), on_ranks(2, gaps)
     assert max(serial["gaps"] + parallel["gaps"]) < 1e-6
@@ -146,17 +153,17 @@ def test_the_last_steps_give_a_useful_first_guess():
     assert count() < count(ksp_initial_guess_nonzero=False)
 
 
-@pytest.mark.parametrize("solver", ["multigrid", "reference-vanka"])
-def test_divergence_names_the_step_the_reason_and_a_way_out(solver):
+@pytest.mark.parametrize(("solver", "k"), MULTIGRIDS)
+def test_divergence_names_the_step_the_reason_and_a_way_out(solver, k):
     simulation = Simulation(
-        loaded_block(unit_mesh(refine=1)), CG(2), 1, solver=solver, petsc_options={"ksp_max_it": 1}
+        loaded_block(unit_mesh(refine=1)), CG(k), 1, solver=solver, petsc_options={"ksp_max_it": 1}
     )
     with pytest.raises(SolverError, match=r"step 1, from t = 0 to 0.1: .*DIVERGED_(MAX_)?IT.*-ksp_max_it"):
         simulation.step(0.1)
     assert simulation.time == 0
 
 
-@pytest.mark.parametrize("solver", ["multigrid", "reference-vanka"])
+@pytest.mark.parametrize(("solver", "k"), MULTIGRIDS)
 @pytest.mark.parametrize(
     "options",
     [
@@ -166,24 +173,26 @@ def test_divergence_names_the_step_the_reason_and_a_way_out(solver):
         {"ksp_atol": 1e9},
     ],
 )
-def test_a_solve_that_petsc_accepts_far_from_the_solution_raises(solver, options):
+def test_a_solve_that_petsc_accepts_far_from_the_solution_raises(solver, k, options):
     problem, weak = loaded_block(unit_mesh(refine=1)), {"mg_levels_ksp_max_it": 1}
     with pytest.raises(SolverError, match="true residual is"):
-        Simulation(problem, CG(2), 1, solver=solver, petsc_options=options | weak).step(0.1)
+        Simulation(problem, CG(k), 1, solver=solver, petsc_options=options | weak).step(0.1)
 
 
 @pytest.mark.parametrize(
-    ("solver", "options"),
+    ("solver", "k", "options"),
     [
-        ("direct", {"ksp_type": "preonly"}),
-        ("multigrid", {"ksp_atol": 1e-4}),
-        ("multigrid", {"ksp_type": "gmres", "mg_levels_ksp_type": "richardson"}),
-        ("reference-vanka", {"ksp_type": "gmres"}),
+        ("direct", 2, {"ksp_type": "preonly"}),
+        ("multigrid", 2, {"ksp_atol": 1e-4}),
+        ("multigrid", 2, {"ksp_type": "gmres", "mg_levels_ksp_type": "richardson"}),
+        ("reference-vanka", 1, {"ksp_type": "gmres"}),
+        slow("reference-vanka", 2, {"ksp_type": "gmres"}),
     ],
 )
-def test_other_stopping_rules_still_meet_the_tolerance(solver, options):
+def test_other_stopping_rules_still_meet_the_tolerance(solver, k, options):
     problem = loaded_block(unit_mesh(refine=1))
-    assert difference(two_steps(problem, solver, petsc_options=options), two_steps(problem, "direct")) < 1e-6
+    step = two_steps(problem, solver, CG(k), petsc_options=options)
+    assert difference(step, two_steps(problem, "direct", CG(k))) < 1e-6
 
 
 @pytest.mark.parametrize(

@@ -181,7 +181,12 @@ def tuned_gaps():
 
 
 def test_the_tuned_solvers_agree_and_the_energy_balance_closes():
-    assert max(tuned_gaps() + on_ranks(2, tuned_gaps)) < 1e-8
+    assert max(tuned_gaps()) < 1e-8
+
+
+@pytest.mark.slow
+def test_they_do_so_on_two_ranks():
+    assert max(on_ranks(2, tuned_gaps)) < 1e-8
 
 
 @pytest.mark.slow
