@@ -216,14 +216,15 @@ class HarmonicTable(Table):
     """In Hz: a list, or equally spaced ones as `{ start = 1, end = 20, count = 96 }`."""
 
 
-def _components(name: str, value: Any, described: str) -> Any:
+def _components(name: str, value: Any) -> Any:
+    """Tables reach the other ranks by pickle, which looks for the class itself under this name."""
     keys: dict[str, Any] = dict.fromkeys(TENSOR_KEYS, (value, None))
-    listed = f"table of {described}s, with any of {', '.join(f'`{key}`' for key in keys)}"
-    return Annotated[create_model(name, __base__=Table, **keys), listed]
+    return create_model(name, __base__=Table, **keys)
 
 
-StressTable: Any = _components("StressTable", Varying, "field")
-MomentTable: Any = _components("MomentTable", Load, "load")
+StressTable: Any = _components("StressTable", Varying)
+MomentTable: Any = _components("MomentTable", Load)
+_COMPONENTS = ", ".join(f"`{key}`" for key in TENSOR_KEYS)
 
 
 class InitialTable(Table):
@@ -232,7 +233,7 @@ class InitialTable(Table):
     equilibrium: bool = False
     """[Start from the steady state](method.md#stress-in-place) under gravity and the conditions of the
     start. A given pressure or temperature is kept."""
-    stress: StressTable | None = None
+    stress: Annotated[StressTable, f"table of fields, with any of {_COMPONENTS}"] | None = None
     """The total stress in place, in Pa."""
     displacement: InitialVector | None = None
     """In m."""
@@ -304,7 +305,7 @@ def _condition_keys(family: type[Condition]) -> dict[str, Any]:
         Takes.VALUE: (Load, None),
         Takes.VECTOR: (Vector | None, None),
         Takes.COEFFICIENT: (Scalar, None),
-        Takes.TENSOR: (MomentTable | None, None),
+        Takes.TENSOR: (Annotated[MomentTable, f"table of loads, with any of {_COMPONENTS}"] | None, None),
         Takes.LENGTH: (Positive | None, None),
         Takes.PLACE: (Places, None),
         Takes.FLAG: (bool, False),

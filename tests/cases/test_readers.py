@@ -1,6 +1,7 @@
 """The readers of expressions, time series and case tables."""
 
 import math
+import pickle
 import re
 from datetime import datetime, timedelta, timezone
 
@@ -16,6 +17,7 @@ import biotcg
 from biotcg import InputError
 from biotcg.cases.case_file import parse_case, read_case
 from biotcg.cases.expressions import FUNCTIONS, Expression
+from biotcg.cases.keys import Table
 from biotcg.cases.series import parse_series
 from biotcg.formulas.evaluation import Formulas, components
 
@@ -241,6 +243,14 @@ def test_a_case_is_the_same_however_it_was_saved(tmp_path, encoding):
     )
     (tmp_path / "a.toml").write_text(shouted, encoding, newline="\r\n")
     assert read_case(tmp_path / "a.toml") == parse_case(COLUMN)
+
+
+def test_every_table_of_a_case_can_be_sent_to_other_ranks():
+    tables = [Table]
+    for table in tables:
+        tables += table.__subclasses__()
+    assert {"CaseFile", "StressTable", "MomentTable", "Series"} <= {table.__name__ for table in tables}
+    assert pickle.loads(pickle.dumps(tables)) == tables
 
 
 def test_a_legacy_code_page_is_refused_by_line(tmp_path):

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import table
+from helpers import cli, table
 from runs import EXAMPLES, QUIET
 from scipy import special
 
@@ -46,6 +46,16 @@ def miss(found, expected):
 def steps_of(name):
     case = Case(EXAMPLES / f"{name}.toml")
     return case.steps(case.simulation())
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", sorted(path.stem for path in EXAMPLES.glob("*.toml")))
+def test_two_ranks_give_the_energies_of_one(run, name):
+    run(name)
+    cli("run", EXAMPLES / f"{name}.toml", "--output", "two", *QUIET, ranks=2)
+    one, two = table("energy.csv"), table("two/energy.csv")
+    assert miss(two.pop("t"), one.pop("t")) < 1e-9
+    assert miss(list(two.values()), list(one.values())) < 1e-7
 
 
 def test_terzaghi(run):
