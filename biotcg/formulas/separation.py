@@ -36,10 +36,15 @@ def separate(scalars: Sequence[Expr], time: Expr) -> Separation:
     remainder = [scalar if row is None else zero for scalar, row in zip(scalars, rows, strict=True)]
     keys = list(dict.fromkeys(key for row in rows for key in row or {}))
     return Separation(
-        [functools.reduce(operator.mul, key, _ONE) for key in keys],
+        [_product(key) for key in keys],
         [[(row or {}).get(key, zero) for row in rows] for key in keys],
         remainder if any(row is None for row in rows) else None,
     )
+
+
+def only_time(node: Expr) -> bool:
+    """Whether it is a formula without x."""
+    return is_formula(node) and not ufl.domain.extract_domains(node)
 
 
 class _Separator:
@@ -50,13 +55,10 @@ class _Separator:
     def __call__(self, node: Expr) -> _Terms | None:
         if node not in self.known:
             terms = self._split(node)
-            if (terms is None or len(terms) > _MOST_TERMS) and self._only_time(node):
+            if (terms is None or len(terms) > _MOST_TERMS) and only_time(node):
                 terms = {(node,): _ONE}
             self.known[node] = terms if terms is not None and len(terms) <= _MOST_TERMS else None
         return self.known[node]
-
-    def _only_time(self, node: Expr) -> bool:
-        return is_formula(node) and not ufl.domain.extract_domains(node)
 
     def _split(self, node: Expr) -> _Terms | None:
         if isinstance(node, classes.Zero):
@@ -68,28 +70,54 @@ class _Separator:
             return _multiply(self(operands[0]), self(operands[1]))
         if isinstance(node, classes.Division) and not depends_on_time(operands[1], self.time):
             return _multiply(self(operands[0]), {(): 1 / operands[1]})
-        if self._only_time(node):
+        if only_time(node):
             return None
         if isinstance(node, classes.Sum):
             return _add(self(operands[0]), self(operands[1]))
-        if isinstance(node, classes.Division) and self._only_time(operands[1]):
+        if isinstance(node, classes.Division) and only_time(operands[1]):
             return _multiply(self(operands[0]), {(1 / operands[1],): _ONE})
         if isinstance(node, classes.Power) and operands[1] in (2, 3, 4):
             return functools.reduce(_multiply, [self(operands[0])] * int(operands[1]))
         if isinstance(node, classes.Sin | classes.Cos):
             return self._wave(node)
+        if isinstance(node, classes.Conditional):
+            return self._switch(operands[0], self(operands[1]), self(operands[2]))
+        return None
+
+    def _switch(self, test: Expr, true: _Terms | None, false: _Terms | None) -> _Terms | None:
+        """One of two values, by tests that are each on t alone or on x alone."""
+        if true is None or false is None or len(true) + len(false) > _MOST_TERMS:
+            return None
+        # The test goes around the factors, since they need have no value where it rules them out.
+        if not depends_on_time(test, self.time):
+            zero = ufl.zero()
+            keys = true | false
+            return {key: ufl.conditional(test, true.get(key, zero), false.get(key, zero)) for key in keys}
+        if only_time(test):
+            return _add(
+                {(ufl.conditional(test, _product(key), 0),): factor for key, factor in true.items()},
+                {(ufl.conditional(test, 0, _product(key)),): factor for key, factor in false.items()},
+            )
+        if isinstance(test, classes.AndCondition):
+            return self._switch(test.ufl_operands[0], self._switch(test.ufl_operands[1], true, false), false)
+        if isinstance(test, classes.OrCondition):
+            return self._switch(test.ufl_operands[0], true, self._switch(test.ufl_operands[1], true, false))
         return None
 
     def _wave(self, node: Expr) -> _Terms | None:
         """The addition theorems, for a phase a(t) + b(x) such as that of a travelling wave."""
         phase = self(node.ufl_operands[0])
-        if phase is None or not all(self._only_time(factor) for key, factor in phase.items() if key):
+        if phase is None or not all(only_time(factor) for key, factor in phase.items() if key):
             return None
         a = sum(functools.reduce(operator.mul, key, factor) for key, factor in phase.items() if key)
         b = phase.get((), ufl.zero())
         if isinstance(node, classes.Sin):
             return {(ufl.sin(a),): ufl.as_ufl(ufl.cos(b)), (ufl.cos(a),): ufl.as_ufl(ufl.sin(b))}
         return {(ufl.cos(a),): ufl.as_ufl(ufl.cos(b)), (ufl.sin(a),): -ufl.as_ufl(ufl.sin(b))}
+
+
+def _product(factors: tuple[Expr, ...]) -> Expr:
+    return functools.reduce(operator.mul, factors, _ONE)
 
 
 def _add(left: _Terms | None, right: _Terms | None) -> _Terms | None:

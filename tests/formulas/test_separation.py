@@ -22,6 +22,8 @@ def grow(inner):
         lambda a, b: a - b,
         lambda a, b: a / (2 + ufl.sin(b)),
         ufl.max_value,
+        lambda a, b: ufl.conditional(ufl.Or(T > 0.5, X[0] < 0.2), a, b),
+        lambda a, b: ufl.conditional(ufl.And(T < 0.5, X[1] > 0.2), a, b),
     ]
     return st.builds(lambda f, a: ufl.as_ufl(f(a)), st.sampled_from(unary), inner) | st.builds(
         lambda f, a, b: ufl.as_ufl(f(a, b)), st.sampled_from(binary), inner, inner
