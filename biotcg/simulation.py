@@ -24,7 +24,7 @@ from biotcg.physics.problem import Problem, model_of
 from biotcg.solvers import choice
 from biotcg.solvers.costs import shared_memory
 from biotcg.solvers.options import StageOptions
-from biotcg.timestepping.control import Pace, Schedule, controlled_steps, planned_steps
+from biotcg.timestepping.control import Pace, Schedule, controlled_steps, planned_steps, unresolved_data
 from biotcg.timestepping.extent import problem_extent, with_schedule
 from biotcg.timestepping.phases import Phases, first_position
 from biotcg.timestepping.schemes import CG, DG, Scheme, tableau
@@ -109,6 +109,7 @@ class Simulation:
         self._resumed = False
         self._instant = self._without_step({})
         self._options_checked = False
+        self._warned: set[str] = set()
 
     def _choose(self, options: StageOptions) -> None:
         fits = choice.estimate("direct", self._extent).memory <= self._memory
@@ -188,6 +189,8 @@ class Simulation:
         if end - self.time > 1.5 * size:
             self._plan(schedule)
         check_later_phases(self._model, self._phases.spaces, self.time, end, self.solver)
+        if tolerance is None:
+            self._warn_of_long_steps(schedule)
         pacing = [None if each is None else float(each) for each in (size, tolerance, growth, max_size)]
         goes_on = self._resumed and pacing == self._pacing
         return self._follow(schedule, pacing, (goes_on and self._pace) or Pace(float(size)))
@@ -241,6 +244,12 @@ class Simulation:
     def _without_step(self, rates: Mapping[str | None, np.ndarray]) -> Callable[[], Instant]:
         instant = self._context.stepper.instant(self._position, rates)
         return lambda: instant
+
+    def _warn_of_long_steps(self, schedule: Schedule) -> None:
+        for each in unresolved_data(self._phases, self.time, schedule):
+            if each.label not in self._warned and self.problem.mesh.comm.rank == 0:
+                warnings.warn(str(each), stacklevel=3)
+            self._warned.add(each.label)
 
     def _moves(self, schedule: Schedule, pace: Pace) -> Iterator[tuple[Move, Pace]]:
         if schedule.tolerance is None:

@@ -86,6 +86,14 @@ class Basis:
         """The row of each follower's leader."""
         return self._halo.extended(values)[self._leaders] if self.joins else values[:0]
 
+    def over_links(self, values: np.ndarray) -> np.ndarray:
+        """For each unknown, the sum of the values at all unknowns that must equal it."""
+        if not self.joins:
+            return values
+        sums = values + self._halo.accumulate(self._leaders, values[self.links.followers])
+        sums[self.links.followers] = self.of_leaders(sums)
+        return sums
+
     def involved(self) -> np.ndarray:
         """Whether T differs from the identity in an unknown's row or column."""
         found = np.zeros(self._spaces.size, dtype=bool)

@@ -16,7 +16,6 @@ from biotcg.formulas.evaluation import (
     components,
     depends_on_time,
     is_formula,
-    may_jump,
     set_time,
     signals_in,
 )
@@ -65,7 +64,6 @@ class Constraints:
             cell_mask(spaces.mesh, each.cells)[: spaces.mesh.cell_set.size] for each in equations.fields
         ]
         """For each field, whether it lives in each owned cell."""
-        self.may_jump = any(may_jump(data.value, equations.time) for data in equations.prescribed)
         alive, prescribed, absolute = (
             np.ones(spaces.size, dtype=bool),
             *np.zeros((2, spaces.size), dtype=bool),
@@ -120,9 +118,3 @@ class Constraints:
                 f"a prescribed boundary value is not finite between t = {times[0]:g} and {times[-1]:g}."
             )
         return values
-
-    def profiles(self, times: np.ndarray) -> np.ndarray:
-        """A function of time for each condition that jumps where it does, (condition, time). Collective."""
-        return self._comm.allreduce(
-            np.array([np.abs(part.at(times)[0]).sum(axis=0) for _, part, _ in self._parts])
-        )

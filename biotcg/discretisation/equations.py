@@ -128,6 +128,8 @@ class Load:
     """If that flux has a memory: the memory, and the shift's density against the vector's copies."""
     integrations: int = 0
     """How often its value is still to be integrated in time; see `physics/clocks.py`."""
+    label: str = ""
+    """What the user gave, for messages."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,6 +147,7 @@ class Prescribed:
     nodes: Nodes | None = None
     """In place of the site's."""
     integrations: int = 0
+    label: str = ""
 
 
 @dataclass(frozen=True, eq=False)

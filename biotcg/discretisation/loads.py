@@ -14,7 +14,7 @@ from biotcg.discretisation.gradients import gradient_weights
 from biotcg.discretisation.spaces import Spaces
 from biotcg.discretisation.weak_form import load_form
 from biotcg.errors import InputError
-from biotcg.formulas.evaluation import Formulas, components, may_jump, set_time, signals_in
+from biotcg.formulas.evaluation import Formulas, components, set_time, signals_in
 from biotcg.formulas.inputs import Inputs
 from biotcg.formulas.separation import separate
 from biotcg.mesh.points import position
@@ -27,7 +27,6 @@ class Loads:
         self._equations, self._spaces, self._time = equations, spaces, equations.time
         loads = equations.loads
         self._points = PointLoads(equations, spaces)
-        self.may_jump = any(may_jump(load.value, self._time) for load in loads)
         self._spread = [load for load in loads if load.point is None]
         self.inputs = Inputs(spaces.comm, [load.value for load in loads if load.site], self._time)
         scalars = [scalar for load in self._spread for scalar in components(load.value)]
@@ -48,7 +47,7 @@ class Loads:
                 for i in range(len(scalars))
             ]
         )
-        self._remainder = self._forms(parts.remainder) if parts.remainder else None
+        self._remainder = self._forms(parts.remainder) if parts.remainder else []
         self._signals = [signal for scalar in parts.remainder or [] for signal in signals_in(scalar)]
         filled = [form for form in self._separated if not form.empty()]
         self._functions = [function for form in filled for function in form.coefficients()]
@@ -57,35 +56,30 @@ class Loads:
         """A further load that stays the same."""
         self._assemble_terms()
 
-    def at(self, times: np.ndarray) -> np.ndarray:
-        """The load vectors, (unknown, time)."""
+    def at(self, times: np.ndarray, mix: np.ndarray | None = None) -> np.ndarray:
+        """The load vectors, (unknown, time); or their combinations by a (time, column) matrix."""
+        mix = np.eye(len(times)) if mix is None else mix
+        vectors = self.of_forms(times, mix)
+        self._points.add_to(vectors, times, mix)
+        if self.standing is not None:
+            vectors += np.outer(self.standing, mix.sum(axis=0))
+        return vectors
+
+    def of_forms(self, times: np.ndarray, mix: np.ndarray) -> np.ndarray:
+        """Their part that acts over volumes and facets, and so can be stated in UFL."""
         if any(self._spaces.comm.allgather(self._inputs() != self._assembled_with)):
             self._assemble_terms()
         factors = self._factors(t=times)
-        vectors = self._terms @ factors
-        finite = np.isfinite(factors).all(axis=0)
-        if self._remainder:
-            for column, t in enumerate(times):
-                set_time(self._time, self._signals, t)
-                vectors[:, column] += self._assemble(self._remainder)
-            finite = np.all(self._spaces.comm.allgather(np.isfinite(vectors).all(axis=0)), axis=0)
-        if not finite.all():
-            raise _not_finite(f"at t = {times[finite.argmin()]:g}")
-        self.add_nodal_part(vectors, times)
+        for t in times[~np.isfinite(factors).all(axis=0)][:1]:
+            raise _not_finite(f"at t = {t:g}")
+        vectors = self._terms @ (factors @ mix)
+        for t, shares in zip(times, mix, strict=True) if self._remainder else ():
+            set_time(self._time, self._signals, t)
+            vector = self._assemble(self._remainder)
+            if not all(self._spaces.comm.allgather(np.isfinite(vector).all())):
+                raise _not_finite(f"at t = {t:g}")
+            vectors += np.outer(vector, shares)
         return vectors
-
-    def add_nodal_part(self, vectors: np.ndarray, times: np.ndarray) -> None:
-        """Add the loads that no form states."""
-        self._points.add_to(vectors, times)
-        if self.standing is not None:
-            vectors += self.standing[:, None]
-
-    def profiles(self, times: np.ndarray) -> np.ndarray:
-        """A few functions of time that jump where the loads do, (function, time)."""
-        rows = [self._factors(t=times), *self._points.values(times)]
-        if self._remainder:
-            rows.append(self._spaces.comm.allreduce(np.abs(self.at(times)).sum(axis=0)))
-        return np.vstack(rows)
 
     def _forms(self, scalars: list[Expr]) -> list[Form]:
         """The form of each field's equation, with the loads' components replaced by these."""
@@ -141,17 +135,14 @@ class PointLoads:
                 point = position(spaces.mesh, load.point)
                 self._loads.append((point, formulas, touched, weights[:, touched].toarray().T))
 
-    def __bool__(self) -> bool:
-        return bool(self._loads)
-
     def values(self, times: np.ndarray) -> list[np.ndarray]:
         return [formulas(point, times) for point, formulas, _, _ in self._loads]
 
-    def add_to(self, vectors: np.ndarray, times: np.ndarray) -> None:
+    def add_to(self, vectors: np.ndarray, times: np.ndarray, mix: np.ndarray) -> None:
         for (point, _, touched, weights), values in zip(self._loads, self.values(times), strict=True):
             if not np.isfinite(values).all():
                 raise _not_finite(f"at the point {tuple(point.tolist())} near t = {times[0]:g}")
-            vectors[touched] += weights @ values
+            vectors[touched] += weights @ (values @ mix)
 
 
 def _as_data(factor: Expr) -> Expr:

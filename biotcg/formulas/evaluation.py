@@ -13,7 +13,7 @@ from ufl.algorithms import expand_derivatives, expand_indices
 from ufl.core.expr import Expr
 from ufl.corealg.traversal import unique_post_traversal
 
-from biotcg.formulas.signals import Integrated, TimeSeries, series_behind
+from biotcg.formulas.signals import TimeSeries, series_behind
 from biotcg.mesh.names import Mesh
 
 _OPERATIONS: dict[type, Callable[..., Any]] = {
@@ -65,7 +65,6 @@ _LEAVES = (
     classes.SpatialCoordinate,
     fd.Constant,
 )
-_KINKS = (classes.Conditional, classes.MinValue, classes.MaxValue, classes.Abs, classes.Tanh, classes.Erf)
 
 
 def components(expression: Expr) -> list[Expr]:
@@ -78,39 +77,21 @@ def components(expression: Expr) -> list[Expr]:
 
 def is_formula(scalar: Expr) -> bool:
     """Whether NumPy can evaluate it: it holds no Function and no geometry but x."""
-    return all(type(node) in _OPERATIONS or isinstance(node, _LEAVES) for node in _nodes(scalar))
+    return all(type(node) in _OPERATIONS or isinstance(node, _LEAVES) for node in nodes_in(scalar))
 
 
 def depends_on_time(expression: Expr, time: Expr) -> bool:
-    return any(node is time for node in _nodes(expression))
-
-
-def may_jump(expression: Expr, time: Expr) -> bool:
-    """Whether it has a switch, a kink or a steep front in time."""
-    suspects = (node for node in _nodes(expression) if isinstance(node, _KINKS) or series_behind(node))
-    return any(depends_on_time(node, time) for node in suspects)
+    return any(node is time for node in nodes_in(expression))
 
 
 def jump_times(expression: Expr, time: Expr) -> set[float]:
-    """When its time series jump, for those whose argument is a t + b. Others are found as they pass."""
-
-    def jumps(source: TimeSeries | Integrated) -> np.ndarray:
+    """When its time series jump, for those whose argument is a t + b, and those that it integrates."""
+    found: set[float] = set()
+    for source, argument in filter(None, map(series_behind, nodes_in(expression))):
         if not isinstance(source, TimeSeries):
-            return source.kinks
-        return source.times[1:][(np.diff(source.times) == 0) & (np.diff(source.values) != 0)]
-
-    return _times_of(expression, time, jumps)
-
-
-def sample_times(expression: Expr, time: Expr) -> set[float]:
-    """Likewise, when its time series have their samples."""
-    return _times_of(expression, time, lambda source: getattr(source, "times", np.empty(0)))
-
-
-def _times_of(expression: Expr, time: Expr, chosen: Callable[[Any], np.ndarray]) -> set[float]:
-    found = set()
-    for source, argument in filter(None, map(series_behind, _nodes(expression))):
-        marks = chosen(source)
+            found |= jump_times(source.integrand, time)
+            continue
+        marks = source.times[1:][(np.diff(source.times) == 0) & (np.diff(source.values) != 0)]
         if len(marks) and not ufl.domain.extract_domains(argument) and is_formula(argument):
             clock = Formulas(components(argument), time)
             with np.errstate(all="ignore"):
@@ -136,7 +117,7 @@ def gradient(expression: Expr, mesh: Mesh) -> Expr:
 
 def signals_in(expression: Expr) -> list[Expr]:
     """The Constants that stand for time series."""
-    return [node for node in _nodes(expression) if series_behind(node)]
+    return [node for node in nodes_in(expression) if series_behind(node)]
 
 
 def set_time(time: Expr, signals: Sequence[Expr], t: float) -> None:
@@ -146,11 +127,11 @@ def set_time(time: Expr, signals: Sequence[Expr], t: float) -> None:
         signal.assign(float(value))
 
 
-def _nodes(expression: Expr) -> Iterator[Expr]:
+def nodes_in(expression: Expr) -> Iterator[Expr]:
     """Operands before their operators, the arguments of time series included."""
     for node in unique_post_traversal(expression):
         if behind := series_behind(node):
-            yield from _nodes(behind[1])
+            yield from nodes_in(behind[1])
         yield node
 
 
@@ -161,7 +142,7 @@ class Formulas:
         slots: dict[Expr, int] = {}
         self._program: list[tuple[Callable[..., Any], list[int]]] = []
         for scalar in scalars:
-            for node in _nodes(scalar):
+            for node in nodes_in(scalar):
                 if node not in slots:
                     self._program.append(self._instruction(node, time, slots))
                     slots[node] = len(self._program) + 1
@@ -176,7 +157,9 @@ class Formulas:
             series, argument = behind
             if not isinstance(series, TimeSeries):
                 return series, [slots[argument]]
-            return (lambda at: np.interp(at, series.times, series.values)), [slots[argument]]
+            # Read backwards, so that at the very time of a jump it still has its earlier value.
+            backwards = -series.times[::-1], series.values[::-1].copy()
+            return (lambda at: np.interp(-at, *backwards)), [slots[argument]]
         if node is time or isinstance(node, classes.SpatialCoordinate):
             return (lambda value: value), [int(node is time)]
         if isinstance(node, fd.Constant):

@@ -7,10 +7,11 @@ import ufl
 from ufl.core.expr import Expr
 
 from biotcg.errors import InputError
-from biotcg.formulas.evaluation import Formulas, components, jump_times, sample_times
+from biotcg.formulas.evaluation import Formulas, components
 from biotcg.formulas.parameters import parameters_in
 from biotcg.formulas.separation import separate
 from biotcg.formulas.signals import signal_of
+from biotcg.formulas.timeline import Timeline
 
 _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(6)
 _FIRST_SPAN, _PANELS = 2.0**-20, 2048
@@ -38,15 +39,14 @@ def integrated(value: Expr, time: Expr, start: float, count: int) -> Expr:
 
 
 class _Antiderivative:
-    """By Gauss's rule on panels that end at the samples of time series, and are halved where they miss.
+    """By Gauss's rule on panels that end at the integrand's kinks and pulses, and are halved where they miss.
 
     Spans of doubling length get their panels when first needed, so values do not depend on the steps.
     """
 
     def __init__(self, factor: Expr, time: Expr, start: float, count: int) -> None:
         self._formula, self._start, self._count = Formulas([factor], time), start, count
-        self._samples = np.array(sorted(sample_times(factor, time)))
-        self.kinks = np.array(sorted(jump_times(factor, time)))
+        self.integrand, self._time = factor, time
         self._ends, self._integrals, self._span = np.array([start]), np.zeros((2, 1)), _FIRST_SPAN
 
     def __call__(self, times: np.ndarray) -> np.ndarray:
@@ -69,8 +69,8 @@ class _Antiderivative:
     def _extend(self) -> None:
         low, high = self._ends[-1], self._start + self._span
         self._span *= 2
-        samples = self._samples[(low < self._samples) & (self._samples < high)]
-        ends = self._refined(np.unique(np.append(np.linspace(low, high, _PANELS + 1), samples)))
+        marks = Timeline(self.integrand, self._time, np.empty(0)).marks(low, high)
+        ends = self._refined(np.union1d(np.linspace(low, high, _PANELS + 1), marks.grid))
         of_first, of_second = self._moments(ends[:-1], ends[1:])
         firsts = np.cumsum(np.append(self._integrals[0, -1], of_first))
         seconds = self._integrals[1, -1] + np.cumsum(of_second + firsts[:-1] * np.diff(ends))

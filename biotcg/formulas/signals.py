@@ -16,6 +16,7 @@ class TimeSeries:
     """Sampled values at increasing times in seconds: linear between the samples, constant beyond them.
 
     A time that is given twice is a jump from the first value to the second, and a step lands on it.
+    Steps take in its exact integral, however many samples each of them spans.
     Give it wherever a scalar load or boundary value goes, or call it with `t` inside an expression.
     """
 
@@ -39,7 +40,8 @@ class TimeSeries:
 class Integrated(Protocol):
     """A function of time that is continuous, and known only by its values."""
 
-    kinks: np.ndarray
+    integrand: Expr
+    """The formula in t that it integrates."""
 
     def __call__(self, times: np.ndarray) -> np.ndarray: ...
 

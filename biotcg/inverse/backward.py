@@ -112,6 +112,7 @@ class Backward:
         """`of_values` is the objective's derivative by the slab's values, and is overwritten."""
         slab, table, cut = move.slab, move.slab.table, self._spaces.vector_size
         integrate, w = slab.size * np.linalg.inv(table.rates), 1 + table.carry  # Z^-1, and (stage,)
+        massless = self._stepper.massless
         of_values[:, -1] += self._state
         of_increments = of_values[:, int(table.continuous) :].copy()
         if self._stepper.quasi_static and table.continuous:
@@ -141,7 +142,10 @@ class Backward:
 
         self._standing[:cut] += multipliers[:cut] @ w
         self._gradient.add_terms(multipliers, step_operands(move))
-        self._gradient.add_loads(multipliers @ table.load_mix, slab.interval.times(table.nodes))
+        reading, at_nodes = slab.interval.reading(table), multipliers @ table.load_mix
+        of_loads = at_nodes @ reading.keeping_mean.T
+        of_loads[:cut][massless] = at_nodes[:cut][massless] @ reading.keeping_ends.T
+        self._gradient.add_loads(of_loads, reading.times)
 
     def _solve(self, move: Move, right: np.ndarray) -> np.ndarray:
         stepper, slab, spaces = self._stepper, move.slab, self._spaces
@@ -172,7 +176,10 @@ class Backward:
 
     def start(self, of_state: np.ndarray, method: str) -> None:
         stepper, first, spaces, cut = self._stepper, self._first, self._spaces, self._spaces.vector_size
-        fields, times = spaces.undifferentiated(self._state + of_state), np.array([first.time])
+        fields, times = (
+            spaces.undifferentiated(self._state + of_state),
+            np.array([stepper.first_reading(first.time)]),
+        )
         if (references := first.references.get(reference_name(None))) is not None:
             self._gradient.add_terms(
                 self._standing[:, None], lambda block: -references[:, None] if is_static(block) else None

@@ -151,7 +151,7 @@ class Tangent:
             values, rates = recall.operands(np.eye(stages))
             further -= each.filter.forces(_slope(values), _slope(rates))
             self._poles[name] = recall.after()
-        own = phase.own.step(position, slab.interval, slab.table, move.ramp, further)
+        own = phase.own.step(position, slab.interval, slab.table, further)
         self._position, self._moves = own.after, (move, own, recalls)
 
     def implicit(self, fraction: float) -> State:

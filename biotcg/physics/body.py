@@ -103,7 +103,7 @@ class Body:
 
     def volume_load(self, name: str | None, value: Value, label: str) -> Load:
         field = self.field(name)
-        return Load(self.fields.index(field), self._load_value(field, value, label))
+        return Load(self.fields.index(field), self._load_value(field, value, label), label=label)
 
     def surface_load(self, name: str | None, on: Place, value: Value) -> Load:
         """What enters the body through each unit of area."""

@@ -39,6 +39,7 @@ class Collection:
             if isinstance(part, Load | Prescribed):
                 self.integrands += [part.value] if part.integrations else []
                 part = self._clock.timed(part, self._body, condition.from_)  # type: ignore[type-var]
+                part = replace(part, label=describe(condition))
             holds = isinstance(part, Wall | Plate | Tie) or (
                 isinstance(part, Prescribed) and part.field == VECTOR
             )

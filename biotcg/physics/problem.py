@@ -111,9 +111,12 @@ class Problem:
         per_mass = self._value("body_force", body_force, vector) + (
             ufl.zero(*vector) if pull is None else pull
         )
+        forces = {"gravity": gravity, "body_force": body_force, "force_density": force_density}
         loads = [
             Load(
-                VECTOR, coefficients.density * per_mass + self._value("force_density", force_density, vector)
+                VECTOR,
+                coefficients.density * per_mass + self._value("force_density", force_density, vector),
+                label=" and ".join(name for name, value in forces.items() if value is not None),
             )
         ]
         for argument, field, value in (("source", None, source), ("heat_source", TEMPERATURE, heat_source)):

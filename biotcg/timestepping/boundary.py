@@ -1,47 +1,65 @@
 """The prescribed unknowns' values at the stages of a step.
 
-The stage system holds the vector field's rate, and the data prescribe the field itself. So the rate on the
-boundary is chosen to have the moments of the data's derivative, and that derivative's value at the step's
-end. Then the field meets its data at the end of every step, with the full order in between, and the data need
-no derivative in closed form.
+The stage system holds the velocity, and the data prescribe the displacement. So the velocity on the boundary
+is chosen to have the moments of the data's derivative, and that derivative's value at the step's end. Then
+the displacement meets its data at the end of every step, with the full order in between, and the data need
+no derivative in closed form. A boundary that is not where its data start makes up the gap at an even speed.
 """
 
 import functools
 
 import numpy as np
+from numpy.polynomial import legendre
 
 from biotcg.discretisation.constraints import Constraints
 from biotcg.timestepping.interval import Interval
-from biotcg.timestepping.schemes import Scheme, Tableau, gauss_rule, lagrange, lobatto_points, tableau
+from biotcg.timestepping.schemes import Tableau, gauss_rule, lagrange, lobatto_rule
 
 
 def boundary_increments(
-    constraints: Constraints, table: Tableau, state: np.ndarray, interval: Interval, abrupt: bool
+    constraints: Constraints, table: Tableau, state: np.ndarray, interval: Interval
 ) -> np.ndarray:
-    """The changes of the unknowns from the old state, (fixed unknown, stage). `abrupt` data become a ramp."""
-    samples, from_samples, from_old = _rate_rule(table.scheme)
-    held, size = constraints.integrated, len(constraints.free)
-    # The vector field stands first in a state, and only its entries are used of the second array.
-    old, integrals = constraints.present(state[len(state) - size :]), constraints.present(state[:size])
-    data = constraints.at(interval.times(np.concatenate([samples, table.stages])), integrals, interval.start)
-    moves = data[:held, : len(samples)] - integrals[:held, None]
-    if abrupt:
-        moves = np.outer(moves[:, -1], samples)
-    rates = moves @ from_samples.T / interval.size + np.outer(old[:held], from_old)
-    return np.vstack([rates, data[held:, len(samples) :]]) - old[:, None]
+    """The changes of the unknowns from the old state, (fixed unknown, stage)."""
+    moving, size = constraints.integrated, len(constraints.free)
+    # The displacement stands first in a state, and only its entries are used of the second array.
+    old, positions = constraints.present(state[len(state) - size :]), constraints.present(state[:size])
+    samples, from_samples, from_gap, from_old = _rate_rule(table, interval)
+    reading = interval.reading(table)
+    data = constraints.at(np.append(samples, reading.times), positions, interval.start)
+    paths, values = data[:moving, : len(samples)], data[moving:, len(samples) :]
+    rates = (
+        (paths - paths[:, :1]) @ from_samples
+        + np.outer(paths[:, 0] - positions[:moving], from_gap)
+        + np.outer(old[:moving], from_old)
+    )
+    return np.vstack([rates, values @ reading.keeping_ends[:, int(table.continuous) :]]) - old[:, None]
+
+
+def _rate_rule(table: Tableau, interval: Interval) -> tuple[np.ndarray, ...]:
+    """Sample times, and the stages' velocities from the way gone by then, a gap, and the old velocity."""
+    count, (inverse, from_old, tests) = len(table.nodes) + 3, _conditions(table)
+    times, fractions, weights = interval.rule(count)
+    # The derivative's moments, by parts. They hold across kinks and jumps.
+    slopes = legendre.legval(2 * fractions.ravel() - 1, legendre.legder(tests, scl=2))
+    right = -slopes * weights.ravel()  # (condition, sample)
+    right[:, -1] += 1
+    of_gap = tests[0]
+    if len(right) < len(inverse):
+        at_end = lagrange(lobatto_rule(count)[0], np.ones(1), 1) * interval.size / np.ptp(times[-1])
+        right, of_gap = np.vstack([right, np.pad(at_end, [(0, 0), (times.size - count, 0)])]), [*of_gap, 1]
+    return times.ravel(), (inverse @ right).T / interval.size, inverse @ of_gap / interval.size, from_old
 
 
 @functools.cache
-def _rate_rule(scheme: Scheme) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Sample points, and the stages' rates from the field's changes there and from the old rate."""
-    table = tableau(scheme)
-    samples = lobatto_points(scheme.degree + 4)
-    points, weights = gauss_rule(len(samples))
+def _conditions(table: Tableau) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The stages' velocities from their moments and their last value, and from the old velocity.
+
+    Also the Legendre coefficients of the polynomials that the moments are taken with.
+    """
+    points, weights = gauss_rule(len(table.nodes))
     moments = max(1, len(table.stages) - 1)
-    tests = np.polynomial.legendre.legvander(2 * points - 1, moments - 1).T * weights
-    left, right = tests @ lagrange(table.nodes, points), tests @ lagrange(samples, points, 1)
+    left = legendre.legvander(2 * points - 1, moments - 1).T * weights @ lagrange(table.nodes, points)
     if moments < len(table.stages):
         left = np.vstack([left, lagrange(table.nodes, np.ones(1))])
-        right = np.vstack([right, lagrange(samples, np.ones(1), 1)])
     inverse = np.linalg.inv(left[:, int(table.continuous) :])
-    return samples[1:], inverse @ right[:, 1:], -inverse @ left[:, 0] * table.continuous
+    return inverse, -inverse @ left[:, 0] * table.continuous, np.eye(moments)

@@ -8,17 +8,21 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from biotcg.errors import InputError, SolverError, require_finite, require_positive
+from biotcg.timestepping.data import Unresolved
 from biotcg.timestepping.interval import is_among
 from biotcg.timestepping.phases import Phases, reference_name
+from biotcg.timestepping.schemes import tableau
 from biotcg.timestepping.stepper import Move, Position
 
 Norms = Callable[[np.ndarray], np.ndarray]
 """The energy norm of each column of (entry of a state, column), in the phase at hand."""
 
-_MOST_HALVINGS = 40
+_MOST_HALVINGS, _MOST_FORESEEN = 40, 10**6
 _MOST_ACCUMULATION = 300.0
 _NOISE = 1e-10
 """Of the size of a state of rest: errors below this are its rounding errors, and no smaller step helps."""
+_STAGNANT = 0.9
+"""An error that a shorter step does not bring below this share comes from a jump, such as a moving front."""
 _SAMPLES = np.array([0.0, 0.2, 0.35, 0.5])
 
 
@@ -104,6 +108,21 @@ def planned_sizes(
             yield size, now, pace
 
 
+def unresolved_data(phases: Phases, now: float, schedule: Schedule) -> list[Unresolved]:
+    """The loads and boundary values that equal or growing steps cannot follow."""
+    spans = [span for span in phases.data_between(now, schedule.end) if span[2].varies]
+    if not spans:
+        return []
+    sizes = itertools.islice(planned_sizes(phases, now, Pace(float(schedule.size)), schedule), _MOST_FORESEEN)
+    ends, nodes = np.array([now, *(end for _, end, _ in sizes)]), tableau(phases.scheme).nodes
+    return [
+        each
+        for begin, finish, data in spans
+        if len(own := ends[(begin <= ends) & (ends <= finish)]) > 1
+        for each in data.unresolved(own, nodes)
+    ]
+
+
 def planned_steps(
     phases: Phases, position: Position, pace: Pace, schedule: Schedule
 ) -> Iterator[tuple[Move, Pace]]:
@@ -129,7 +148,8 @@ def controlled_steps(
     """
     assert schedule.tolerance is not None
     order = phases.scheme.degree + 1
-    for stop in schedule.stops(position.time, phases.jumps(position.time, schedule.end)):
+    nodes, last_inside = tableau(phases.scheme).nodes, math.inf
+    for stop in schedule.stops(position.time, phases.jumps(position.time, schedule.end, of_expressions=True)):
         if pace.approved:
             move = phases.advance(
                 position, *fitted(position.time, pace.approved, stop, position.time + pace.approved)
@@ -138,7 +158,10 @@ def controlled_steps(
             yield move, pace
         while position.time < stop:
             double, end = fitted(position.time, 2 * pace.size, stop, position.time + 2 * pace.size)
-            size = double / 2
+            size, data = double / 2, phases.data_between(position.time, stop)[0][2]
+            if data.hide_from(data.interval(position.time, double, end), nodes, schedule.tolerance):
+                pace = _halved(pace, size, 1, position.time, schedule)
+                continue
             whole = phases.advance(position, double, end)
             first = phases.advance(position, *fitted(position.time, size, end, position.time + size))
             second = phases.advance(first.after, size, end)
@@ -146,17 +169,18 @@ def controlled_steps(
             accumulation = (
                 1.0 if phases.quasi_static else min(max(span / double / 3, 1.0), _MOST_ACCUMULATION)
             )
-            error, largest = _estimate(whole, first, second, norms, accumulation, origin)
+            at_ends, inside, largest = _estimate(whole, first, second, norms, accumulation, origin)
+            # No polynomial follows a jump. Halving until the step's end is right pins down when it happens.
+            jumps = whole.abrupt or inside > _STAGNANT * last_inside
+            error, last_inside = at_ends if jumps else max(at_ends, inside), inside
             largest = max(largest, pace.largest_norm)
             allowed = max(schedule.tolerance * largest, _NOISE * _size_at_rest(position, origin, norms))
             ratio = error / allowed if allowed else 0.0
             if ratio > 1:
                 halvings = max(1, min(4, math.ceil(math.log2(ratio) / order)))
-                pace = Pace(
-                    pace.size / 2 ** (halvings + math.floor(math.log2(pace.size / size))), 0.0, largest
-                )
-                _check_floor(pace.size, position.time, schedule)
+                pace = _halved(Pace(pace.size, 0.0, largest), size, halvings, position.time, schedule)
                 continue
+            last_inside = math.inf
             grows = ratio < 0.7 / 2**order and size == pace.size and schedule.capped(2 * size) == 2 * size
             pace = Pace(2 * size if grows else pace.size, 0.0, largest)
             yield first, replace(pace, approved=size)
@@ -177,16 +201,13 @@ def _size_at_rest(position: Position, origin: np.ndarray | float, norms: Norms) 
 
 def _estimate(
     whole: Move, first: Move, second: Move, norms: Norms, accumulation: float, origin: np.ndarray | float
-) -> tuple[float, float]:
-    """Richardson's estimate of the two half steps' error, and the solution's norm."""
+) -> tuple[float, float, float]:
+    """The half steps' error at their end, Richardson's estimate of it overall, and the solution's norm."""
     ends = norms(
         np.column_stack(
             [whole.after.state - second.after.state, second.after.state - origin, first.after.state - origin]
         )
     )
-    if whole.abrupt:
-        # No polynomial follows a jump. Halving until the step's end is right pins down when it happens.
-        return float(ends[0]), float(ends[1:].max())
     inside = norms(
         np.hstack(
             [
@@ -197,13 +218,15 @@ def _estimate(
     )
     # The end values' error is taken as it is, since it falls slowly after a sudden load.
     gain = 2.0 ** (whole.slab.table.scheme.degree + 1) - 1
-    return float(max(2 * inside.max() / gain, accumulation * ends[0] / gain, ends[0])), float(ends[1:].max())
+    return float(ends[0]), float(max(2 * inside.max(), accumulation * ends[0]) / gain), float(ends[1:].max())
 
 
-def _check_floor(size: float, now: float, schedule: Schedule) -> None:
+def _halved(pace: Pace, tried: float, halvings: int, now: float, schedule: Schedule) -> Pace:
+    size = pace.size / 2 ** (halvings + math.floor(math.log2(pace.size / tried)))
     if size < max(schedule.size / 2**_MOST_HALVINGS, 1e-13 * abs(now)):
         raise SolverError(
             f"step control cannot meet the tolerance {schedule.tolerance:g} at t = {now:g}, "
             f"even with steps of {size:g}. Loosen the tolerance, tighten the solver's rtol, "
             "or smooth the load there."
         )
+    return replace(pace, size=size)

@@ -6,6 +6,7 @@ equilibrium or with a given flux. Those values are a position's `references`, an
 """
 
 import functools
+import itertools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
@@ -16,10 +17,11 @@ from biotcg.discretisation.initial import initial_state
 from biotcg.discretisation.spaces import Spaces
 from biotcg.mesh.names import Cells, cell_mask
 from biotcg.solvers.options import StageOptions
+from biotcg.timestepping.data import DataInTime
 from biotcg.timestepping.interval import is_among
 from biotcg.timestepping.schemes import Scheme
 from biotcg.timestepping.statics import Equilibrium, instantaneous_state, starts_at_once, static_keys
-from biotcg.timestepping.stepper import Move, Position, Stepper, known_jumps
+from biotcg.timestepping.stepper import Move, Position, Stepper
 
 BORNE = "borne by supports"
 
@@ -57,21 +59,27 @@ class Phases:
         self._damped_steps = damped_steps
         self.before_set_up: Callable[[], None] | None = None
         self.systems_kept = 1
+        self._data = functools.cache(DataInTime)
         self.current = self._stepper(first)
-        self._known_jumps = functools.cache(known_jumps)
         self._entry: tuple[Position, Position] | None = None
 
     @property
     def quasi_static(self) -> bool:
         return self.current.quasi_static
 
-    def jumps(self, start: float, end: float) -> set[float]:
-        """The changes of phase, and the jumps of each phase's data within it."""
+    def data_between(self, start: float, end: float) -> list[tuple[float, float, DataInTime]]:
+        """For each phase in this span: when it begins and ends, and what its data do."""
         bounds = [start, *(time for time in self.changes if start < time < end), end]
+        return [
+            (begin, finish, self._data(self._from(begin))) for begin, finish in itertools.pairwise(bounds)
+        ]
+
+    def jumps(self, start: float, end: float, of_expressions: bool = False) -> set[float]:
+        """The changes of phase, and the jumps of each phase's time series within it."""
         return set(self.changes) | {
             jump
-            for begin, finish in zip(bounds, bounds[1:], strict=False)
-            for jump in self._known_jumps(self._from(begin))
+            for begin, finish, data in self.data_between(start, end)
+            for jump in (data.jumps(begin, finish) if of_expressions else data.series_jumps)
             if begin < jump < finish
         }
 
@@ -87,7 +95,7 @@ class Phases:
 
     def advance(self, position: Position, size: float, end: float) -> Move:
         entered = self._enter(position)
-        move = self.current.advance(entered, size, end, sudden=entered is not position)
+        move = self.current.advance(entered, size, end)
         return move if entered is position else replace(move, before=position, entered=entered, abrupt=True)
 
     def _from(self, time: float) -> Equations:
@@ -103,7 +111,9 @@ class Phases:
         )
 
     def _stepper(self, equations: Equations) -> Stepper:
-        return Stepper(equations, self.spaces, self.scheme, self.options, self._damped_steps, self._start)
+        stepper = Stepper(equations, self.spaces, self.scheme, self.options, self._damped_steps, self._start)
+        stepper.data = self._data(equations)
+        return stepper
 
     def _switch(self, equations: Equations) -> None:
         if equations is not self.current.equations:

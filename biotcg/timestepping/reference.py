@@ -233,8 +233,8 @@ class ReferenceStages:
             condition.apply(self._increments)
 
     def _set_nodal_loads(self, data: StepData) -> None:
-        loads = np.zeros((self._spaces.size, len(data.times)))
-        self._loads.add_nodal_part(loads, data.times)
+        """What the forms do not state: point loads, and what lies between the times at which they sample."""
+        loads = data.loads - self._loads.of_forms(data.times, np.eye(len(data.times)))
         loads = loads @ self._table.load_mix.T
         if data.further is not None:
             loads += self._spaces.signs[:, None] * data.further

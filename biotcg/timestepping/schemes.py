@@ -48,6 +48,12 @@ def lobatto_points(count: int) -> np.ndarray:
     return np.concatenate([[0.0], inner, [1.0]])
 
 
+@functools.cache
+def lobatto_rule(count: int) -> tuple[np.ndarray, np.ndarray]:
+    nodes, (points, weights) = lobatto_points(count), gauss_rule(count)
+    return nodes, weights @ lagrange(nodes, points)
+
+
 def radau_points(count: int) -> np.ndarray:
     """The points that include the right end."""
     points = legendre.Legendre([0] * (count - 1) + [-1, 1], domain=(0, 1)).roots()

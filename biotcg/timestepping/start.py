@@ -5,7 +5,6 @@ import numpy as np
 from biotcg.discretisation.constraints import Constraints
 from biotcg.discretisation.loads import Loads
 from biotcg.discretisation.spaces import Spaces
-from biotcg.timestepping.interval import Interval
 
 
 def starts_suddenly(
@@ -38,15 +37,3 @@ def starts_suddenly(
     forces = loads.at(start + size * np.array([0.0, 1.0]))
     hit = any(largest(forces[part, 0]) > 1e-3 * largest(forces[part]) for part in spaces.slices)
     return hit and largest(vector, rate) == 0
-
-
-def jumps_within(data: Constraints | Loads, interval: Interval) -> bool:
-    """Whether over half of some change in the step happens within a sixteenth of it."""
-    if not data.may_jump:
-        return False
-    profiles = data.profiles(np.append(interval.just_before, interval.times(np.linspace(0, 1, 17)[1:])))
-    changes = np.abs(np.diff(profiles, axis=1))
-    largest = changes.max(axis=1)
-    return bool(
-        ((largest > 0.5 * changes.sum(axis=1)) & (largest > 1e-3 * np.abs(profiles).max(axis=1))).any()
-    )

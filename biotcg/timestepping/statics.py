@@ -105,7 +105,7 @@ def instantaneous_state(
 ) -> np.ndarray:
     """Under the first loads, and perhaps a further right side with the blocks' signs."""
     system, operator, cut = instantaneous_system(stepper), stepper.operator, stepper.spaces.vector_size
-    old = stepper.spaces.undifferentiated(state)
+    old, start = stepper.spaces.undifferentiated(state), stepper.first_reading(start)
     right = stepper.loads.at(np.array([start])) - operator.sum_of(static_keys(operator))(old)
     for each in (each for each in stepper.filters if each.elastic):
         right -= each.forces((copies[each.memory.name] @ each.memory.weights)[:, None])

@@ -1,6 +1,7 @@
 """Takes one step from any position. It changes no position, so that a step can be tried and dropped."""
 
 import copy
+import functools
 import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -14,18 +15,18 @@ from biotcg.discretisation.equations import RATE, VECTOR, Equations
 from biotcg.discretisation.loads import Loads
 from biotcg.discretisation.spaces import Spaces
 from biotcg.errors import InputError, SolverError
-from biotcg.formulas.evaluation import jump_times
 from biotcg.solvers.levels import Level
 from biotcg.solvers.operator import Operator
 from biotcg.solvers.options import StageOptions
 from biotcg.timestepping.boundary import boundary_increments
+from biotcg.timestepping.data import DataInTime
 from biotcg.timestepping.interval import Interval, is_among
 from biotcg.timestepping.memory import Copies, Filter, Recall
 from biotcg.timestepping.reference import ReferenceStages
 from biotcg.timestepping.schemes import DG, Scheme, Tableau, lagrange, tableau
 from biotcg.timestepping.slab import Instant, Slab
 from biotcg.timestepping.stages import StageSystem, StepData
-from biotcg.timestepping.start import jumps_within, starts_suddenly
+from biotcg.timestepping.start import starts_suddenly
 from biotcg.timestepping.tuned import TunedStages, stage_modes
 
 DAMPED_STEPS = 4
@@ -60,8 +61,7 @@ class Move:
     loads: np.ndarray
     iterations: int
     abrupt: bool
-    ramp: bool
-    """Whether the prescribed values went to their ends along a straight line."""
+    """Whether it follows or holds a sudden change."""
     stepper: "Stepper"
     entered: Position | None = None
     """Where it started from, if a change of phase came between that and `before`."""
@@ -96,7 +96,8 @@ class Stepper:
         self.quasi_static = not any(spaces.comm.allgather(rates[VECTOR].any()))
         self._algebraic = not all(spaces.comm.allgather(all(each.all() for each in rates)))
         self.damped_after_jump = 0 if damped_steps == 0 else 1 + (damped_steps or DAMPED_STEPS)
-        self.jumps = known_jumps(equations)
+        self.massless = self._without(rates=self.operator.acts(VECTOR, RATE))
+        """The displacement's unknowns that no inertia reaches."""
         self.references: Mapping[str, np.ndarray] = {}
         self.placed: tuple[np.ndarray, float] | None = None
         """For the cells that came later: the loads and the energy of the fields that they count from."""
@@ -105,9 +106,25 @@ class Stepper:
         self.before_set_up: Callable[[], None] | None = None
         """Called on all ranks before a stage system is set up, which may take far longer than a step."""
 
+    @functools.cached_property
+    def data(self) -> DataInTime:
+        return DataInTime(self.equations)
+
+    def _without(self, rates: np.ndarray) -> np.ndarray:
+        """The displacement's unknowns that are in none of these cells, nor tied to one that is."""
+        spaces, basis = self.spaces, self.level.basis
+        reached = spaces.halo.accumulate(spaces.local_unknowns()[rates])
+        return (basis.over_links(reached) == 0)[: spaces.vector_size]
+
+    def first_reading(self, start: float) -> float:
+        """When the state at the start reads its data: after a jump there, unless it is an equilibrium."""
+        jumps = not self.equations.equilibrium and is_among(start, self.data.series_jumps)
+        return start + jumps * max(Interval(start, 0.0, start).margin, 1e-300)
+
     def instant(self, position: Position, rates: Mapping[str | None, np.ndarray]) -> Instant:
         """For a state that no step of this run led to. `rates` has the unknowns' at None, and memories'."""
-        held_loads = self.loads.at(np.array([position.time]))[self.constraints.bound, 0]
+        time = position.time if position.number else self.first_reading(position.time)
+        held_loads = self.loads.at(np.array([time]))[self.constraints.bound, 0]
         still = np.zeros(self.spaces.size)
         memory = {
             each.name: (
@@ -116,7 +133,7 @@ class Stepper:
             )
             for each in self.equations.memories
         }
-        return Instant(position.time, rates.get(None, still), held_loads, self.loads.inputs.capture(), memory)
+        return Instant(time, rates.get(None, still), held_loads, self.loads.inputs.capture(), memory)
 
     def copies_at(self, state: np.ndarray, known: Copies, moved: np.ndarray | None = None) -> Copies:
         """Those that are known, and the first ones of this phase's other memories."""
@@ -128,14 +145,11 @@ class Stepper:
                 raise InputError(f"cannot resume, since the {name} has another number of poles than it had.")
         return found
 
-    def _interval(self, start: float, size: float, end: float) -> Interval:
-        return Interval(start, size, end, is_among(start, self.jumps), is_among(end, self.jumps))
-
     def prepare(
         self, position: Position, size: float, end: float | None = None
     ) -> tuple[StageSystem, Tableau, int, bool]:
         """The system and tableau of the next step, the damped steps due, and whether its data jump."""
-        interval = self._interval(position.time, size, position.time + size if end is None else end)
+        interval = self.data.interval(position.time, size, position.time + size if end is None else end)
         damped = position.damped
         if damped is None:
             sudden = not self.equations.exact and starts_suddenly(
@@ -147,9 +161,7 @@ class Stepper:
                 self.spaces,
             )
             damped = DAMPED_STEPS if sudden or self._algebraic or self._would_ring(position, size) else 0
-        abrupt = interval.after_jump or any(
-            jumps_within(data, interval) for data in (self.loads, self.constraints)
-        )
+        abrupt = interval.after_jump or interval.holds_jump
         if abrupt:
             damped = self.damped_after_jump
         scheme = DG(self.scheme.degree) if damped else self.scheme
@@ -160,16 +172,12 @@ class Stepper:
         quick = any(min(each.times) < size / 10 for each in self.equations.memories)
         return quick and any(self.spaces.comm.allgather(position.state.any()))
 
-    def advance(self, position: Position, size: float, end: float, sudden: bool = False) -> Move:
-        """The step of this size. `end` is the time that it reaches, free of summed rounding errors.
-
-        With `sudden` the prescribed values are new, and the step goes to them along a ramp.
-        """
-        interval = self._interval(position.time, size, end)
+    def advance(self, position: Position, size: float, end: float) -> Move:
+        """The step of this size. `end` is the time that it reaches, free of summed rounding errors."""
+        interval = self.data.interval(position.time, size, end)
         try:
             _, table, damped, abrupt = self.prepare(position, size, end)
-            ramp = sudden or (abrupt and jumps_within(self.constraints, interval))
-            move = self.step(position, interval, table, ramp)
+            move = self.step(position, interval, table)
         except SolverError as error:
             raise SolverError(
                 f"step {position.number + 1}, from t = {position.time:g} to {end:g}: {error}"
@@ -181,13 +189,12 @@ class Stepper:
         position: Position,
         interval: Interval,
         table: Tableau,
-        ramp: bool,
         further: np.ndarray | None = None,
     ) -> Move:
         """With a scheme that is already chosen, and perhaps a further right side."""
         size, times, old = interval.size, interval.times(table.nodes), self.spaces.unknowns(position.state)
-        loads = self.loads.at(times)
-        boundary = boundary_increments(self.constraints, table, position.state, interval, ramp)
+        loads = self._loads_at_nodes(interval, table)
+        boundary = boundary_increments(self.constraints, table, position.state, interval)
         memory = [Recall(each, table, size, position.copies[each.memory.name], old) for each in self.filters]
         data = StepData(position.state, times, loads, boundary, position.history, memory, further)
         increments, iterations = self.system(table.scheme, size).solve(data)
@@ -208,7 +215,16 @@ class Stepper:
         after = Position(
             interval.end, position.number + 1, values[:, -1].copy(), 0, history, position.references, copies
         )
-        return Move(position, after, slab, increments, loads, iterations, False, ramp, self)
+        return Move(position, after, slab, increments, loads, iterations, False, self)
+
+    def _loads_at_nodes(self, interval: Interval, table: Tableau) -> np.ndarray:
+        """(unknown, node). A body without inertia needs the force of the moment, and all else the mean."""
+        reading = interval.reading(table)
+        loads = self.loads.at(reading.times, reading.keeping_mean)
+        if reading.keeping_ends is not reading.keeping_mean:
+            at_ends = self.loads.at(interval.times(table.nodes))[: len(self.massless)]
+            loads[: len(at_ends)][self.massless] = at_ends[self.massless]
+        return loads
 
     def next_history(self, history: Sequence[np.ndarray], newest: np.ndarray) -> tuple[np.ndarray, ...]:
         if self.options.preset != "multigrid":
@@ -254,9 +270,3 @@ class Stepper:
         """Free all but the last used stage systems."""
         while len(self._systems) > count:
             self._systems.pop(0)[2].close()
-
-
-def known_jumps(equations: Equations) -> frozenset[float]:
-    """The times at which data are known to jump."""
-    data = [load.value for load in equations.loads] + [each.value for each in equations.prescribed]
-    return frozenset(time for value in data for time in jump_times(value, equations.time))

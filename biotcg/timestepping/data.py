@@ -1,0 +1,160 @@
+"""How the loads and boundary values of one phase vary in time, and whether steps can follow them."""
+
+import math
+from dataclasses import dataclass
+
+import firedrake as fd
+import numpy as np
+import ufl
+
+from biotcg.discretisation.equations import Equations, Load, Prescribed
+from biotcg.formulas.evaluation import depends_on_time, jump_times
+from biotcg.formulas.timeline import Timeline
+from biotcg.mesh.geometry import bounding_box
+from biotcg.mesh.points import position
+from biotcg.timestepping.interval import Interval, is_among
+from biotcg.timestepping.schemes import lagrange
+
+_MISSED_IN_A_STEP, _MISSED_IN_ALL, _MISSED_AT_MOST = 0.5, 0.25, 0.1
+"""Steps are too long if one misses rises and falls of half a value's range, or all a quarter of its travel.
+The size that is then advised misses a tenth."""
+
+
+@dataclass(frozen=True)
+class Unresolved:
+    """A value that rises and falls between the times at which the steps read it."""
+
+    label: str
+    time: float
+    size: float
+    """Of the worst step, which begins at `time`."""
+    needed: float
+    """A size that would follow it."""
+    integrated: bool
+    """Whether its integral is right nevertheless."""
+
+    def __str__(self) -> str:
+        lost = (
+            "Its total goes in, but the response to its rises and falls is lost"
+            if self.integrated
+            else "It is only sampled, so even its total may be wrong"
+        )
+        return (
+            f"steps of {self.size:.3g} s cannot resolve the {self.label}, which rises and falls within "
+            f"the step from t = {self.time:g}. {lost}. Use steps of {self.needed:.2g} s, or a tolerance."
+        )
+
+
+class DataInTime:
+    """Creating it is collective. It gives the same answers on all ranks."""
+
+    def __init__(self, equations: Equations) -> None:
+        data: list[Load | Prescribed] = [*equations.loads, *equations.prescribed]
+        varying = [each for each in data if depends_on_time(each.value, equations.time)]
+        middle = np.mean(bounding_box(equations.mesh), axis=0) if varying else np.empty(0)
+        self._timelines = [(each.label, _timeline(each, equations, middle)) for each in varying]
+        self.varies = bool(varying)
+        self._rough = [timeline for _, timeline in self._timelines if timeline.is_rough]
+        self.series_jumps = {time for each in varying for time in jump_times(each.value, equations.time)}
+        """When time series jump. All steps land there."""
+
+    def jumps(self, start: float, end: float) -> set[float]:
+        """Those of expressions too."""
+        return self.series_jumps.union(*(each.marks(start, end).jumps.tolist() for each in self._rough))
+
+    def interval(self, start: float, size: float, end: float) -> Interval:
+        plain, marks = Interval(start, size, end), [each.marks(start, end) for each in self._rough]
+        if not marks:
+            return plain
+        low, high, margin = start - 2 * plain.margin, end + 2 * plain.margin, 2 * plain.margin
+        breaks = np.unique(np.concatenate([_between(each.breaks, low, high) for each in marks]))
+        jumps = np.concatenate([_between(each.jumps, low, high) for each in marks])
+        inside = _between(breaks, start + margin, end - margin)
+        return Interval(
+            start,
+            size,
+            end,
+            bool((jumps <= start + margin).any()) or is_among(start, self.series_jumps),
+            bool((jumps >= end - margin).any()) or is_among(end, self.series_jumps),
+            tuple(inside[np.diff(inside, prepend=-math.inf) > 2 * margin].tolist()),
+            bool(((start + margin < jumps) & (jumps < end - margin)).any()),
+            rough=True,
+        )
+
+    def grid(self, start: float, end: float) -> np.ndarray:
+        """Times from start to end, between which all values are smooth and nearly straight."""
+        inside = [_between(each.marks(start, end).grid, start, end) for _, each in self._timelines]
+        return np.unique(np.concatenate([[start, end], *inside]))
+
+    def hide_from(self, interval: Interval, nodes: np.ndarray, tolerance: float) -> bool:
+        """Whether a value does more within this span than a step and its two halves can tell between them.
+
+        They read it at the fractions `nodes`. `tolerance` is a share of the value's range.
+        """
+        start, end, margin = interval.start, interval.end, 2 * interval.margin
+        for _, timeline in self._timelines:
+            grid = timeline.marks(start, end).grid
+            if not len(times := _between(grid, start + margin, end - margin)):
+                continue
+            fractions = (times - start) / interval.size
+            whole, first, second = (
+                timeline.values(interval.times(shift + part * nodes))
+                @ lagrange(nodes, (fractions - shift) / part).T
+                for shift, part in ((0, 1), (0, 0.5), (0.5, 0.5))
+            )
+            halves = np.where(fractions <= 0.5, first, second)
+            unseen, seen = (np.abs(each - halves).max(axis=1) for each in (timeline.values(times), whole))
+            if (excess := unseen - 2 * seen).max() > 0 and (
+                excess > tolerance * np.ptp(timeline.values(grid), axis=1) + 1e-12 * np.abs(whole).max(axis=1)
+            ).any():
+                return True
+        return False
+
+    def unresolved(self, ends: np.ndarray, nodes: np.ndarray) -> list[Unresolved]:
+        """The values that steps between these times cannot follow, if they read them at these fractions."""
+        found = (_unresolved(label, timeline, ends, nodes) for label, timeline in self._timelines)
+        return [each for each in found if each]
+
+
+def _timeline(data: Load | Prescribed, equations: Equations, middle: np.ndarray) -> Timeline:
+    value, mesh = data.value, equations.mesh
+    if isinstance(data, Load) and data.point is not None and ufl.domain.extract_domains(value):
+        value = ufl.replace(value, {ufl.SpatialCoordinate(mesh): fd.Constant(position(mesh, data.point))})
+    return Timeline(value, equations.time, middle)
+
+
+def _between(times: np.ndarray, low: float, high: float) -> np.ndarray:
+    return times[np.searchsorted(times, low, side="right") : np.searchsorted(times, high)]
+
+
+def _unresolved(label: str, timeline: Timeline, ends: np.ndarray, nodes: np.ndarray) -> Unresolved | None:
+    # With a look ahead, so that a few steps near a peak are not judged by their own small range.
+    grid = timeline.marks(ends[0], max(ends[-1], ends[0] + 32 * (ends[1] - ends[0]))).grid
+    ranges = np.ptp(timeline.values(grid), axis=1)
+    missed, travel = _travels(timeline, grid, ends, nodes)
+    too_long = missed.max(axis=1) > _MISSED_IN_A_STEP * ranges
+    too_long |= missed.sum(axis=1) > _MISSED_IN_ALL * np.maximum(travel, 2 * ranges)
+    for row in np.flatnonzero(too_long & (ranges > 1e-9 * np.abs(timeline.values(grid)).max(axis=1)))[:1]:
+        start, end = ends[missed[row].argmax() :][:2]
+        for count in 2 ** np.arange(1, 21):
+            left, whole = _travels(timeline, grid, np.linspace(start, end, count + 1), nodes[[-1]])
+            if left[row].sum() <= _MISSED_AT_MOST * whole[row]:
+                break
+        needed = (end - start) / count * max(len(nodes) - 1, 1) / 2
+        return Unresolved(label, start, end - start, min(needed, (end - start) / 2), timeline.is_rough)
+    return None
+
+
+def _travels(
+    timeline: Timeline, grid: np.ndarray, ends: np.ndarray, nodes: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The rises and falls that each step misses, (function, step), and each function's whole travel."""
+    read = np.append(ends[0], ends[:-1, None] + np.diff(ends)[:, None] * nodes[nodes > 0])
+    fine = np.union1d(read, _between(grid, ends[0], ends[-1]))
+    travelled = [
+        np.cumsum(np.abs(np.diff(values := timeline.values(each), prepend=values[:, :1])), axis=1)
+        for each in (fine, read)
+    ]
+    at_ends = read[:: np.count_nonzero(nodes)]
+    true, seen = travelled[0][:, np.searchsorted(fine, at_ends)], travelled[1][:, :: np.count_nonzero(nodes)]
+    return np.diff(true - seen), true[:, -1]
