@@ -47,8 +47,8 @@ class Simulation:
     rtol: the stage solver's relative tolerance, free of units.
     petsc_options: a dictionary, flat or nested, over the solver's preset. The command line overrides it.
     initial_values: "l2" or "elliptic" projection, or "interpolation".
-    damped_steps: how many steps dG(k) takes for cG(k) at the start and after a jump in the data. By default
-        4 after a sudden load or where density or storage is 0, and otherwise none.
+    damped_steps: how many steps dG(k) takes for cG(k) at the start, after a jump in the data, and after a
+        step that rang. By default 4, and none at a smooth start with density and storage. 0 is pure cG.
     """
 
     def __init__(
@@ -252,10 +252,11 @@ class Simulation:
             self._warned.add(each.label)
 
     def _moves(self, schedule: Schedule, pace: Pace) -> Iterator[tuple[Move, Pace]]:
+        room = int(self._memory / choice.estimate(self.solver, self._extent).memory)
+        self._phases.room_for_systems = max(1, min(room, _SYSTEMS_UNDER_CONTROL))
         if schedule.tolerance is None:
             return planned_steps(self._phases, self._position, pace, schedule)
-        room = int(self._memory / choice.estimate(self.solver, self._extent).memory)
-        self._phases.systems_kept = max(1, min(room, _SYSTEMS_UNDER_CONTROL))
+        self._phases.systems_wanted = _SYSTEMS_UNDER_CONTROL
         span = schedule.end - self._start
         return controlled_steps(self._phases, self._position, pace, schedule, self._norms, span, self._origin)
 

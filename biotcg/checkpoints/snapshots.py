@@ -83,8 +83,11 @@ class Checkpoints:
         history = tuple(named(f"history {index}") for index in range(meta["history"]))
         references = {name: named(name)[:, 0] for name in meta["references"]}
         copies = {name: named(name) for name in meta["memories"]}
+        rates = (
+            named(_rate_name(None))[:, 0] if meta["steps"] and _rate_name(None) in meta["columns"] else None
+        )
         return Snapshot(
-            Position(meta["time"], meta["steps"], state, meta["damped"], history, references, copies),
+            Position(meta["time"], meta["steps"], state, meta["damped"], history, references, copies, rates),
             {name: named(_rate_name(name)).sum(axis=1) for name in (None, *copies)},
             Energy(**meta["energy"]),
             meta["pace"] and Pace(**meta["pace"]),

@@ -115,11 +115,10 @@ class Backward:
         massless = self._stepper.massless
         of_values[:, -1] += self._state
         of_increments = of_values[:, int(table.continuous) :].copy()
-        if self._stepper.quasi_static and table.continuous:
-            of_increments[:cut] += (
-                of_values[cut : 2 * cut] @ lagrange(table.nodes, table.nodes, 1)[:, 1:] / slab.size
-            )
-            of_values[cut : 2 * cut] = of_increments[cut : 2 * cut] = 0
+        if table.continuous:
+            slopes = lagrange(table.nodes, table.nodes, 1)[:, 1:] / slab.size
+            of_increments[:cut][massless] += of_values[cut : 2 * cut][massless] @ slopes
+            of_values[cut : 2 * cut][massless] = of_increments[cut : 2 * cut][massless] = 0
         state, right = of_values.sum(axis=1), of_increments[cut:]
         right[:cut] += (through := of_increments[:cut] @ integrate)
         state[cut : 2 * cut] += through @ w

@@ -86,6 +86,11 @@ class DataInTime:
         inside = [_between(each.marks(start, end).grid, start, end) for _, each in self._timelines]
         return np.unique(np.concatenate([[start, end], *inside]))
 
+    def bend_within(self, interval: Interval) -> bool:
+        """Whether some value does not go along a straight line in this step."""
+        values = [each.values(interval.times(np.array([0, 0.4, 1]))) for _, each in self._timelines]
+        return any((np.abs(each @ [0.6, -1, 0.4]) > 1e-9 * np.abs(each).max(axis=1)).any() for each in values)
+
     def hide_from(self, interval: Interval, nodes: np.ndarray, tolerance: float) -> bool:
         """Whether a value does more within this span than a step and its two halves can tell between them.
 

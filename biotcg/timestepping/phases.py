@@ -58,7 +58,7 @@ class Phases:
         self.changes = [time for time in changes if time >= start]
         self._damped_steps = damped_steps
         self.before_set_up: Callable[[], None] | None = None
-        self.systems_kept = 1
+        self.systems_wanted = self.room_for_systems = 1
         self._data = functools.cache(DataInTime)
         self.current = self._stepper(first)
         self._entry: tuple[Position, Position] | None = None
@@ -119,7 +119,11 @@ class Phases:
         if equations is not self.current.equations:
             self.current.release()
             self.current = self._stepper(equations)
-        self.current.before_set_up, self.current.systems_kept = self.before_set_up, self.systems_kept
+        self.current.before_set_up = self.before_set_up
+        self.current.systems_wanted, self.current.room_for_systems = (
+            self.systems_wanted,
+            self.room_for_systems,
+        )
 
     def _enter(self, position: Position) -> Position:
         """The position as the next step's phase has it."""
@@ -129,13 +133,48 @@ class Phases:
         elif self._entry and self._entry[0] is position:
             entered = self._entry[1]
         else:
-            was_alive = self.stepper_at(position).constraints.alive
+            earlier = self.stepper_at(position)
             self._switch(equations)
-            entered = changed(self.current, position, was_alive, self._start)
+            entered = changed(self.current, position, earlier.constraints.alive, self._start)
+            adopt(self.current, entered.references)
+            if not self.current.ringing.is_possible or not _is_sudden(earlier, self.current, position):
+                entered = replace(entered, damped=position.damped, rates=position.rates)
             self._entry = position, entered
         self._switch(equations)
         adopt(self.current, entered.references)
         return entered
+
+
+def _is_sudden(earlier: Stepper, later: Stepper, position: Position) -> bool:
+    """Whether the body feels a change of phase at once: in what holds it, or in a force or a flow."""
+    spaces, constraints, time = later.spaces, later.constraints, np.array([position.time])
+    same = all(
+        np.array_equal(getattr(earlier.constraints, name), getattr(constraints, name))
+        for name in ("alive", "fixed", "bound")
+    )
+    if (
+        position.rates is None
+        or earlier.equations.memories != later.equations.memories
+        or not all(spaces.comm.allgather(same))
+    ):
+        return True
+    sides = [
+        [
+            each.left_side(position.state, position.rates, each.remembered(position, {})),
+            each.loads.at(time)[:, 0],
+        ]
+        for each in (earlier, later)
+    ]
+    forces = constraints.holds.basis.contract(np.subtract(*sides[1]) - np.subtract(*sides[0]))
+    fields, gaps = spaces.undifferentiated(position.state), np.zeros(spaces.size)
+    present = constraints.present(fields)
+    gaps[constraints.fixed] = constraints.at(time, present, position.time)[:, 0] - present
+    sizes = [
+        [np.abs(each[part]).max(initial=0) for part in spaces.slices]
+        for each in (forces * constraints.free, gaps, np.abs(sides).max(axis=(0, 1)), fields)
+    ]
+    found = np.max(spaces.comm.allgather(sizes), axis=0)
+    return bool((found[:2] > 1e-9 * found[2:]).any())
 
 
 def first_position(

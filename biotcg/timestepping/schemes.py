@@ -62,8 +62,13 @@ def radau_points(count: int) -> np.ndarray:
 
 def lagrange(nodes: np.ndarray, points: np.ndarray, derivative: int = 0) -> np.ndarray:
     """The Lagrange polynomials of the nodes, or a derivative of them, as (point, node)."""
-    coefficients = np.linalg.inv(legendre.legvander(2 * nodes - 1, len(nodes) - 1))
-    return legendre.legval(2 * np.asarray(points) - 1, legendre.legder(coefficients, derivative, scl=2)).T
+    return legendre.legval(2 * np.asarray(points) - 1, _lagrange_series(tuple(nodes), derivative)).T
+
+
+@functools.cache
+def _lagrange_series(nodes: tuple[float, ...], derivative: int) -> np.ndarray:
+    coefficients = np.linalg.inv(legendre.legvander(2 * np.array(nodes) - 1, len(nodes) - 1))
+    return legendre.legder(coefficients, derivative, scl=2)
 
 
 class Tableau:

@@ -1,6 +1,6 @@
 """The solution on one step, and at one time within it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from biotcg.formulas.inputs import Captured
 from biotcg.timestepping.interval import Interval
 from biotcg.timestepping.memory import Recall
+from biotcg.timestepping.residual import Remembered
 from biotcg.timestepping.schemes import Tableau, lagrange
 
 
@@ -22,8 +23,7 @@ class Instant:
     held_loads: np.ndarray
     """The loads on the unknowns that constraints act on."""
     inputs: Captured
-    memory: Mapping[str, tuple[np.ndarray, np.ndarray | None]]
-    """For each memory's name, its copies' weighted sum and perhaps that sum's rate, each (unknown, 1)."""
+    memory: Remembered
 
 
 @dataclass(frozen=True)
@@ -53,12 +53,19 @@ class Slab:
         """The states at these fractions of the step, (entry, fraction)."""
         return self.values @ lagrange(self.table.nodes, fractions).T
 
+    def rates(self, fraction: float) -> np.ndarray:
+        """The time derivatives of the unknowns. For dG they take in the jump."""
+        table = self.table
+        increments = self.values[-len(self.old) :, int(table.continuous) :] - self.old[:, None]
+        return increments @ (
+            (lagrange(table.points, np.array([fraction])) @ table.point_rates)[0] / self.size
+        )
+
     def instant(self, fraction: float) -> Instant:
         table, at = self.table, np.array([fraction])
-        increments = self.values[-len(self.old) :, int(table.continuous) :] - self.old[:, None]
         return Instant(
             float(self.interval.times(at)[0]),
-            increments @ (lagrange(table.points, at) @ table.point_rates)[0] / self.size,
+            self.rates(fraction),
             self.held_loads @ lagrange(table.nodes, at)[0],
             self.inputs,
             {each.filter.memory.name: (each.values(at), each.rates(at)) for each in self.memory},

@@ -23,6 +23,8 @@ from biotcg.timestepping.data import DataInTime
 from biotcg.timestepping.interval import Interval, is_among
 from biotcg.timestepping.memory import Copies, Filter, Recall
 from biotcg.timestepping.reference import ReferenceStages
+from biotcg.timestepping.residual import LeftSide, Remembered
+from biotcg.timestepping.ringing import Ringing
 from biotcg.timestepping.schemes import DG, Scheme, Tableau, lagrange, tableau
 from biotcg.timestepping.slab import Instant, Slab
 from biotcg.timestepping.stages import StageSystem, StepData
@@ -48,6 +50,8 @@ class Position:
     references: Mapping[str, np.ndarray] = field(default_factory=dict)
     """Arrays of unknowns from which cells count their fields, and loads that stay; see `phases.py`."""
     copies: Copies = field(default_factory=dict)
+    rates: np.ndarray | None = None
+    """Those of the unknowns as the last step ended, against which the next one shows its kink."""
 
 
 @dataclass(frozen=True)
@@ -84,6 +88,7 @@ class Stepper:
         self.operator = Operator(compute_cell_matrices(equations, spaces))
         self.loads = Loads(equations, spaces)
         self.filters = [Filter(memory, equations, self.operator) for memory in equations.memories]
+        self.left_side = LeftSide(self.operator, self.filters)
         self.level = Level(self.operator, self.constraints.holds)
         if self.level.basis.changes and options.preset == "reference-vanka":
             raise InputError(
@@ -96,13 +101,14 @@ class Stepper:
         self.quasi_static = not any(spaces.comm.allgather(rates[VECTOR].any()))
         self._algebraic = not all(spaces.comm.allgather(all(each.all() for each in rates)))
         self.damped_after_jump = 0 if damped_steps == 0 else 1 + (damped_steps or DAMPED_STEPS)
-        self.massless = self._without(rates=self.operator.acts(VECTOR, RATE))
+        self.massless = self.outside(self.operator.acts(VECTOR, RATE))
         """The displacement's unknowns that no inertia reaches."""
         self.references: Mapping[str, np.ndarray] = {}
         self.placed: tuple[np.ndarray, float] | None = None
         """For the cells that came later: the loads and the energy of the fields that they count from."""
         self._systems: list[tuple[Scheme, float, StageSystem]] = []
-        self.systems_kept, self.systems_built = 1, 0
+        self.systems_wanted, self.room_for_systems, self.systems_built = 1, 1, 0
+        self._has_rung = False
         self.before_set_up: Callable[[], None] | None = None
         """Called on all ranks before a stage system is set up, which may take far longer than a step."""
 
@@ -110,10 +116,14 @@ class Stepper:
     def data(self) -> DataInTime:
         return DataInTime(self.equations)
 
-    def _without(self, rates: np.ndarray) -> np.ndarray:
+    @functools.cached_property
+    def ringing(self) -> Ringing:
+        return Ringing(self)
+
+    def outside(self, cells: np.ndarray) -> np.ndarray:
         """The displacement's unknowns that are in none of these cells, nor tied to one that is."""
         spaces, basis = self.spaces, self.level.basis
-        reached = spaces.halo.accumulate(spaces.local_unknowns()[rates])
+        reached = spaces.halo.accumulate(spaces.local_unknowns()[cells])
         return (basis.over_links(reached) == 0)[: spaces.vector_size]
 
     def first_reading(self, start: float) -> float:
@@ -125,15 +135,18 @@ class Stepper:
         """For a state that no step of this run led to. `rates` has the unknowns' at None, and memories'."""
         time = position.time if position.number else self.first_reading(position.time)
         held_loads = self.loads.at(np.array([time]))[self.constraints.bound, 0]
+        own = rates.get(None, np.zeros(self.spaces.size))
+        return Instant(time, own, held_loads, self.loads.inputs.capture(), self.remembered(position, rates))
+
+    def remembered(self, position: Position, rates: Mapping[str | None, np.ndarray]) -> Remembered:
         still = np.zeros(self.spaces.size)
-        memory = {
+        return {
             each.name: (
                 (position.copies[each.name] @ each.weights)[:, None],
                 rates.get(each.name, still)[:, None] if each.of_rate else None,
             )
             for each in self.equations.memories
         }
-        return Instant(time, rates.get(None, still), held_loads, self.loads.inputs.capture(), memory)
 
     def copies_at(self, state: np.ndarray, known: Copies, moved: np.ndarray | None = None) -> Copies:
         """Those that are known, and the first ones of this phase's other memories."""
@@ -162,7 +175,7 @@ class Stepper:
             )
             damped = DAMPED_STEPS if sudden or self._algebraic or self._would_ring(position, size) else 0
         abrupt = interval.after_jump or interval.holds_jump
-        if abrupt:
+        if abrupt and self.ringing.is_possible:
             damped = self.damped_after_jump
         scheme = DG(self.scheme.degree) if damped else self.scheme
         return self.system(scheme, size), tableau(scheme), damped, abrupt
@@ -178,11 +191,21 @@ class Stepper:
         try:
             _, table, damped, abrupt = self.prepare(position, size, end)
             move = self.step(position, interval, table)
+            if table.continuous and (damped := self._steps_to_damp(move)):
+                self._has_rung, wasted = True, move.iterations
+                move = self.step(position, interval, tableau(DG(self.scheme.degree)))
+                move = replace(move, iterations=move.iterations + wasted)
         except SolverError as error:
             raise SolverError(
                 f"step {position.number + 1}, from t = {position.time:g} to {end:g}: {error}"
             ) from None
         return replace(move, after=replace(move.after, damped=max(damped - 1, 0)), abrupt=abrupt)
+
+    def _steps_to_damp(self, move: Move) -> int:
+        """How many steps dG must take in place of this one of cG and those after it."""
+        if self.equations.exact or not self.damped_after_jump:
+            return 0
+        return self.damped_after_jump if self.ringing.in_body(move) else int(self.ringing.on_boundary(move))
 
     def step(
         self,
@@ -203,17 +226,19 @@ class Stepper:
         values[:, 0] = position.state
         for column, increment in enumerate(increments.T, start=int(table.continuous)):
             np.add(position.state, increment, out=values[:, column])
-        if self.quasi_static and table.continuous:
-            # Without inertia the equations fix the rate only at the Gauss points; elsewhere it would ring.
-            rate = self.spaces.split(values)[1]
-            rate[:] = increments[: len(rate)] @ lagrange(table.nodes, table.nodes, 1)[:, 1:].T / size
+        if table.continuous:
+            # Without mass the equations fix the velocity only at the Gauss points; elsewhere it would ring.
+            rows = slice(None) if self.quasi_static else self.massless
+            slopes = lagrange(table.nodes, table.nodes, 1)[:, 1:].T / size
+            self.spaces.split(values)[1][rows] = self.spaces.split(increments)[0][rows] @ slopes
         memory = [replace(each, increments=self.spaces.unknowns(increments)) for each in memory]
         held_loads = loads[self.constraints.bound]
         slab = Slab(interval, table, values, old, held_loads, self.loads.inputs.capture(), memory)
         history = self.next_history(position.history, self.spaces.unknowns(increments))
         copies = {each.filter.memory.name: each.after() for each in memory}
+        number, state = position.number + 1, values[:, -1].copy()
         after = Position(
-            interval.end, position.number + 1, values[:, -1].copy(), 0, history, position.references, copies
+            interval.end, number, state, 0, history, position.references, copies, slab.rates(1.0)
         )
         return Move(position, after, slab, increments, loads, iterations, False, self)
 
@@ -245,7 +270,8 @@ class Stepper:
             if known == scheme and math.isclose(known_size, size, rel_tol=1e-13):
                 self._systems.append(self._systems.pop(index))
                 return system
-        self._keep(self.systems_kept - 1)
+        # A body that has rung is likely to again, and then cG and dG take turns.
+        self._keep(min(self.systems_wanted + self._has_rung, self.room_for_systems) - 1)
         if self.before_set_up:
             self.before_set_up()
         self._systems.append((scheme, size, self.new_system(tableau(scheme), size)))
