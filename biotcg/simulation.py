@@ -15,7 +15,7 @@ from biotcg.diagnostics.energy import Energy, EnergyMeter
 from biotcg.diagnostics.solution import Context, Solution
 from biotcg.diagnostics.soundness import check_later_phases, check_start
 from biotcg.diagnostics.state import State, Step
-from biotcg.discretisation.initial import METHODS
+from biotcg.discretisation.initial import METHODS, initial_state
 from biotcg.discretisation.spaces import spaces_for
 from biotcg.errors import InputError, require_choice, require_finite, require_integer, require_positive
 from biotcg.formulas.inputs import Captured, Inputs
@@ -88,6 +88,7 @@ class Simulation:
             options,
             damped_steps,
             self._start,
+            initial_values,
         )
         self._extent = replace(self._extent, waves=not self._phases.quasi_static)
         if self._undecided:
@@ -96,9 +97,12 @@ class Simulation:
         self.unknowns_per_step = unknowns_per_step(self._phases.current)
         self._term_inputs = Inputs(spaces.comm, model.fixed, equations.time)
         self._as_read = self._term_inputs.capture()
-        self._method = initial_values
+        self._materials = MaterialWatch(model)
+        given = initial_state(
+            equations, spaces, self._phases.current.constraints, self._start, initial_values
+        )
         self._position = replace(
-            first_position(self._phases.current, self._start, initial_values), damped=damped_steps
+            first_position(self._phases.current, self._start, given), damped=damped_steps
         )
         self._origin = self._position.state if equations.equilibrium or equations.prestressed else 0.0
         self._last_meter: tuple[Stepper, EnergyMeter] | None = None
@@ -272,6 +276,7 @@ class Simulation:
                 "the simulation was stepped from elsewhere while this loop was open; call `steps` anew."
             )
         require_unchanged(self._term_inputs, self._as_read)
+        self._materials.check()
         if move.stepper is not self._context.stepper:
             self._read_with(move.stepper)
         self._position, self._energy = move.after, self._meter.after(move, self._energy)
@@ -304,6 +309,25 @@ def require_unchanged(inputs: Inputs, as_read: Captured) -> None:
         )
 
 
+class MaterialWatch:
+    """Warns once if the user assigns to a material that has been read. Collective."""
+
+    def __init__(self, model: Model) -> None:
+        self._comm = model.body.mesh.comm
+        self._inputs = Inputs(self._comm, model.body.material.given, model.body.time)
+        self._as_read = self._inputs.capture()
+
+    def check(self) -> None:
+        if self._inputs.changed_since(self._as_read):
+            self._as_read = ()
+            if self._comm.rank == 0:
+                warnings.warn(
+                    "a Constant or Function in a material has changed, which has no effect on a solver that "
+                    "has read it. Make a new one; `save` and `resume` carry a simulation's state over.",
+                    stacklevel=2,
+                )
+
+
 def call_before_set_up(simulation: Simulation, hook: Callable[[], None] | None) -> None:
     """Have all ranks call the hook before the solver is set up. No part of the public interface."""
     simulation._phases.before_set_up = hook  # noqa: SLF001
@@ -327,7 +351,6 @@ class Course(NamedTuple):
     model: Model
     phases: Phases
     position: Position
-    method: str
     moves: Iterator[Move]
     """Taking them leaves the simulation itself at its start."""
 
@@ -338,4 +361,4 @@ def course_of(simulation: Simulation, schedule: Schedule) -> Course:
         raise InputError("derivatives need a new biotcg.Simulation, which has taken no step.")
     simulation.steps(**vars(schedule))  # It checks the schedule, and lets "auto" choose.
     moves = (move for move, _ in simulation._moves(schedule, Pace(float(schedule.size))))  # noqa: SLF001
-    return Course(simulation._model, simulation._phases, simulation._position, simulation._method, moves)  # noqa: SLF001
+    return Course(simulation._model, simulation._phases, simulation._position, moves)  # noqa: SLF001

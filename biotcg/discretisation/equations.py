@@ -177,9 +177,12 @@ class Tie:
 
 @dataclass(frozen=True, eq=False)
 class Support:
-    """Stands still while an equilibrium is found, and afterwards carries what it bore there."""
+    """An absorbing side. It stands still while an equilibrium is found, and then carries what it bore."""
 
     site: Site
+    traction: Load | None = None
+    """That of the stress in place, which is among the loads."""
+    from_start: bool = True
 
 
 Constraint = Wall | Plate | Tie | Support

@@ -1,6 +1,7 @@
-"""Discrete initial values."""
+"""Initial values in the finite element spaces: at the start, and in regions that come later."""
 
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
 import firedrake as fd
 import numpy as np
@@ -9,7 +10,7 @@ from ufl import Form, inner
 from ufl.core.expr import Expr
 
 from biotcg.discretisation.constraints import Constraints, NodalValues
-from biotcg.discretisation.equations import INTEGRAL, VALUE, VECTOR, Block, Equations
+from biotcg.discretisation.equations import INTEGRAL, RATE, VALUE, VECTOR, Equations, Integral
 from biotcg.discretisation.held import held_conditions
 from biotcg.discretisation.spaces import Spaces
 from biotcg.errors import InputError, SolverError
@@ -24,7 +25,91 @@ _MASS_SOLVER = {
     "ksp_rtol": 1e-13,
     "ksp_atol": 0,
 }
-_ELLIPTIC_SOLVER = {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"}
+# Where nothing holds the body, null pivots leave its rigid motion at that of the interpolant.
+_ELLIPTIC_SOLVER = {
+    "ksp_type": "preonly",
+    "pc_type": "cholesky",
+    "pc_factor_mat_solver_type": "mumps",
+    "mat_mumps_icntl_24": 1,
+}
+_LEAST_WEIGHT = 1e-22
+"""In place of a storage or a density of 0."""
+
+
+@dataclass(frozen=True, eq=False)
+class Projection:
+    """Of given values onto one part of a state. It leaves prescribed nodes alone. Every method is collective.
+
+    The L2 projection is weighted by what the field stores. So a value that jumps between two materials keeps
+    its fluid, heat or momentum, though the continuous elements smear the jump.
+    """
+
+    equations: Equations
+    spaces: Spaces
+    part: int
+    """Its place in `Spaces.split`."""
+    target: Expr
+    elliptic: bool = False
+
+    @property
+    def field(self) -> int:
+        return max(self.part - 1, VECTOR)
+
+    @property
+    def space(self) -> fd.FunctionSpace:
+        return self.spaces.of_fields[self.field]
+
+    @property
+    def terms(self) -> list[Integral]:
+        """Those that make its inner product."""
+        power = (INTEGRAL if self.field == VECTOR else VALUE) if self.elliptic else RATE
+        return [
+            each
+            for each in self.equations.integrals
+            if (each.block.rows, each.block.columns, each.block.power) == (self.field, self.field, power)
+            if each.site is None and (self.elliptic or (self.part and not each.block.memory))
+        ]
+
+    def miss(self, state: np.ndarray) -> Expr:
+        """The target less what the state has."""
+        spaces, cells = self.spaces, self.equations.fields[self.field].cells
+        error = self.target - spaces.function(self.space, spaces.split(state)[self.part])
+        # The data need have no value where the field does not live.
+        return (
+            error
+            if cells is None
+            else ufl.conditional(spaces.indicator(cells) > 0, error, ufl.zero(*error.ufl_shape))
+        )
+
+    def product(self, terms: Sequence[Integral], left: Expr, right: Expr) -> Form:
+        """The terms are given a stand-in, so that derived ones differentiate their coefficients alone."""
+        trial = fd.Function(self.space)
+        forms = (self.spaces.integral(each.integrand(trial, right), None, each.cells) for each in terms)
+        return ufl.replace(sum(forms, Form([])), {trial: left})
+
+    def _whole_product(self, left: Expr) -> Form:
+        test, terms = fd.TestFunction(self.space), self.terms
+        if self.elliptic and terms:
+            return self.product(terms, left, test)
+        plain = fd.Constant(_LEAST_WEIGHT if terms else 1.0) * inner(left, test)
+        cells = self.equations.fields[self.field].cells
+        return self.product(terms, left, test) + self.spaces.integral(plain, None, cells)
+
+    def solve(self, right: Form | fd.Cofunction) -> np.ndarray:
+        conditions = held_conditions(self.equations, self.field, self.space, [0] * self.space.block_size)
+        found, left = fd.Function(self.space), self._whole_product(fd.TrialFunction(self.space))
+        try:
+            options = _ELLIPTIC_SOLVER if self.elliptic else _MASS_SOLVER
+            fd.solve(left == right, found, bcs=conditions, solver_parameters=options)
+        except fd.ConvergenceError as error:
+            raise SolverError(
+                f"the projection of the initial values failed; try interpolation. {error}"
+            ) from error
+        return found.dat.data_ro.reshape(-1)
+
+    def correct(self, state: np.ndarray) -> None:
+        """Turn the state's values into the projection."""
+        self.spaces.split(state)[self.part][:] += self.solve(self._whole_product(self.miss(state)))
 
 
 def initial_state(
@@ -36,45 +121,32 @@ def initial_state(
         points, alive = constraints.points[index], constraints.alive[spaces.slices[index]]
         for what, expression in zip(("", "rate of "), field.initial, strict=False):
             nodal = NodalValues(expression, equations.time, space, np.arange(len(points)), points)
-            values = np.where(alive, nodal.at(np.array([start]))[..., 0].T.ravel(), 0.0)
-            if not all(spaces.comm.allgather(np.isfinite(values).all())):
+            parts.append(np.where(alive, nodal.at(np.array([start]))[..., 0].T.ravel(), 0.0))
+            if not all(spaces.comm.allgather(np.isfinite(parts[-1]).all())):
                 raise InputError(f"the initial {what}{field.name} is not finite everywhere.")
-            if method != "interpolation" and ufl.domain.extract_domains(expression):
-                set_time(equations.time, signals_in(expression), start)
-                values += _correction(
-                    equations, spaces, index, expression - spaces.function(space, values), method
-                )
-            parts.append(values)
-    return np.concatenate(parts)
+    state = np.concatenate(parts)
+    for projection in first_projections(equations, spaces, start, method):
+        projection.correct(state)
+    return state
 
 
-def _correction(equations: Equations, spaces: Spaces, field: int, error: Expr, method: str) -> np.ndarray:
-    """The projection of the interpolation error, which is zero at prescribed nodes."""
-    space, cells = spaces.of_fields[field], equations.fields[field].cells
-    test, block = fd.TestFunction(space), Block(field, field, INTEGRAL if field == VECTOR else VALUE)
-    elliptic = [
-        each
-        for each in equations.integrals
-        if replace(each.block, memory=None) == block and each.site is None
-    ]
-    if cells is not None:
-        # The data need have no value where the field does not live.
-        error = ufl.conditional(spaces.indicator(cells) > 0, error, ufl.zero(*error.ufl_shape))
+def first_projections(
+    equations: Equations, spaces: Spaces, start: float, method: str
+) -> Iterator[Projection]:
+    """For the initial values that vary in space."""
+    for part, expression in enumerate(each for field in equations.fields for each in field.initial):
+        if method != "interpolation" and ufl.domain.extract_domains(expression):
+            set_time(equations.time, signals_in(expression), start)
+            yield Projection(equations, spaces, part, expression, method == "elliptic")
 
-    def product(trial: Expr) -> Form:
-        if method == "l2" or not elliptic:
-            return spaces.integral(inner(trial, test), None, cells)
-        return sum(spaces.integral(each.integrand(trial, test), None, each.cells) for each in elliptic)
 
-    conditions = held_conditions(equations, field, space, [0] * space.block_size)
-    # Where nothing holds the body, null pivots leave its rigid motion at that of the interpolant.
-    options = _MASS_SOLVER if method == "l2" else _ELLIPTIC_SOLVER | {"mat_mumps_icntl_24": 1}
-    correction = fd.Function(space)
-    try:
-        equation = product(fd.TrialFunction(space)) == product(error)
-        fd.solve(equation, correction, bcs=conditions, solver_parameters=options)
-    except fd.ConvergenceError as error:
-        raise SolverError(
-            f"the projection of the initial values failed; try interpolation. {error}"
-        ) from error
-    return correction.dat.data_ro.reshape(-1)
+def later_projections(
+    earlier: Equations, later: Equations, spaces: Spaces, state: np.ndarray, start: float
+) -> Iterator[Projection]:
+    """For the scalars that gain cells: the old cells hold what `state` has, and the new ones their own."""
+    for part, (old, new) in enumerate(zip(earlier.fields[1:], later.fields[1:], strict=True), start=2):
+        if old.cells is not None and (new.cells is None or new.cells - old.cells):
+            set_time(later.time, signals_in(new.initial[0]), start)
+            present = spaces.function(spaces.scalar, spaces.split(state)[part])
+            target = ufl.conditional(spaces.indicator(old.cells) > 0, present, new.initial[0])
+            yield Projection(later, spaces, part, target)

@@ -35,8 +35,10 @@ class Inputs:
 
     def changed_since(self, captured: Captured) -> bool:
         """Collective."""
+        if not captured:
+            return False
         pairs = zip(captured, self.capture(), strict=True)
-        return bool(captured) and any(self._comm.allgather(any(old is not new for old, new in pairs)))
+        return any(self._comm.allgather(any(old is not new for old, new in pairs)))
 
     @contextlib.contextmanager
     def as_of(self, captured: Captured) -> Iterator[None]:

@@ -15,7 +15,6 @@ from biotcg.errors import InputError, SolverError, require_integer
 from biotcg.inverse.backward import Backward, Gradient
 from biotcg.inverse.objectives import Functional, Misfit, Objective, Piece, objective_for
 from biotcg.mesh.elements import set_values
-from biotcg.physics.coefficients import resolve
 from biotcg.physics.problem import Problem, model_of
 from biotcg.simulation import Course, Simulation, course_of
 from biotcg.solvers.costs import shared_memory
@@ -67,10 +66,7 @@ class Adjoint:
             raise InputError(f"the adjoint takes no {name}.")
 
     def _begin(self) -> tuple[Simulation, Course, Objective, Piece]:
-        problem, model = self._problem, model_of(self._problem)
-        # It checks the controls' present values.
-        resolve(problem.mesh, problem.material, model.body.material.radius is not None)
-        simulation = Simulation(problem, **self._options)
+        simulation = Simulation(self._problem, **self._options)
         course = course_of(simulation, self._schedule)
         start, context = course.position, Context(course.model, course.phases.current)
         objective = objective_for(self._objective, context, start.time, self._schedule.end)
@@ -95,7 +91,7 @@ class Adjoint:
             for move in self._in_reverse(course):
                 total += objective.value(piece := Piece.of(move.slab))
                 backward.step(move, objective.adjoint(piece, gradient.add_form))
-            backward.start(objective.adjoint(first, gradient.add_form)[:, 0], course.method)
+            backward.start(objective.adjoint(first, gradient.add_form)[:, 0], course.phases.method)
         simulation.close()
         if not all(
             self._problem.mesh.comm.allgather(

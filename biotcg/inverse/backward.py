@@ -12,6 +12,7 @@ import numpy as np
 import ufl
 
 from biotcg.discretisation.equations import INTEGRAL, RATE, VALUE, Block
+from biotcg.discretisation.initial import first_projections, initial_state
 from biotcg.discretisation.kinds import bilinear
 from biotcg.discretisation.weak_form import form_of, load_form
 from biotcg.errors import InputError
@@ -35,24 +36,25 @@ class Gradient:
         self._controls, self._spaces, self._time = controls, spaces, equations.time
         self.sums = [fd.Cofunction(each.function_space().dual()) for each in controls]
 
-        def holds(value: ufl.core.expr.Expr) -> bool:
-            return any(each in controls for each in ufl.algorithms.extract_coefficients(value))
-
         given = [each.value for each in equations.prescribed] + [
             each for field in equations.fields for each in field.initial
         ]
-        if any(map(holds, given)):
+        if any(map(self.controls, given)):
             raise InputError(
                 "a control may stand in materials, terms and loads, but not in prescribed or initial values."
             )
         self._tests = [fd.Function(space) for space in spaces.of_fields]
         self._operands: dict[Block, fd.Function] = {}
-        terms = [each for each in equations.integrals if holds(bilinear(each, spaces))]
-        loads = [load for load in equations.loads if holds(load.value)]
+        terms = [each for each in equations.integrals if self.controls(bilinear(each, spaces))]
+        loads = [load for load in equations.loads if self.controls(load.value)]
         self._terms = form_of(terms, spaces, self._operand, self._tests)
         self._loads = load_form(equations, loads, spaces, self._tests)
         self._signals = [signal for load in loads for signal in signals_in(load.value)]
         self._slopes: dict[ufl.Form, list[Slope]] = {}
+
+    def controls(self, value: ufl.core.expr.Expr) -> bool:
+        """Whether a control stands in it."""
+        return any(each in self._controls for each in ufl.algorithms.extract_coefficients(value))
 
     def _operand(self, block: Block) -> fd.Function:
         return self._operands.setdefault(block, fd.Function(self._spaces.of_fields[block.columns]))
@@ -187,26 +189,52 @@ class Backward:
             copies = self._copies[each.memory.name]
             fields[cut:] += copies[cut:].sum(axis=1)
             fields[:cut] += each.elastic * copies[:cut] @ np.reciprocal(each.memory.times)
+        static, given = stepper.operator.sum_of(static_keys(stepper.operator)), self._state + of_state
+        multipliers = None
         if stepper.equations.equilibrium:
             multipliers = loaded = self._equilibrium(fields)[:, None]
         elif starts_at_once(stepper):
             multipliers = instantaneous_system(stepper).solve(fields[:, None])[:, None]
             loaded = multipliers * (spaces.signs > 0)[:, None]
-        else:
-            return
-        self._gradient.add_terms(multipliers, start_operands(stepper, first, method))
-        self._gradient.add_loads(loaded, times)
+            fields = self._times(RATE, multipliers - loaded)[:, 0]
+            self._standing += loaded[:, 0]
+        if multipliers is not None:
+            self._gradient.add_terms(multipliers, start_operands(stepper, first, method))
+            self._gradient.add_loads(loaded, times)
+        if stepper.equations.prestressed and not stepper.equations.equilibrium:
+            fields += static(self._standing)[:, 0]
+        given[2 * cut :] = fields[cut:]
+        self._projections(given, method)
+
+    def _projections(self, of_given: np.ndarray, method: str) -> None:
+        """The initial values depend on the storage and the density, by which their projection is weighted."""
+        stepper, spaces, start = self._stepper, self._spaces, self._first.time
+        for each in first_projections(stepper.equations, spaces, start, method):
+            if terms := [term for term in each.terms if self._gradient.controls(bilinear(term, spaces))]:
+                right = fd.Cofunction(each.space.dual())
+                set_values(right, spaces.split(of_given)[each.part])
+                given = initial_state(stepper.equations, spaces, stepper.constraints, start, method)
+                multiplier = spaces.function(each.space, each.solve(right))
+                self._gradient.add_form(each.product(terms, each.miss(given), multiplier), 1.0)
 
     def _equilibrium(self, fields: np.ndarray) -> np.ndarray:
-        """Its vector field acts through the standing load alone, and so does what the supports bear."""
-        equilibrium, cut = Equilibrium(self._stepper, self._first.time), self._spaces.vector_size
-        static = self._stepper.operator.sum_of(static_keys(self._stepper.operator))
-        borne = self._standing * equilibrium.supported()
-        fields[:cut] = -static(self._standing)[:cut, 0]
-        fields += static(borne)[:, 0]
-        (flows, flowing, _), (springs, vector, _) = equilibrium.systems()
+        """Its multipliers. `fields` becomes the adjoint of the given scalars.
+
+        Its displacement acts through the standing load alone, and so does what the supports bear.
+        """
+        stepper, operator, cut = self._stepper, self._stepper.operator, self._spaces.vector_size
+        equilibrium = Equilibrium(stepper, self._first.time)
+        stressing, borne = operator.sum_of(equilibrium.stressing), self._standing * equilibrium.supported()
+        of_references = operator.sum_of(static_keys(operator))(self._standing)[:, 0]
+        fields[:cut] = -of_references[:cut]
+        fields[cut:] += stepper.equations.prestressed * of_references[cut:]
+        fields += stressing(borne)[:, 0]
+        (flows, flowing, steady), (springs, vector, _) = equilibrium.systems()
         multipliers = springs.solve((fields * vector)[:, None])
-        return multipliers - borne + flows.solve(((fields - static(multipliers)[:, 0]) * flowing)[:, None])
+        fields -= stressing(multipliers)[:, 0]
+        of_flows = flows.solve((fields * flowing)[:, None])
+        fields[:] = (fields - operator.sum_of(steady)(of_flows)[:, 0]) * ~flowing
+        return multipliers - borne + of_flows
 
 
 @functools.cache

@@ -6,9 +6,10 @@ acting on the run's solution, is a further load.
 
 import copy
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 
+import firedrake as fd
 import numpy as np
 from ufl.classes import Zero
 from ufl.core.expr import Expr
@@ -16,19 +17,22 @@ from ufl.core.expr import Expr
 from biotcg.diagnostics.solution import Context, Solution
 from biotcg.diagnostics.state import State
 from biotcg.diagnostics.stresses import Stresses
-from biotcg.discretisation.equations import VECTOR, Block, Equations, Integral
+from biotcg.discretisation.equations import VECTOR, Block, Equations, Integral, Support
+from biotcg.discretisation.initial import Projection, first_projections, initial_state, later_projections
 from biotcg.discretisation.kinds import bilinear
+from biotcg.discretisation.spaces import Spaces
 from biotcg.errors import InputError
 from biotcg.formulas.parameters import derivative, parameters_in
-from biotcg.inverse.operands import Operands, start_operands
+from biotcg.inverse.operands import Operands, is_static, start_operands
 from biotcg.physics.body import Body
 from biotcg.physics.model import Model
 from biotcg.simulation import Course
 from biotcg.timestepping.memory import Filter, Recall
-from biotcg.timestepping.phases import BORNE, adopt, changed, first_position
+from biotcg.timestepping.phases import BORNE, adopt, carried_state, changed, first_position
 from biotcg.timestepping.slab import Instant
-from biotcg.timestepping.statics import starts_at_once
+from biotcg.timestepping.statics import starts_at_once, static_reactions
 from biotcg.timestepping.stepper import Move, Position, Stepper
+from biotcg.timestepping.supports import takes_over
 
 _TINY = 1e-100
 """Poles get their slopes times this as imaginary parts. Filtering with them gives the exact derivative."""
@@ -53,8 +57,7 @@ class _Phase:
         self.base, self._model, self._name = stepper, model, name
         equations, spaces = stepper.equations, stepper.spaces
         self.own = stepper.with_data(_derived_data(equations, name), start)
-        terms = [each for each in equations.integrals if name in parameters_in(bilinear(each, spaces))]
-        self._terms, self._start = tuple(_derived_term(each, name) for each in terms), start
+        self._terms, self._start = _derived_terms(equations.integrals, spaces, name), start
         self.poles = {each: _nudged(each, name) for each in stepper.filters if name in each.memory.slopes}
         self._products = functools.cache(self._product)
 
@@ -110,7 +113,7 @@ class Tangent:
         base, stepper = course.position, course.phases.current
         self._model, self._name, self._start = course.model, name, base.time
         self._phase = phase = _Phase(course.model, stepper, name, base.time)
-        if course.method == "elliptic":
+        if course.phases.method == "elliptic":
             raise InputError(
                 'derivatives need the initial values by "l2" or "interpolation", not "elliptic".'
             )
@@ -118,12 +121,46 @@ class Tangent:
         self._enter_poles(base)
         further = np.zeros((stepper.spaces.size, 1))
         if stepper.equations.equilibrium or starts_at_once(stepper):
-            further -= phase.forces(start_operands(stepper, base, course.method), 1)
+            further -= phase.forces(start_operands(stepper, base, course.phases.method), 1)
             for each in (each for each in phase.poles if each.elastic):
                 further -= each.forces(self._pole_sum(each))
-        self._position = first_position(phase.own, base.time, course.method, further)
+        self._method, setting = (
+            course.phases.method,
+            (stepper.spaces, stepper.constraints, base.time, course.phases.method),
+        )
+        given = initial_state(phase.own.equations, *setting)
+        projections = first_projections(stepper.equations, stepper.spaces, base.time, course.phases.method)
+        self._add_weights(
+            given, projections, functools.cache(lambda: initial_state(stepper.equations, *setting))
+        )
+        self._position = first_position(phase.own, base.time, given, further)
         phase.stand(self._position, base)
         self._moves: tuple[Move, Move, dict[str, Recall]] | None = None
+
+    def _add_weights(
+        self, state: np.ndarray, projections: Iterable[Projection], projected: Callable[[], np.ndarray]
+    ) -> None:
+        """What initial values gain from the storage or the density, by which their projection is weighted."""
+        spaces = self._phase.base.spaces
+        for each in projections:
+            if terms := _derived_terms(each.terms, spaces, self._name):
+                right = each.product(terms, each.miss(projected()), fd.TestFunction(each.space))
+                spaces.split(state)[each.part][:] += each.solve(right)
+
+    def _entered(self, earlier: _Phase, move: Move) -> Position:
+        """The derivative of the position from which a new phase starts."""
+        later, spaces, before = self._phase, earlier.base.spaces, move.before
+        state = carried_state(earlier.own, later.own, self._position.state, self._start, self._method)
+        if self._method != "interpolation":
+            projections = later_projections(
+                earlier.base.equations, later.base.equations, spaces, before.state, self._start
+            )
+            self._add_weights(state, projections, lambda: (move.entered or before).state)
+        further: np.ndarray | float = 0.0
+        if takes_over(earlier.base, later.base):
+            fields = static_reactions(earlier.base, before.state, before.time)[0][:, None]
+            further = -earlier.forces(lambda block: fields if is_static(block) else None, 1)
+        return changed(earlier.own, later.own, self._position, state, further)
 
     def _enter_poles(self, base: Position) -> None:
         for each, nudged in self._phase.poles.items():
@@ -137,10 +174,9 @@ class Tangent:
         """Take the step that the run has just taken."""
         position, slab = self._position, move.slab
         if move.stepper is not self._phase.base:
-            was_alive = self._phase.base.constraints.alive
-            self._phase = _Phase(self._model, move.stepper, self._name, self._start)
+            earlier, self._phase = self._phase, _Phase(self._model, move.stepper, self._name, self._start)
             if move.entered:
-                position = changed(self._phase.own, position, was_alive, self._start)
+                position = self._entered(earlier, move)
             self._phase.stand(position, move.entered or move.before)
             self._enter_poles(move.entered or move.before)
         phase, stages, recalls = self._phase, len(slab.table.stages), {}
@@ -194,6 +230,12 @@ def _nudged(each: Filter, name: str) -> Filter:
     return other
 
 
+def _derived_terms(integrals: Iterable[Integral], spaces: Spaces, name: str) -> tuple[Integral, ...]:
+    return tuple(
+        _derived_term(each, name) for each in integrals if name in parameters_in(bilinear(each, spaces))
+    )
+
+
 def _derived_term(integral: Integral, name: str) -> Integral:
     return replace(integral, integrand=lambda u, w: derivative(integral.integrand(u, w), name))
 
@@ -206,6 +248,12 @@ def _derived_data(equations: Equations, name: str) -> Equations:
             replace(field, initial=tuple(derivative(each, name) for each in field.initial), offset=0.0)
             for field in equations.fields
         ),
-        loads=tuple(load for load in loads if not isinstance(load.value, Zero)),
+        loads=tuple(load for load in loads if load.site or not isinstance(load.value, Zero)),
         prescribed=tuple(replace(each, value=derivative(each.value, name)) for each in equations.prescribed),
+        constraints=tuple(
+            replace(each, traction=replace(each.traction, value=derivative(each.traction.value, name)))
+            if isinstance(each, Support) and each.traction
+            else each
+            for each in equations.constraints
+        ),
     )

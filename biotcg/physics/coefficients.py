@@ -26,6 +26,7 @@ from biotcg.physics.materials import (
     check_bulk_modulus,
     check_samples,
     given_values,
+    series_constants,
 )
 from biotcg.physics.memories import Creep, Flow, Region, creep_of, flow_of
 from biotcg.physics.periods import change_times
@@ -78,6 +79,8 @@ class Coefficients:
     """The share of the moduli that does not relax."""
     creeps: tuple[Creep, ...]
     flows: tuple[Flow, ...]
+    given: tuple[Expr, ...]
+    """The materials' values as the user gave them. Their Constants have been read, and do not act later."""
 
     @property
     def shear(self) -> Expr:
@@ -104,13 +107,14 @@ def resolve(mesh: Mesh, material: Materials, axisymmetric: bool, gravity: Expr |
         if len(temperatures) > 1:
             raise InputError("all regions with heat must have one reference_temperature.")
         masks = _region_masks(mesh, list(by_region))
-    parts, creeps, flows = [], [], []
+    parts, creeps, flows, read = [], [], [], []
     for (region, each), mask in zip(by_region.items(), masks, strict=True):
         with blaming(
             "material", region, label="" if region is None else f'the material of region "{region}"'
         ):
             given = _checked(mesh, each, region, mask, strain_axes)
             parts.append(_model_terms(given, each))
+            read += [*given.values(), *series_constants(each)]
             own = Region(mesh, region, mask, each, given, functools.partial(samples_in, mesh, mask=mask))
             if creep := creep_of(own):
                 creeps.append(creep)
@@ -169,6 +173,7 @@ def resolve(mesh: Mesh, material: Materials, axisymmetric: bool, gravity: Expr |
         long_term=joined("long_term") if creeps else ufl.as_ufl(1),
         creeps=tuple(creeps),
         flows=tuple(flows),
+        given=tuple(read),
     )
 
 

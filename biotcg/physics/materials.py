@@ -231,6 +231,12 @@ def series_of(material: Solid, name: str) -> np.ndarray:
     return np.reshape(rows, (-1, 2))
 
 
+def series_constants(material: Solid) -> list[fd.Constant]:
+    """Those among the entries of its series."""
+    entries = [entry for name in _SERIES for entry in getattr(material, name, None) or ()]
+    return [value for entry in entries for value in entry.values() if isinstance(value, fd.Constant)]
+
+
 def check_samples(name: str, samples: np.ndarray) -> None:
     """Refuse impossible values of a quantity, given as (sample, ...)."""
     if not len(samples):

@@ -17,7 +17,7 @@ from biotcg.mesh.elements import cellwise
 from biotcg.mesh.geometry import edge_lengths
 from biotcg.mesh.names import Mesh
 from biotcg.physics import poles
-from biotcg.physics.materials import series_of
+from biotcg.physics.materials import series_constants, series_of
 
 _SHAPING = (
     "quality",
@@ -65,8 +65,7 @@ class Region:
 
         if not (fit := fitted()):
             return None
-        series = [getattr(self.material, name, None) or () for name in ("relaxation", "permeability_poles")]
-        own = [value for entries in series for entry in entries for value in entry.values()]
+        own = series_constants(self.material)
         slopes = numeric_slopes(numbers, [*own, *(self.given.get(name) for name in _SHAPING)])
         slopes = {name: each for name, each in slopes.items() if each.any()}
         memory = Memory(

@@ -7,10 +7,11 @@ import firedrake as fd
 import ufl
 from ufl.core.expr import Expr
 
+from biotcg._internals import constants_in
 from biotcg.discretisation.equations import VECTOR, Field, Load
 from biotcg.errors import InputError, blaming
 from biotcg.formulas.evaluation import Formulas, components
-from biotcg.formulas.parameters import parameters_in
+from biotcg.formulas.inputs import Inputs
 from biotcg.formulas.values import Value, as_expression
 from biotcg.mesh.geometry import bounding_box
 from biotcg.mesh.names import Cells, Mesh, find_cells, names_of
@@ -85,17 +86,42 @@ class Problem:
     ) -> None:
         axisymmetric = check_mesh(mesh, axisymmetric)
         self.mesh, self.material, self.conditions = mesh, material, tuple(conditions)
+        values = {
+            "body_force": body_force,
+            "force_density": force_density,
+            "source": source,
+            "heat_source": heat_source,
+            "initial_displacement": initial_displacement,
+            "initial_velocity": initial_velocity,
+            "initial_pressure": initial_pressure,
+            "initial_temperature": initial_temperature,
+            "gravity": gravity,
+        }
+        self._arguments = values, tuple(fields), tuple(terms), axisymmetric, initial_stress, bool(equilibrium)
+        self._build(*self._arguments)
+
+    def _build(
+        self,
+        values: Mapping[str, Value | None],
+        fields: Sequence[ScalarField],
+        terms: Sequence[Term],
+        axisymmetric: bool,
+        initial_stress: Mapping[str, Value] | None,
+        equilibrium: bool,
+    ) -> None:
+        """Make the model, from the values that the materials have now."""
+        mesh, material, gravity = self.mesh, self.material, values["gravity"]
         self._time, pull = fd.Constant(0.0), self._gravity(gravity, axisymmetric)
         coefficients, regions = resolve(mesh, material, axisymmetric, pull), by_regions(material)
-        if equilibrium and initial_displacement is not None:
+        if equilibrium and values["initial_displacement"] is not None:
             with blaming("initial_displacement"):
                 raise InputError(
                     "displacements count from the equilibrium, so it takes no initial displacement."
                 )
         all_fields = (
-            self._solid_field(initial_displacement, initial_velocity),
+            self._solid_field(values["initial_displacement"], values["initial_velocity"]),
             *self._diffusing_fields(
-                coefficients, {PRESSURE: initial_pressure, TEMPERATURE: initial_temperature}
+                coefficients, {name: values[f"initial_{name}"] for name in (PRESSURE, TEMPERATURE)}
             ),
             *self._own_fields(fields),
         )
@@ -108,19 +134,20 @@ class Problem:
         )
 
         vector = (mesh.geometric_dimension,)
-        per_mass = self._value("body_force", body_force, vector) + (
+        per_mass = self._value("body_force", values["body_force"], vector) + (
             ufl.zero(*vector) if pull is None else pull
         )
-        forces = {"gravity": gravity, "body_force": body_force, "force_density": force_density}
+        forces = [name for name in ("gravity", "body_force", "force_density") if values[name] is not None]
         loads = [
             Load(
                 VECTOR,
-                coefficients.density * per_mass + self._value("force_density", force_density, vector),
-                label=" and ".join(name for name, value in forces.items() if value is not None),
+                coefficients.density * per_mass
+                + self._value("force_density", values["force_density"], vector),
+                label=" and ".join(forces),
             )
         ]
-        for argument, field, value in (("source", None, source), ("heat_source", TEMPERATURE, heat_source)):
-            if value is not None:
+        for argument, field in (("source", None), ("heat_source", TEMPERATURE)):
+            if (value := values[argument]) is not None:
                 with blaming(argument):
                     loads.append(body.volume_load(field, value, argument))
         loads += [body.volume_load(own.name, own.source, f'the source of "{own.name}"') for own in fields]
@@ -128,9 +155,9 @@ class Problem:
             loads += sinking(1, coefficients)
         if body.initial_stress is not None:
             loads.append(stress_load(body))
-        self._model = Model(
-            body, regions, self.conditions, loads, terms, pull, self._is_exact, bool(equilibrium)
-        )
+        self._model = Model(body, regions, self.conditions, loads, terms, pull, self._is_exact, equilibrium)
+        self._inputs = Inputs(mesh.comm, coefficients.given, self._time)
+        self._as_read = self._inputs.capture()
 
     _is_exact = False
 
@@ -152,7 +179,7 @@ class Problem:
             values = Formulas(components(pull), None)()
             if axisymmetric and values[0]:
                 raise InputError("in a body of revolution, gravity must lie along the axis y.")
-            return pull if parameters_in(pull) else fd.Constant(values)
+            return pull if constants_in(pull) else fd.Constant(values)
 
     def _stress(self, given: Mapping[str, Value] | None, cells: Cells) -> Expr | None:
         if given is None:
@@ -209,7 +236,9 @@ class Problem:
 
 
 def model_of(problem: Problem) -> Model:
-    """For the package's own use; it is no part of the public interface."""
+    """With the values that the materials have now. Collective, and no part of the public interface."""
+    if problem._inputs.changed_since(problem._as_read):  # noqa: SLF001
+        problem._build(*problem._arguments)  # noqa: SLF001
     return problem._model  # noqa: SLF001
 
 

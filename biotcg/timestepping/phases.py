@@ -13,15 +13,22 @@ from dataclasses import replace
 import numpy as np
 
 from biotcg.discretisation.equations import INTEGRAL, Equations
-from biotcg.discretisation.initial import initial_state
+from biotcg.discretisation.initial import initial_state, later_projections
 from biotcg.discretisation.spaces import Spaces
 from biotcg.mesh.names import Cells, cell_mask
 from biotcg.solvers.options import StageOptions
 from biotcg.timestepping.data import DataInTime
 from biotcg.timestepping.interval import is_among
 from biotcg.timestepping.schemes import Scheme
-from biotcg.timestepping.statics import Equilibrium, instantaneous_state, starts_at_once, static_keys
+from biotcg.timestepping.statics import (
+    Equilibrium,
+    instantaneous_state,
+    starts_at_once,
+    static_keys,
+    static_reactions,
+)
 from biotcg.timestepping.stepper import Move, Position, Stepper
+from biotcg.timestepping.supports import arriving, borne_after, takes_over
 
 BORNE = "borne by supports"
 
@@ -51,10 +58,14 @@ class Phases:
         options: StageOptions,
         damped_steps: int | None,
         start: float,
+        method: str,
     ) -> None:
-        """`first` holds at the start, and `equations_after` gives those that hold just after a time."""
+        """`first` holds at the start, and `equations_after` gives those that hold just after a time.
+
+        `method` says how initial values enter the spaces.
+        """
         self.scheme, self.options, self.spaces, self._start = scheme, options, spaces, start
-        self._first, self._after = first, equations_after
+        self._first, self._after, self.method = first, equations_after, method
         self.changes = [time for time in changes if time >= start]
         self._damped_steps = damped_steps
         self.before_set_up: Callable[[], None] | None = None
@@ -135,7 +146,8 @@ class Phases:
         else:
             earlier = self.stepper_at(position)
             self._switch(equations)
-            entered = changed(self.current, position, earlier.constraints.alive, self._start)
+            state = carried_state(earlier, self.current, position.state, self._start, self.method)
+            entered = changed(earlier, self.current, position, state)
             adopt(self.current, entered.references)
             if not self.current.ringing.is_possible or not _is_sudden(earlier, self.current, position):
                 entered = replace(entered, damped=position.damped, rates=position.rates)
@@ -178,40 +190,55 @@ def _is_sudden(earlier: Stepper, later: Stepper, position: Position) -> bool:
 
 
 def first_position(
-    stepper: Stepper, start: float, method: str, further: np.ndarray | float = 0.0
+    stepper: Stepper, start: float, given: np.ndarray, further: np.ndarray | float = 0.0
 ) -> Position:
-    """`further` adds to the right side of the static state that it may start from."""
-    equations, spaces, name = stepper.equations, stepper.spaces, reference_name(None)
-    state = initial_state(equations, spaces, stepper.constraints, start, method)
-    references = {name: spaces.undifferentiated(state)} if equations.prestressed else {}
-    adopt(stepper, references)
-    copies = stepper.copies_at(state, {}, None if equations.prestressed else state)
+    """From the given initial state. `further` adds to the right side of a static state that comes first."""
+    equations, spaces, name, state = stepper.equations, stepper.spaces, reference_name(None), given.copy()
     if equations.equilibrium:
         fields, borne = Equilibrium(stepper, start).solve(state, further)
         state[2 * spaces.vector_size :] = fields[spaces.vector_size :]
-        fields[spaces.vector_size :] = 0
-        references = {name: references.get(name, 0) - fields, BORNE: borne}
-        copies = stepper.copies_at(state, {})
-        adopt(stepper, references)
-    elif starts_at_once(stepper):
-        given, state = state, instantaneous_state(stepper, state, copies, start, further)
+        fields[: spaces.vector_size] *= -1
+        fields[spaces.vector_size :] *= equations.prestressed
+        adopt(stepper, references := {name: fields, BORNE: borne})
+        return Position(start, 0, state, None, (), references, stepper.copies_at(state, {}))
+    adopt(stepper, references := {name: spaces.undifferentiated(state)} if equations.prestressed else {})
+    copies = stepper.copies_at(state, {}, None if equations.prestressed else state)
+    if starts_at_once(stepper):
+        state = instantaneous_state(stepper, state, copies, start, further)
         copies = stepper.copies_at(state, {}, state - given if equations.prestressed else state)
     return Position(start, 0, state, None, (), references, copies)
 
 
-def changed(stepper: Stepper, position: Position, was_alive: np.ndarray, start: float) -> Position:
-    """As a new phase has it. New nodes start at rest, with the scalars' initial values."""
-    spaces, cut = stepper.spaces, stepper.spaces.vector_size
-    fresh = initial_state(stepper.equations, spaces, stepper.constraints, start, "interpolation")
+def carried_state(
+    earlier: Stepper, later: Stepper, state: np.ndarray, start: float, method: str
+) -> np.ndarray:
+    """A state as the next phase has it. New cells start at rest, with the scalars' initial values."""
+    spaces, cut = later.spaces, later.spaces.vector_size
+    fresh = initial_state(later.equations, spaces, later.constraints, start, "interpolation")
     fresh[: 2 * cut] = 0
-    kept = was_alive & stepper.constraints.alive
-    state = np.where(np.append(kept[:cut], kept), position.state, fresh)
-    arrivals = [time for time, _ in stepper.equations.placed if time is not None]
-    references = {reference_name(time): spaces.undifferentiated(state) for time in arrivals} | dict(
-        position.references
-    )
-    damped, copies = stepper.damped_after_jump, stepper.copies_at(state, position.copies)
-    return Position(position.time, position.number, state, damped, (), references, copies)
+    kept = earlier.constraints.alive & later.constraints.alive
+    carried = np.where(np.append(kept[:cut], kept), state, fresh)
+    if method != "interpolation":
+        for projection in later_projections(earlier.equations, later.equations, spaces, state, start):
+            projection.correct(carried)
+    return carried
+
+
+def changed(
+    earlier: Stepper, later: Stepper, position: Position, state: np.ndarray, further: np.ndarray | float = 0.0
+) -> Position:
+    """As the next phase has it, with its state. `further` is as for `static_reactions`."""
+    spaces, time = later.spaces, position.time
+    arrivals = [time for time, _ in later.equations.placed if time is not None]
+    references = {reference_name(time): spaces.undifferentiated(state) for time in arrivals}
+    references |= position.references
+    if BORNE in references or arriving(earlier.equations, later.equations):
+        taken = takes_over(earlier, later)
+        reactions = static_reactions(earlier, position.state, time, further)[1] if taken else 0.0
+        borne = references.get(BORNE, np.zeros(spaces.size))
+        references[BORNE] = borne_after(earlier, later, borne, reactions, time)
+    copies = later.copies_at(state, position.copies)
+    return Position(time, position.number, state, later.damped_after_jump, (), references, copies)
 
 
 def adopt(stepper: Stepper, references: Mapping[str, np.ndarray]) -> None:

@@ -1,7 +1,7 @@
 """States without a step: just after a sudden load, and in equilibrium."""
 
 import contextlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextvars import ContextVar
 from dataclasses import replace
 from typing import Any
@@ -12,7 +12,9 @@ import ufl
 from biotcg.discretisation.constraints import Constraints
 from biotcg.discretisation.equations import INTEGRAL, RATE, VALUE, VECTOR, Block, Prescribed, Support, Wall
 from biotcg.discretisation.holds import Holds
+from biotcg.discretisation.spaces import Spaces
 from biotcg.errors import InputError
+from biotcg.mesh.names import Site
 from biotcg.mesh.nodes import NodesOn, owned
 from biotcg.solvers.floating import floating_levels, unstored_fields
 from biotcg.solvers.krylov import ModalSolver
@@ -31,6 +33,10 @@ _KEPT: ContextVar[dict[Any, ModalSolver] | None] = ContextVar("kept", default=No
 def static_keys(operator: Operator) -> list[Block]:
     """The blocks of the vector field's equation that act on a body at rest."""
     return [key for key in operator.keys if key.static]
+
+
+def _springs(operator: Operator) -> list[Block]:
+    return [key for key in operator.keys if key.power == INTEGRAL]
 
 
 class StaticSystem:
@@ -120,28 +126,19 @@ class Equilibrium:
     def __init__(self, stepper: Stepper, start: float) -> None:
         self._stepper, self._start = stepper, start
         self._loads = stepper.loads.at(np.array([start]))
-        self._constraints = self._with_supports()
+        self._constraints, motion = _with_supports(stepper)
+        if motion:
+            raise InputError(
+                f"there is no equilibrium to start from: a part of the body is free to {motion}. Hold it."
+            )
+        # A given stress is the total one, and has the steady pore pressure and temperature in it already.
+        self.stressing = (_springs if stepper.equations.prestressed else static_keys)(stepper.operator)
+        """The blocks that make the stress of the equilibrium."""
         self._flows = [key for key in stepper.operator.keys if key.steady]
         self._open = [
             i for i, field in enumerate(stepper.equations.fields) if i != VECTOR and not field.given
         ]
         self._flowing = self._determined()
-
-    def _with_supports(self) -> Constraints:
-        """With the supports as walls, or clamped if the body would still be loose."""
-        stepper, equations = self._stepper, self._stepper.equations
-        sites, axes = [support.site for support in equations.all_of(Support)], range(stepper.spaces.dimension)
-        clamps = [Prescribed(VECTOR, axis, site, ufl.zero()) for site in sites for axis in axes]
-        trials = [replace(equations, constraints=(*equations.constraints, *map(Wall, sites)))]
-        trials += [replace(equations, prescribed=(*clamps, *equations.prescribed))] if sites else []
-        for trial in trials:
-            constraints = Constraints(trial, stepper.spaces)
-            if not (loose := loose_piece(stepper.operator, constraints, static_keys(stepper.operator))):
-                return constraints
-            motion = loose[0]
-        raise InputError(
-            f"there is no equilibrium to start from: a part of the body is free to {motion}. Hold it."
-        )
 
     def _determined(self) -> np.ndarray:
         """The scalars' unknowns that the steady flow fixes. The others keep their initial values."""
@@ -170,7 +167,6 @@ class Equilibrium:
         operator, spaces = self._stepper.operator, self._stepper.spaces
         options = self._stepper.options.for_statics(spaces.degree, _EQUILIBRIUM_RTOL)
         flows = [key for key in self._flows if {key.rows, key.columns} <= set(self._open)]
-        springs = [key for key in operator.keys if key.power == INTEGRAL]
         vector = np.arange(spaces.size) < spaces.vector_size
         return [
             (
@@ -180,7 +176,7 @@ class Equilibrium:
             )
             for own, keys, acting in (
                 (self._flowing, flows, self._flows),
-                (vector, springs, static_keys(operator)),
+                (vector, _springs(operator), self.stressing),
             )
         ]
 
@@ -191,20 +187,53 @@ class Equilibrium:
         for system, own, acting in self.systems():
             right = (loads - operator.sum_of(acting)(fields)) * own[:, None]
             fields += system.solve(right, _gaps(self._constraints, system.holds, fields, self._start), fields)
-        return fields, (operator.sum_of(static_keys(operator))(fields) - loads)[:, 0] * self.supported()
+        return fields, (operator.sum_of(self.stressing)(fields) - loads)[:, 0] * self.supported()
 
     def supported(self) -> np.ndarray:
         """The unknowns at which supports bear a load."""
-        return (
-            self._constraints.holds.bound & ~self._stepper.constraints.holds.along_axes & self._on_supports()
-        )
+        stepper, sites = self._stepper, [each.site for each in self._stepper.equations.all_of(Support)]
+        held = self._constraints.holds.bound & ~stepper.constraints.holds.along_axes
+        return held & on_sites(stepper.spaces, sites)
 
-    def _on_supports(self) -> np.ndarray:
-        spaces, found = self._stepper.spaces, np.zeros(self._stepper.spaces.size, dtype=bool)
-        for support in self._stepper.equations.all_of(Support):
-            nodes = owned(NodesOn(support.site), spaces.vector)
-            found[spaces.unknowns_at(VECTOR, nodes[:, None], np.arange(spaces.dimension))] = True
-        return found
+
+def static_reactions(
+    stepper: Stepper, state: np.ndarray, time: float, further: np.ndarray | float = 0.0
+) -> tuple[np.ndarray, np.ndarray]:
+    """The fields once the body has stopped moving, with its scalars as they are, and what then holds it."""
+    operator, spaces, (constraints, motion) = stepper.operator, stepper.spaces, _with_supports(stepper)
+    fields, vector = spaces.undifferentiated(state), np.arange(spaces.size) < spaces.vector_size
+    if motion:
+        return fields, np.zeros(spaces.size)
+    options = stepper.options.for_statics(spaces.degree, _EQUILIBRIUM_RTOL)
+    system = StaticSystem(
+        operator, constraints.holds.within(vector), dict.fromkeys(_springs(operator), 1), options
+    )
+    stresses, loads = operator.sum_of(static_keys(operator)), stepper.loads.at(np.array([time])) + further
+    fields += system.solve((loads - stresses(fields)) * vector[:, None], None, fields)
+    return fields, (stresses(fields) - loads)[:, 0] * vector * stepper.constraints.holds.bound
+
+
+def _with_supports(stepper: Stepper) -> tuple[Constraints, str | None]:
+    """With the supports as walls, or else as clamps; and how the body can still move, if it can."""
+    equations = stepper.equations
+    sites, axes = [support.site for support in equations.all_of(Support)], range(stepper.spaces.dimension)
+    clamps = [Prescribed(VECTOR, axis, site, ufl.zero()) for site in sites for axis in axes]
+    trials = [replace(equations, constraints=(*equations.constraints, *map(Wall, sites)))]
+    trials += [replace(equations, prescribed=(*clamps, *equations.prescribed))] if sites else []
+    for trial in trials:
+        constraints = Constraints(trial, stepper.spaces)
+        if not (loose := loose_piece(stepper.operator, constraints, static_keys(stepper.operator))):
+            break
+    return constraints, loose[0] if loose else None
+
+
+def on_sites(spaces: Spaces, sites: Sequence[Site]) -> np.ndarray:
+    """Marks the displacement's unknowns on these sites. Collective."""
+    found = np.zeros(spaces.size, dtype=bool)
+    for site in sites:
+        nodes = owned(NodesOn(site), spaces.vector)
+        found[spaces.unknowns_at(VECTOR, nodes[:, None], np.arange(spaces.dimension))] = True
+    return found
 
 
 def _gaps(constraints: Constraints, holds: Holds, fields: np.ndarray, time: float) -> np.ndarray:

@@ -34,6 +34,7 @@ class Absorbing(BoundaryCondition):
     It is the drained one with ``drained=True``, and where the storage is 0. Otherwise, where the fluid has
     inertia, the slow wave is absorbed too.
     After a start in equilibrium or from a given stress, the boundary also carries its static reaction.
+    With `from_`, it takes over that of whatever held the boundary until then.
 
     layer: the thickness in m of a sponge inside the boundary, for oblique and surface waves.
     incident_velocity (m/s) or incident_acceleration (m/s^2): a wave that comes in along the normal.
@@ -69,10 +70,13 @@ class Absorbing(BoundaryCondition):
 
     def parts(self, body: Body) -> Iterator[Part]:
         site, normal = body.outer_surface(self.on), ufl.FacetNormal(body.mesh)
-        yield Support(site)
+        traction = None
         if body.initial_stress is not None:
-            traction = in_plane(body.initial_stress, body.dimension) * normal
-            yield replace(body.surface_load(DISPLACEMENT, self.on, traction), cells=body.first_cells)
+            value = in_plane(body.initial_stress, body.dimension) * normal
+            yield (
+                traction := replace(body.surface_load(DISPLACEMENT, self.on, value), cells=body.first_cells)
+            )
+        yield Support(site, traction, self.from_ is None)
         impedance = Impedance(normal, body.material, self.drained)
         yield Term(
             DISPLACEMENT, DISPLACEMENT, lambda v, w: inner(impedance.traction(v), w), derivative=1, on=self.on
