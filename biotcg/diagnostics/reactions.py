@@ -1,11 +1,13 @@
 """Forces and flows through named parts of the boundary, from the residual of the discrete equations.
 
 Where a value is prescribed, what passes is the residual there; elsewhere it is the load that was given. So
-the totals balance the loads as well as the equations are solved. Where two names prescribe one unknown, each
-gets what the gradient gives on its own facets, and they share the small remainder by area.
+the totals balance the loads as well as the equations are solved. `sharing.py` says who gets what where
+two names meet.
 """
 
+import functools
 import itertools
+import operator
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -15,6 +17,7 @@ import ufl
 from ufl.core.expr import Expr
 
 from biotcg import _internals
+from biotcg.diagnostics.sharing import Grouping, Shares
 from biotcg.diagnostics.stresses import Stresses
 from biotcg.discretisation.equations import (
     INTEGRAL,
@@ -32,12 +35,14 @@ from biotcg.discretisation.weak_form import integrands, load_integrand
 from biotcg.errors import InputError
 from biotcg.formulas.evaluation import set_time, signals_in
 from biotcg.mesh.elements import set_values
-from biotcg.mesh.geometry import OBLIQUE, facet_points, wall_axis
+from biotcg.mesh.geometry import facet_points
 from biotcg.mesh.names import Cells, Place, Sides, Site, cell_mask, find_site, named_sites, names_of
 from biotcg.mesh.nodes import NodesOn, owned
+from biotcg.mesh.normals import wall_normals
 from biotcg.physics.memories import remembered
 from biotcg.solvers.operator import reciprocal
 from biotcg.timestepping.phases import BORNE
+from biotcg.timestepping.residual import LeftSide
 from biotcg.timestepping.slab import Instant
 from biotcg.timestepping.stepper import Stepper
 
@@ -58,22 +63,21 @@ class Reactions:
     def __init__(self, stepper: Stepper, stresses: Stresses) -> None:
         self._stepper, self._spaces, self._equations = stepper, stepper.spaces, stepper.equations
         spaces = stepper.spaces
-        self._sides, self._markers, areas = self._all_sides()
+        self._sides, self._markers, self._points = self._all_sides()
         self._unknowns = spaces.local_unknowns()[self._sides.cells]
-        self._components = spaces.slot_components
-        self._weights = self._held() * areas[:, None]
-        self._total_weights = self._summed(self._weights)
+        self._components, self._tied = spaces.slot_components, stepper.constraints.holds.over_ties
+        fields = range(len(spaces.of_fields))
+        self._of_holds = [self._claims(field, self._holds(field), self._tied) for field in fields]
+        self._of_ties = [
+            self._claims(field, self._ties(field), np.asarray)
+            for field in fields
+            if self._equations.all_of(Tie)
+        ]
         self._contested = self._find_contested()
-
-        self._products = {
-            power: stepper.operator.sum_of(
-                [key for key in stepper.operator.plain if key.power == power], 1, stepper.level.held_cells
-            )
-            for power in (INTEGRAL, VALUE, RATE)
-        }
+        self._left_side = LeftSide(stepper.operator, stepper.filters, stepper.level.held_cells)
         self._stresses, self._fields = stresses, stresses.functions()
         self._operands = {
-            power: [fd.Function(space) for space in spaces.of_fields] for power in self._products
+            power: [fd.Function(space) for space in spaces.of_fields] for power in (INTEGRAL, VALUE, RATE)
         }
         self._signals = [
             signal for load in self._equations.loads if load.site for signal in signals_in(load.value)
@@ -81,7 +85,7 @@ class Reactions:
         self._given, self._estimates = self._facet_forms(stresses)
 
     def _all_sides(self) -> tuple[Sides, np.ndarray, np.ndarray]:
-        """With the marker of each, and a measure of its area."""
+        """With the marker of each, and its points as seen from its centre."""
         mesh = self._spaces.mesh
         names = names_of(mesh)
         outer = {
@@ -94,57 +98,81 @@ class Reactions:
         ]
         parts = [site.sides(mesh) for site in sites]
         markers = np.repeat([site.markers[0] for site in sites], [len(part.cells) for part in parts])
-        extents = np.concatenate([np.ptp(facet_points(mesh, site)[1], axis=1) for site in sites])
+        points = np.concatenate([facet_points(mesh, site)[1] for site in sites])
         sides = Sides(*map(np.concatenate, zip(*parts, strict=True)))
-        return sides, markers, np.linalg.norm(extents, axis=1) ** (self._spaces.dimension - 1)
+        return sides, markers, points - points.mean(axis=1, keepdims=True)
 
     def _shares(self, site: Site, cells: Cells) -> np.ndarray:
         """For each side, what part of its facet it stands for within a site and some cells."""
         return self._sides.shares(cell_mask(self._spaces.mesh, cells)) * np.isin(self._markers, site.markers)
 
-    def _held(self) -> np.ndarray:
-        """The side's share of its facet, where its own condition prescribes the unknown."""
-        spaces, on_facet = self._spaces, []
-        for space, order in zip(spaces.of_fields, spaces.layout.orders, strict=True):
-            nodes = _internals.facet_nodes(space)[self._sides.facets]
-            on_facet += [(order[self._sides.cells, :, None] == nodes[:, None]).any(axis=2)] * space.block_size
-        held = np.zeros(self._unknowns.shape)
-        for field, site, weights in self._holds():
-            of_components = np.zeros(self._components.max() + 1)
-            of_components[spaces.components(field)] = weights
-            held += np.outer(
-                self._shares(site, self._equations.fields[field].cells), of_components[self._components]
-            )
-        return held * np.hstack(on_facet)
+    def _facet_slots(self, field: int) -> np.ndarray:
+        """The slots of the nodes on each side's facet, (side, node, component)."""
+        spaces, space = self._spaces, self._spaces.of_fields[field]
+        places = np.argsort(spaces.layout.orders[field][self._sides.cells], axis=1)
+        nodes = np.take_along_axis(places, _internals.facet_nodes(space)[self._sides.facets], axis=1)
+        return (
+            spaces.cell_slices[field].start + nodes[..., None] + places.shape[1] * np.arange(space.block_size)
+        )
 
-    def _holds(self) -> Iterator[tuple[int, Site, np.ndarray | float]]:
-        """Each field and site that is held, with a weight for each component."""
-        equations, spaces, axes = self._equations, self._spaces, np.eye(self._spaces.dimension)
-        for data in equations.prescribed:
-            yield data.field, data.site, axes[data.component] if data.field == VECTOR else 1.0
-        walls = [wall.site for wall in equations.all_of(Wall)]
-        if equations.equilibrium:
+    def _claims(self, field: int, holds: Iterator["_Hold"], grouped: Grouping) -> Shares:
+        slots = self._facet_slots(field)
+        areas = (self._points**2).sum(axis=2).mean(axis=1) ** ((self._spaces.dimension - 1) / 2)
+        weights = np.zeros((*slots.shape, slots.shape[2]))
+        for site, projectors in holds:
+            shares = areas * self._shares(site, self._equations.fields[field].cells)
+            weights += shares[:, None, None, None] * projectors
+        sides, nodes = np.nonzero(weights.any(axis=(2, 3)))
+        return Shares(
+            self._spaces, self._unknowns, sides, slots[sides, nodes], weights[sides, nodes], grouped
+        )
+
+    def _holds(self, field: int) -> Iterator["_Hold"]:
+        equations, axes = self._equations, np.eye(self._spaces.of_fields[field].block_size)
+        for data in (data for data in equations.prescribed if data.field == field):
+            yield data.site, np.diag(axes[data.component])
+        if field != VECTOR:
+            return
+        supports = equations.all_of(Support)
+        if equations.equilibrium or not all(each.from_start for each in supports):
             # Less, so that a wall which they meet keeps its own reaction.
-            yield from ((VECTOR, support.site, 1e-9) for support in equations.all_of(Support))
-        for marker in (marker for site in walls for marker in site.markers):
-            axis = wall_axis(spaces.mesh, marker)
-            yield VECTOR, Site((marker,)), 1.0 if axis == OBLIQUE else axes[axis]
-        for plate in equations.all_of(Plate):
-            yield VECTOR, plate.site, np.square(plate.direction)
-        for tie, field in itertools.product(equations.all_of(Tie), range(len(equations.fields))):
-            yield field, tie.site | tie.other, 1.0
+            yield from ((each.site, 1e-9 * axes) for each in supports)
+        yield from ((each.site, np.outer(each.direction, each.direction)) for each in equations.all_of(Plate))
+        if walls := [wall.site for wall in equations.all_of(Wall)]:
+            site = functools.reduce(operator.or_, walls)
+            normals = self._wall_normals(site)
+            yield Site(site.markers), normals[..., :, None] * normals[..., None, :]
+
+    def _ties(self, field: int) -> Iterator["_Hold"]:
+        axes = np.eye(self._spaces.of_fields[field].block_size)
+        return ((tie.site | tie.other, axes) for tie in self._equations.all_of(Tie))
+
+    def _wall_normals(self, site: Site) -> np.ndarray:
+        """At each side's nodes, the one among the held directions that lies nearest to its own normal."""
+        spaces = self._spaces
+        nodes, normals = wall_normals(spaces.vector, site, self._equations.fields[VECTOR].cells)
+        order = np.argsort(nodes, kind="stable")
+        places = np.arange(len(nodes)) - np.searchsorted(nodes[order], nodes[order])
+        table = np.zeros(
+            (spaces.size, 1 + max(spaces.comm.allgather(places.max(initial=0))), spaces.dimension)
+        )
+        table[spaces.unknowns_at(VECTOR, nodes[order]), places] = normals[order]
+        firsts = np.take_along_axis(self._unknowns, self._facet_slots(VECTOR)[..., 0], axis=1)
+        held = spaces.halo.extended(table)[firsts]  # (side, node, wall, axis)
+        own = np.linalg.eigh(self._points.swapaxes(1, 2) @ self._points)[1][..., 0]
+        nearest = np.abs(np.einsum("snwa,sa->snw", held, own)).argmax(axis=2)
+        return np.take_along_axis(held, nearest[..., None, None], axis=2)[:, :, 0]
 
     def _find_contested(self) -> np.ndarray:
-        """The sides that prescribe an unknown which a side with another marker prescribes too."""
-        holds, markers = self._weights > 0, self._markers[:, None]
-        means = self._summed(self._weights * markers) * reciprocal(self._total_weights)
-        mixed = self._summed(holds & (np.abs(means[self._unknowns] - markers) > 1e-9)) > 0
-        return np.asarray((mixed[self._unknowns] & holds).any(axis=1))
-
-    def _summed(self, values: np.ndarray) -> np.ndarray:
-        """For each local unknown, the sum over the sides of all ranks."""
-        halo = self._spaces.halo
-        return halo.extended(halo.accumulate(self._unknowns, values))
+        """The sides that need an estimate, since they meet others that hold the same field."""
+        contested = np.zeros(len(self._markers), dtype=bool)
+        for field, shares in enumerate(self._of_holds):
+            if self._equations.all_of(Tie):
+                shares = self._claims(
+                    field, itertools.chain(self._holds(field), self._ties(field)), self._tied
+                )
+            contested[shares.contested(self._markers)] = True
+        return contested
 
     def _facet_forms(self, stresses: Stresses) -> tuple[list["_FacetForm"], list["_FacetForm"]]:
         """What the conditions give on facets, and what the fields' gradients give."""
@@ -189,31 +217,28 @@ class Reactions:
             RATE: instant.rates,
         }
         residual = np.zeros(spaces.size)
-        residual[fixed] = -instant.held_loads
+        residual[fixed] = self._left_side(state, instant.rates, instant.memory)[fixed] - instant.held_loads
         residual += self._stepper.references.get(BORNE, 0)
         for power, values in operands.items():
-            residual[fixed] += spaces.signs[fixed] * self._products[power](values)[fixed, 0]
             for function, part in zip(self._operands[power], spaces.slices, strict=True):
                 set_values(function, values[part])
-        for each in self._stepper.filters:
-            forces = each.forces(*instant.memory[each.memory.name], self._stepper.level.held_cells)
-            residual[fixed] += spaces.signs[fixed] * forces[fixed, 0]
         self._stresses.fill(self._fields, state, lambda: instant)
 
         with self._stepper.loads.inputs.as_of(instant.inputs):
             set_time(self._equations.time, self._signals, instant.time)
             given = self._integrate(self._given)
-        estimated = np.zeros_like(given)
+        estimates, entering = np.zeros_like(given), given.copy()
         if any(spaces.comm.allgather(self._contested.any())):
-            estimated = (
-                (self._integrate(self._estimates) - given) * (self._weights > 0) * self._contested[:, None]
-            )
-        remainder = (spaces.halo.extended(residual) - self._summed(estimated)) * reciprocal(
-            self._total_weights
-        )
-        entering = given + estimated + self._weights * remainder[self._unknowns]
-        by_side = entering @ (self._components[:, None] == np.unique(self._components))
-        return Balance(by_side, residual * (self._total_weights[: spaces.size] == 0))
+            estimates = (self._integrate(self._estimates) - given) * self._contested[:, None]
+        for shares in self._of_holds:
+            residual = shares.share(residual, estimates, entering)
+        # Ties pass forces from one side to the other, and so add up to nothing. The rest is an edge's.
+        prescribed = self._stepper.constraints.holds.along_axes * 1.0
+        unclaimed = self._tied(residual) * prescribed * reciprocal(self._tied(prescribed))
+        residual = residual - unclaimed
+        for shares in self._of_ties:
+            residual = shares.share(residual, estimates, entering)
+        return Balance(entering @ (self._components[:, None] == np.unique(self._components)), unclaimed)
 
     def _integrate(self, forms: list["_FacetForm"]) -> np.ndarray:
         spaces, result = self._spaces, np.zeros(self._unknowns.shape)
@@ -245,6 +270,8 @@ class Reactions:
         return spaces.comm.allreduce(total)
 
 
+_Hold = tuple[Site, np.ndarray]
+"""Facets that hold a field, and the projector onto the directions in which they do."""
 _FacetForm = tuple[int, Expr, np.ndarray]
 """A field, an integrand with its test function, and a factor for each side."""
 

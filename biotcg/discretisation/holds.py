@@ -50,7 +50,7 @@ class Holds:
         """Those that lie along an axis have gone into `along_axes`."""
         self.held = self.along_axes.copy()
         ties = [each for each in links if isinstance(each, Tie)]
-        groups = [_tied_nodes(space, ties) for space in spaces.of_fields[:2]]
+        self._groups = groups = [_tied_nodes(space, ties) for space in spaces.of_fields[:2]]
         frames, on_plates = self._frames(groups[VECTOR], [each for each in links if isinstance(each, Plate)])
         self.basis = Basis(spaces, frames, self._links(groups, on_plates))
         self.held[self.basis.links.followers] = True
@@ -63,6 +63,17 @@ class Holds:
         """The same constraints on fewer unknowns, perhaps with others prescribed."""
         held = self.along_axes if prescribed is None else prescribed
         return Holds(self._spaces, self.alive & alive, held, self.normals, self.linked)
+
+    def over_ties(self, values: np.ndarray) -> np.ndarray:
+        """For each unknown along the axes, the sum of the values at all nodes that are tied to its own."""
+        spaces, sums = self._spaces, values.copy()
+        for field, space in enumerate(spaces.of_fields):
+            if (tied := self._groups[min(field, 1)]).count:
+                unknowns = spaces.unknowns_at(field, tied.nodes[:, None], np.arange(space.block_size))
+                totals = np.zeros((tied.count, space.block_size))
+                np.add.at(totals, tied.labels, values[unknowns])
+                sums[unknowns] = spaces.comm.allreduce(totals)[tied.labels]
+        return sums
 
     def _oblique(self, normals: Normals) -> Normals:
         there = self.alive[self._spaces.unknowns_at(VECTOR, normals.nodes)]
