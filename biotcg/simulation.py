@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from biotcg.checkpoints.snapshots import Checkpoints, Snapshot
+from biotcg.diagnostics.balances import Ledger
 from biotcg.diagnostics.energy import Energy, EnergyMeter
 from biotcg.diagnostics.solution import Context, Solution
 from biotcg.diagnostics.soundness import check_later_phases, check_start
@@ -108,6 +109,7 @@ class Simulation:
         self._last_meter: tuple[Stepper, EnergyMeter] | None = None
         self._read_with(self._phases.current)
         self._energy = self._meter.initial(self._position)
+        self._ledger = Ledger(equations, self._start)
         self._pace: Pace | None = None
         self._pacing: list[Any] | None = None
         self._resumed = False
@@ -154,6 +156,16 @@ class Simulation:
     def energy(self) -> Energy:
         """The present energy balance."""
         return self._energy
+
+    @property
+    def balances(self) -> dict[str, Any]:
+        """The balances of "force", "fluid", "heat" and your own fields, from the time "since". Collective.
+
+        Each has what the loads have "given", what has entered through the "boundaries", what the body has
+        "stored", the "imbalance" of the three, and that "relative" to all that has moved. Fluid is in m^3 and
+        heat in J. Forces are means over the run, in N by axis, of which inertia has stored a part.
+        """
+        return self._ledger.balances()
 
     def prepare(self, size: float) -> None:
         """Set up the solver for steps of this size now, which the first of them would otherwise do."""
@@ -207,7 +219,9 @@ class Simulation:
         instant = self._instant()
         rates: dict[str | None, np.ndarray] = {None: instant.rates}
         rates.update({name: rate[:, 0] for name, (_, rate) in instant.memory.items() if rate is not None})
-        snapshot = Snapshot(self._position, rates, self._energy, self._pace, self._pacing, notes)
+        snapshot = Snapshot(
+            self._position, rates, self._energy, self._pace, self._pacing, notes, self._ledger.to_json()
+        )
         self._checkpoints.save(Path(path), snapshot)
 
     def resume(self, path: str | Path) -> Any:
@@ -219,7 +233,10 @@ class Simulation:
         snapshot = self._checkpoints.load(Path(path))
         position, stepper = snapshot.position, self._phases.stepper_at(snapshot.position)
         self._position = replace(position, copies=stepper.copies_at(position.state, position.copies))
-        self._energy = snapshot.energy
+        self._energy, self._ledger = (
+            snapshot.energy,
+            Ledger(stepper.equations, position.time, snapshot.balances),
+        )
         self._read_with(stepper)
         self._pace, self._pacing, self._resumed = snapshot.pace, snapshot.pacing, True
         self._instant = self._without_step(snapshot.rates)
@@ -280,6 +297,7 @@ class Simulation:
         if move.stepper is not self._context.stepper:
             self._read_with(move.stepper)
         self._position, self._energy = move.after, self._meter.after(move, self._energy)
+        self._ledger.add(move)
         self._instant = functools.partial(move.slab.instant, 1.0)
         if move.iterations and not self._options_checked:
             self._options_checked = True

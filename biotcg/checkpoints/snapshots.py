@@ -30,6 +30,8 @@ class Snapshot:
     pacing: list[Any] | None
     """The request for steps that `pace` belongs to."""
     notes: Any
+    balances: Mapping[str, Any] | None
+    """A checkpoint may lack them, and then they count from its time."""
 
 
 class Checkpoints:
@@ -63,6 +65,7 @@ class Checkpoints:
             "pace": snapshot.pace and dataclasses.asdict(snapshot.pace),
             "pacing": snapshot.pacing,
             "notes": snapshot.notes,
+            "balances": snapshot.balances,
         }
         write_archive(spaces.comm, path, meta, self._nodes.tables(np.column_stack(list(named.values()))))
 
@@ -93,6 +96,7 @@ class Checkpoints:
             meta["pace"] and Pace(**meta["pace"]),
             meta["pacing"],
             meta["notes"],
+            meta.get("balances"),
         )
 
     def _read(self, path: Path) -> tuple[dict[str, Any], Any]:

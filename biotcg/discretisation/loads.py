@@ -81,6 +81,13 @@ class Loads:
             vectors += np.outer(vector, shares)
         return vectors
 
+    def totals(self, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The loads' totals are the product of these: (component of a field, term) and (term, time).
+
+        They leave out the standing load, and those in which x and t do not separate.
+        """
+        return self._totals, np.vstack([self._factors(t=times), *self._points.values(times)])
+
     def _forms(self, scalars: list[Expr]) -> list[Form]:
         """The form of each field's equation, with the loads' components replaced by these."""
         supply, spaces = iter(scalars), self._spaces
@@ -110,6 +117,7 @@ class Loads:
         if not all(self._spaces.comm.allgather(np.isfinite(self._terms).all())):
             raise _not_finite("in a part of the body")
         self._assembled_with = self._inputs()
+        self._totals = np.hstack([self._spaces.summed_by_component(self._terms), *self._points.totals])
 
     def _inputs(self) -> list[object]:
         """Changes when the user's loop assigns to a Constant or Function in a load."""
@@ -121,7 +129,7 @@ class PointLoads:
     """Loads at points. Each is located on one rank, so that it counts once."""
 
     def __init__(self, equations: Equations, spaces: Spaces) -> None:
-        self._loads = []
+        self._loads, self.totals = [], []
         for load in equations.loads:
             if load.point is not None:
                 if len(load.value.ufl_shape) == 2:
@@ -134,6 +142,10 @@ class PointLoads:
                 formulas = Formulas(components(load.value), equations.time)
                 point = position(spaces.mesh, load.point)
                 self._loads.append((point, formulas, touched, weights[:, touched].toarray().T))
+                totals = np.zeros((spaces.slot_components[-1] + 1, weights.shape[0]))
+                if len(load.value.ufl_shape) < 2:
+                    totals[spaces.components(load.field)] = np.eye(weights.shape[0])
+                self.totals.append(totals)
 
     def values(self, times: np.ndarray) -> list[np.ndarray]:
         return [formulas(point, times) for point, formulas, _, _ in self._loads]

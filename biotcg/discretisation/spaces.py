@@ -222,6 +222,21 @@ class Spaces:
         sizes = [space.cell_node_map().arity for space in self.of_fields for _ in range(space.block_size)]
         return np.repeat(np.arange(len(sizes)), sizes)
 
+    @functools.cached_property
+    def unknown_components(self) -> np.ndarray:
+        """The same for each owned unknown."""
+        places = [np.arange(len(self.slot_components))[self.components(i)] for i in range(len(self.slices))]
+        counts = [space.node_set.size for space in self.of_fields]
+        return np.concatenate(list(map(np.tile, places, counts))).astype(np.int8)
+
+    def summed_by_component(self, loads: np.ndarray) -> np.ndarray:
+        """The totals of (unknown, column), as (component of a field, column). Collective."""
+        parts = [
+            loads[part].reshape(space.node_set.size, space.block_size, loads.shape[1]).sum(axis=0)
+            for space, part in zip(self.of_fields, self.slices, strict=True)
+        ]
+        return self.comm.allreduce(np.vstack(parts))
+
     def components(self, field: int) -> slice:
         """A field's place among the components of all fields."""
         return _slices([space.block_size for space in self.of_fields])[field]
