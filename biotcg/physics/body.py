@@ -81,6 +81,26 @@ class Body:
         shares = site.sides(self.mesh).shares(cell_mask(self.mesh, field.cells))
         return any(self.mesh.comm.allgather(bool((shares == 0.5).any())))
 
+    def surrounds(self, on: Place, name: str | None) -> bool:
+        """Whether a field lives on both sides of all these facets."""
+        sides = find_site(self.mesh, on).sides(self.mesh)
+        found = set(sides.shares(cell_mask(self.mesh, self.field(name).cells)).tolist())
+        return set().union(*self.mesh.comm.allgather(found)) - {0.0} == {0.5}
+
+    def without_area(self, on: Place) -> str | None:
+        """What a place has that is a mere point or line of the body, in words."""
+        site = find_site(self.mesh, on)
+        if self.material.radius is not None and self._on_axis(site)[0]:
+            return "the axis"
+        return "points or edges" if site.spots and not (site.outer or site.inner) else None
+
+    def _on_axis(self, site: Site) -> tuple[bool, bool]:
+        """Whether some of its facets lie at x = 0, and whether all do."""
+        radii = facet_points(self.mesh, site)[1][..., 0]
+        there = (radii <= AXIS_SLACK * bounding_box(self.mesh)[1][0]).all(axis=1)
+        some, every = zip(*self.mesh.comm.allgather((there.any(), there.all())), strict=True)
+        return any(some), all(every)
+
     def area(self, site: Site) -> float:
         """Of the facets that the solid has."""
         spaces = Spaces(self.mesh, 1, 0, axisymmetric=self.material.radius is not None)
@@ -111,12 +131,10 @@ class Body:
         self._require_presence(
             field, bool(site.sides(self.mesh).shares(cell_mask(self.mesh, self._extent(field))).any())
         )
-        if self.material.radius is not None:
-            radii = facet_points(self.mesh, site)[1][..., 0]
-            if not any(self.mesh.comm.allgather((radii > AXIS_SLACK * bounding_box(self.mesh)[1][0]).any())):
-                raise InputError(
-                    "it lies on the axis, which has no area. Give the well a radius, or use point loads."
-                )
+        if self.material.radius is not None and self._on_axis(site)[1]:
+            raise InputError(
+                "it lies on the axis, which has no area. Give the well a radius, or use point loads."
+            )
         expression = self._load_value(field, value)
         if ufl.algorithms.analysis.has_type(expression, ufl.FacetNormal) and self._is_inside(site, field):
             raise InputError("it has facets inside the body, where a value cannot depend on the normal.")

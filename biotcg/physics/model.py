@@ -2,6 +2,7 @@
 
 import copy
 import math
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -67,6 +68,12 @@ class Model:
         """When regions or conditions come or go."""
         self._started: dict[float, Model] = {}
         self._set_clock(Running(0.0))
+        for index, condition in enumerate(() if exact else conditions):
+            bodies = [phase.body for phase in self.phases if index in phase.parts]
+            with blaming("conditions", index, label=describe(condition)):
+                for doubt in condition.doubts(bodies):
+                    if body.mesh.comm.rank == 0:
+                        warnings.warn(f"{describe(condition)}: {doubt}", stacklevel=4)
 
     def _set_clock(self, clock: Clock) -> None:
         self._clock = clock

@@ -72,10 +72,14 @@ def checked_integrand(integral: Integral, mesh: Mesh) -> Expr:
         integrand = ufl.as_ufl(integral.integrand(*arguments))
         if isinstance(integrand, ufl.classes.Zero) and not integrand.ufl_shape:
             return integrand
+        if ufl.algorithms.analysis.has_type(integrand, ufl.classes.Restricted):
+            raise InputError("it has a jump or an average across facets, which a term cannot take.")
         form = integrand * (ufl.ds if integral.site else ufl.dx)(domain=mesh)
         ufl.algorithms.compute_form_data(form)
     except ArityMismatch:
         raise InputError("it is not linear in the trial field and in the test function.") from None
+    except InputError:
+        raise
     except (TypeError, ValueError, IndexError) as error:
         raise InputError(f"its integrand is no scalar UFL expression ({error}).") from error
     if len(form.arguments()) != 2:

@@ -1,7 +1,7 @@
 """What all conditions have in common."""
 
 import enum
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, TypeAlias
 
@@ -51,6 +51,10 @@ class Condition(Temporary):
     def parts(self, body: Body) -> Iterator[Part]:
         """The terms, loads, prescribed values and constraints that it adds to the equations."""
         raise NotImplementedError
+
+    def doubts(self, bodies: Sequence[Body]) -> Iterator[str]:
+        """Warnings that it has no effect, or one that depends on the mesh. It is active in these bodies."""
+        return iter(())
 
 
 @dataclass(frozen=True, eq=False)

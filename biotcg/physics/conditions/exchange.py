@@ -1,6 +1,6 @@
 """Robin's condition."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
@@ -14,6 +14,7 @@ from biotcg.mesh.names import find_surface
 from biotcg.physics.body import Body
 from biotcg.physics.coefficients import TEMPERATURE
 from biotcg.physics.conditions.base import BoundaryCondition, Key, Part, Takes
+from biotcg.physics.conditions.flux import refuse_barrier
 from biotcg.physics.terms import Term
 
 
@@ -46,6 +47,10 @@ class Exchange(BoundaryCondition):
                 raise InputError("the coefficient must be finite and not negative.")
         yield body.surface_load(field.name, self.on, coefficient * (body.value(self.ambient) - field.offset))
         yield Term(field.name, field.name, lambda p, q: inner(coefficient / field.unit * p, q), on=self.on)
+
+    def doubts(self, bodies: Sequence[Body]) -> Iterator[str]:
+        refuse_barrier(self.on, self.field, self.coefficient, bodies)
+        return iter(())
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,6 @@
 """A prescribed value of a scalar field."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass
 
 from biotcg.formulas.values import Value
@@ -10,7 +10,17 @@ from biotcg.physics.conditions.base import BoundaryCondition, Key, Part, Takes
 
 
 @dataclass(frozen=True, eq=False)
-class Pressure(BoundaryCondition):
+class _ScalarValue(BoundaryCondition):
+    def doubts(self, bodies: Sequence[Body]) -> Iterator[str]:
+        if place := bodies[0].without_area(self.on):
+            yield (
+                f"it holds on {place}, without area, so the flow that it draws depends on the mesh and "
+                "vanishes as that is refined. Give a well or a drain its radius, or prescribe its rate."
+            )
+
+
+@dataclass(frozen=True, eq=False)
+class Pressure(_ScalarValue):
     """A prescribed pore pressure in Pa, compression positive; 0 drains the boundary."""
 
     value: Value
@@ -22,7 +32,7 @@ class Pressure(BoundaryCondition):
 
 
 @dataclass(frozen=True, eq=False)
-class Temperature(BoundaryCondition):
+class Temperature(_ScalarValue):
     """A prescribed temperature in kelvin."""
 
     value: Value
@@ -34,7 +44,7 @@ class Temperature(BoundaryCondition):
 
 
 @dataclass(frozen=True, eq=False)
-class FieldValue(BoundaryCondition):
+class FieldValue(_ScalarValue):
     """A prescribed value of the `ScalarField` that has the name `field`."""
 
     value: Value
