@@ -50,6 +50,8 @@ class Memory:
     """Whether the vector's copies filter its unknown's derivative, and its equation takes theirs."""
     slopes: Mapping[str, Sequence[Sequence[float]]] = field(default_factory=dict, compare=False)
     """For each parameter that it depends on, the derivatives of the times and of the weights."""
+    lossless: bool = False
+    """Whether its times are far longer than any run. Its copies then integrate the unknowns, from 0."""
 
     def symbol(self, z: complex) -> complex:
         return sum(weight / (1 + time * z) for time, weight in zip(self.times, self.weights, strict=True))

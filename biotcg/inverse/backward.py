@@ -187,7 +187,7 @@ class Backward:
             )
         for each in stepper.filters:
             copies = self._copies[each.memory.name]
-            fields[cut:] += copies[cut:].sum(axis=1)
+            fields[cut:] += copies[cut:].sum(axis=1) * (not each.memory.lossless)
             fields[:cut] += each.elastic * copies[:cut] @ np.reciprocal(each.memory.times)
         static, given = stepper.operator.sum_of(static_keys(stepper.operator)), self._state + of_state
         multipliers = None

@@ -26,9 +26,10 @@ from biotcg.physics.materials import (
     check_bulk_modulus,
     check_samples,
     given_values,
+    is_inviscid,
     series_constants,
 )
-from biotcg.physics.memories import Creep, Flow, Region, creep_of, flow_of
+from biotcg.physics.memories import Creep, Flow, Region, creep_of, flow_of, inviscid_mobility
 from biotcg.physics.periods import change_times
 
 AnyMaterial: TypeAlias = Material | ThermoelasticMaterial
@@ -113,6 +114,8 @@ def resolve(mesh: Mesh, material: Materials, axisymmetric: bool, gravity: Expr |
             "material", region, label="" if region is None else f'the material of region "{region}"'
         ):
             given = _checked(mesh, each, region, mask, strain_axes)
+            if is_inviscid(each):
+                given["mobility"] = inviscid_mobility(given, gravity)
             parts.append(_model_terms(given, each))
             read += [*given.values(), *series_constants(each)]
             own = Region(mesh, region, mask, each, given, functools.partial(samples_in, mesh, mask=mask))

@@ -104,6 +104,7 @@ class Material(Solid):
     quality, quality_band: a nearly constant Q between two frequencies in Hz. The given moduli hold at their
         geometric middle.
     tortuosity: with porosity and fluid_density, turns on the fluid's inertia: Biot's full equations.
+        The viscosity may then be 0.
     viscous_length (m): with those, permeability and viscosity: Johnson, Koplik and Dashen's permeability.
     permeability_poles: ``[{"weight": w, "time": T}, ...]``, in place of the last two, for the mobility times
         sum w / (1 + T d/dt). The weights add up to 1.
@@ -209,11 +210,22 @@ class ThermoelasticMaterial(Solid):
         super().__post_init__()
 
 
+def is_inviscid(material: Solid) -> bool:
+    """Whether its fluid flows without drag, so that only its inertia holds it back."""
+    viscosity = getattr(material, "viscosity", None)
+    return (
+        isinstance(viscosity, numbers.Real)
+        and viscosity == 0
+        and getattr(material, "tortuosity", None) is not None
+    )
+
+
 def given_values(material: Solid) -> dict[str, Any]:
     """The quantities that the material has."""
     values = {field.name: getattr(material, field.name) for field in dataclasses.fields(material)}
     values |= dict(zip(RAYLEIGH, () if material.rayleigh is None else material.rayleigh, strict=False))
-    return {name: value for name, value in values.items() if value is not None and name not in _NO_QUANTITIES}
+    skipped = (*_NO_QUANTITIES, *(("viscosity", "viscous_length") if is_inviscid(material) else ()))
+    return {name: value for name, value in values.items() if value is not None and name not in skipped}
 
 
 def series_of(material: Solid, name: str) -> np.ndarray:
@@ -246,7 +258,8 @@ def check_samples(name: str, samples: np.ndarray) -> None:
     if samples.ndim > 1 or name == "stiffness":
         _check_matrices(name, samples)
     elif name in _POSITIVE and samples.min() <= 0:
-        raise InputError(f"{name} must be positive, not {samples.min():g}.")
+        way = " It may be the number 0 with tortuosity." * (name == "viscosity")
+        raise InputError(f"{name} must be positive, not {samples.min():g}.{way}")
     elif name in _NOT_NEGATIVE and samples.min() < 0:
         raise InputError(f"{name} must not be negative, but is {samples.min():g}.")
     elif name == "porosity" and not 0 <= samples.min() <= samples.max() < 1:

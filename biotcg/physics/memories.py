@@ -17,7 +17,7 @@ from biotcg.mesh.elements import cellwise
 from biotcg.mesh.geometry import edge_lengths
 from biotcg.mesh.names import Mesh
 from biotcg.physics import poles
-from biotcg.physics.materials import series_constants, series_of
+from biotcg.physics.materials import is_inviscid, series_constants, series_of
 
 _SHAPING = (
     "quality",
@@ -30,6 +30,16 @@ _SHAPING = (
     "viscous_length",
 )
 """The quantities that poles depend on."""
+
+
+_FOREVER = 1e15
+"""In s. A fluid without viscosity is one whose drag would take this long to slow it."""
+
+
+def inviscid_mobility(given: Mapping[str, Expr], gravity: Expr | None) -> Expr:
+    if gravity is not None:
+        raise InputError("a fluid with a viscosity of 0 takes no gravity. Give it a small one.")
+    return _FOREVER * given["porosity"] / (given["tortuosity"] * given["fluid_density"])
 
 
 def remembered(memory: Memory, field: str) -> str:
@@ -74,6 +84,7 @@ class Region:
             tuple(fit.weights.tolist()),
             of_rate,
             {name: each[2:].reshape(2, -1).tolist() for name, each in slopes.items()},
+            lossless=of_rate and is_inviscid(self.material),
         )
         rest, mean_time = (
             dependent(value, {name: each[index] for name, each in slopes.items()})

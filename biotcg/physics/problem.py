@@ -118,6 +118,9 @@ class Problem:
                 raise InputError(
                     "displacements count from the equilibrium, so it takes no initial displacement."
                 )
+        if equilibrium and any(flow.memory.lossless for flow in coefficients.flows):
+            with blaming("material"):
+                raise InputError("a fluid with a viscosity of 0 has no steady flow, and so no equilibrium.")
         all_fields = (
             self._solid_field(values["initial_displacement"], values["initial_velocity"]),
             *self._diffusing_fields(

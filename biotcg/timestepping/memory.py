@@ -49,7 +49,7 @@ class Filter:
     def first_copies(self, state: np.ndarray, moved: np.ndarray | None = None) -> np.ndarray:
         """After a long rest with the scalars as they are, and perhaps a sudden move of the vector field."""
         copies, (vector, scalars) = np.zeros((self.spaces.size, len(self.memory.times))), self.rows
-        copies[scalars] = self.spaces.unknowns(state)[scalars, None]
+        copies[scalars] = self.spaces.unknowns(state)[scalars, None] * (not self.memory.lossless)
         if moved is not None and self.elastic:
             copies[vector] = moved[vector, None] / self.memory.times
         return copies

@@ -38,7 +38,7 @@ class Ringing:
         self._stepper, self._operator, self._spaces = stepper, stepper.operator, stepper.spaces
         comm, cut, operator = self._spaces.comm, self._spaces.vector_size, stepper.operator
         self._losses = [
-            [key for key in operator.keys if (key.rows, key.columns, key.power) == (field, field, VALUE)]
+            [key for key in operator.keys if key.rows == key.columns == field and _loses(key)]
             for field in range(len(self._spaces.slices))
         ]
         lossy = [any(comm.allgather(operator.cells_of(keys).any())) for keys in self._losses]
@@ -161,4 +161,4 @@ class Ringing:
 
 
 def _loses(key: Block) -> bool:
-    return key.power == VALUE and not key.skew
+    return key.power == VALUE and not key.skew and not (key.memory and key.memory.lossless)
