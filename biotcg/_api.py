@@ -3,8 +3,6 @@
 # ruff: noqa: F401
 
 from biotcg.cases.api import Case
-from biotcg.cases.samples import read_samples
-from biotcg.cases.series import read_time_series
 from biotcg.diagnostics.energy import Energy
 from biotcg.diagnostics.norms import ErrorNorms, observed_orders
 from biotcg.diagnostics.state import Probe, State, Step
@@ -36,6 +34,8 @@ from biotcg.physics.materials import Material, ThermoelasticMaterial
 from biotcg.physics.own import ScalarField
 from biotcg.physics.problem import Problem
 from biotcg.physics.terms import Term
+from biotcg.records.samples import read_samples
+from biotcg.records.series import read_time_series
 from biotcg.results.drawing import draw_field
 from biotcg.results.probes import BoundaryProbe, PointProbe
 from biotcg.results.profiles import Profile, Receivers

@@ -18,6 +18,7 @@ LAYERS = [
     "_api",
     "verification",
     "cases",
+    "records",
     "inverse",
     "results",
     "harmonic",

@@ -11,12 +11,12 @@ from biotcg.cases import schema
 from biotcg.cases.case import Setup
 from biotcg.cases.fit_files import FitFiles
 from biotcg.cases.keys import Table
-from biotcg.cases.series import read_readings
 from biotcg.errors import ArgumentError, InputError, Location, suggestion
 from biotcg.inverse.fitting import Fit, Parameter, check_parameters, fit
 from biotcg.inverse.observations import Observation, Readings
 from biotcg.mesh.parallel import on_first_rank
 from biotcg.physics.problem import model_of
+from biotcg.records.series import read_readings
 
 _TABLES = ("material", "materials", "load", "boundary", "point", "initial")
 _FIXED = ("from", "until", "at", "on", "column", "reference_temperature", "quality_band", "absorbing_layer")

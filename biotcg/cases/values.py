@@ -16,8 +16,6 @@ from biotcg.cases import schema
 from biotcg.cases.case_file import place
 from biotcg.cases.expressions import Expression
 from biotcg.cases.keys import Data, Series, Table
-from biotcg.cases.samples import names_coordinates, read_samples
-from biotcg.cases.series import read_time_series
 from biotcg.errors import InputError, Location
 from biotcg.formulas.data import MeshField, Samples
 from biotcg.formulas.evaluation import Formulas, components, depends_on_time
@@ -25,6 +23,8 @@ from biotcg.formulas.separation import separate
 from biotcg.formulas.signals import TimeSeries
 from biotcg.mesh.description import MeshDescription
 from biotcg.mesh.parallel import on_first_rank
+from biotcg.records.samples import names_coordinates, read_samples
+from biotcg.records.series import read_time_series
 
 
 class Values:

@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from biotcg.cases.tables import MOST_BYTES, TIME_NAME, check_decimal_marks, number, parse_table
+from biotcg.records.tables import MOST_BYTES, TIME_NAME, check_decimal_marks, number, parse_table
 from biotcg.errors import InputError
 from biotcg.formulas.data import Samples
 from biotcg.text import read_text

@@ -7,9 +7,9 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-from biotcg.cases import times as clock
-from biotcg.cases.peer import parse_record
-from biotcg.cases.tables import MOST_BYTES, NUMBER, TIME_NAME, Table, check_decimal_marks, number, parse_table
+from biotcg.records import times as clock
+from biotcg.records.peer import parse_record
+from biotcg.records.tables import MOST_BYTES, NUMBER, TIME_NAME, Sheet, check_decimal_marks, number, parse_table
 from biotcg.errors import InputError, require_choice
 from biotcg.formulas.signals import TimeSeries
 from biotcg.text import read_text
@@ -108,7 +108,7 @@ def _check_order(stamps: list[clock.Cell], times: list[float], may_repeat: bool)
             raise InputError(f"line {line}: the time {text} comes a third time. A jump takes two rows.")
 
 
-def _time_column(table: Table) -> int:
+def _time_column(table: Sheet) -> int:
     cells = table.rows[0][1]
     dated = [i for i, cell in enumerate(cells) if clock.is_date(cell)]
     named = [i for i, name in enumerate(table.header) if TIME_NAME.fullmatch(name)]
@@ -125,7 +125,7 @@ def _time_column(table: Table) -> int:
     return time
 
 
-def _value_column(table: Table, time: int, column: str | int | None) -> int:
+def _value_column(table: Sheet, time: int, column: str | int | None) -> int:
     header, width = table.header, table.width
     if width < 2:
         raise InputError(

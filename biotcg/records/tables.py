@@ -5,7 +5,7 @@ import math
 import re
 from dataclasses import dataclass
 
-from biotcg.cases import times as clock
+from biotcg.records import times as clock
 from biotcg.errors import InputError, suggestion
 
 MOST_BYTES = 64 * 2**20
@@ -25,7 +25,7 @@ Row = tuple[int, list[str]]
 
 
 @dataclass(frozen=True)
-class Table:
+class Sheet:
     header: list[str]
     """The columns' names, if they have any."""
     headings: list[list[str]]
@@ -65,7 +65,7 @@ class Table:
         return " ".join(words).strip()
 
 
-def parse_table(text: str) -> Table:
+def parse_table(text: str) -> Sheet:
     table = _split(text)
     for line, cells in table.rows:
         if len(cells) > table.width:
@@ -76,7 +76,7 @@ def parse_table(text: str) -> Table:
     return table
 
 
-def _split(text: str) -> Table:
+def _split(text: str) -> Sheet:
     text = text.replace("\u2212", "-").replace("\u00a0", " ").replace("\0", "")
     lines = [(number, line.strip(" ")) for number, line in enumerate(text.split("\n"), start=1)]
     comments = [(number, line.lstrip("#% ")) for number, line in lines if _COMMENT.match(line)]
@@ -102,9 +102,9 @@ def _split(text: str) -> Table:
     named = named or [i for i in headers if {"x", "y", "z"} & {cell.casefold() for cell in above[i]}]
     if not headers:
         remarks = [line.split(delimiter) for number, line in comments if number < rows[first][0] and line]
-        return Table([], [list(filter(None, cells)) for cells in remarks[-1:]], rows[first:], delimiter)
+        return Sheet([], [list(filter(None, cells)) for cells in remarks[-1:]], rows[first:], delimiter)
     start = (named or headers)[-1]
-    return Table(above[start], above[start:], rows[first:], delimiter)
+    return Sheet(above[start], above[start:], rows[first:], delimiter)
 
 
 def _cells(line: str, delimiter: str) -> list[str]:
