@@ -5,8 +5,6 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from biotcg.cases import schema
 from biotcg.cases.case import Setup
 from biotcg.cases.fit_files import FitFiles
@@ -16,10 +14,19 @@ from biotcg.inverse.fitting import Fit, Parameter, check_parameters, fit
 from biotcg.inverse.observations import Observation, Readings
 from biotcg.mesh.parallel import on_first_rank
 from biotcg.physics.problem import model_of
-from biotcg.records.series import read_readings
 
 _TABLES = ("material", "materials", "load", "boundary", "point", "initial")
-_FIXED = ("from", "until", "at", "on", "column", "reference_temperature", "quality_band", "absorbing_layer")
+_FIXED = (
+    "from",
+    "until",
+    "at",
+    "on",
+    "column",
+    "time_column",
+    "reference_temperature",
+    "quality_band",
+    "absorbing_layer",
+)
 
 
 class Fitting:
@@ -68,11 +75,9 @@ class Fitting:
         with self._case.at("observation", index, "data"):
             if not isinstance(data.scale, float) or not data.scale:
                 raise InputError("scale must be a number here, and not 0.")
-            path = self._case.beside(data.file)
-            times, values = on_first_rank(
-                self._comm, lambda: read_readings(path, data.column, data.time_unit)
-            )
-        return Observation(table.of, times, data.scale * np.array(values), table.uncertainty)
+            use = table.of.rpartition(".")[2]
+            record = self._case.values.record(("observation", index, "data"), data, use, measured=True)
+        return Observation(table.of, record.times, data.scale * record.values, table.uncertainty)
 
     def default_directory(self) -> Path:
         return Path(f"{self._case.path.stem}-fit")

@@ -13,6 +13,7 @@ from pydantic import (
 )
 
 from biotcg.errors import suggestion
+from biotcg.records.dates import parse_start
 
 
 class Table(BaseModel):
@@ -72,6 +73,11 @@ def _point(value: Any) -> list[float] | str:
     return [float(number_or_expression(x)) for x in value]
 
 
+def _date(value: Any) -> str:
+    """In one spelling, whether the file has it in quotes or as a date of TOML."""
+    return str(parse_start(value))
+
+
 Folded = BeforeValidator(lambda value: value.strip().casefold() if isinstance(value, str) else value)
 Scalar = Annotated[Any, PlainValidator(number_or_expression), "expression"]
 Varying = Annotated[Any, PlainValidator(_varying), "field"]
@@ -83,36 +89,46 @@ Positive = Annotated[float, Field(gt=0)]
 Count = Annotated[int, Field(ge=0)]
 Places = Annotated[Any, PlainValidator(_places), "names"]
 Point = Annotated[Any, PlainValidator(_point), "point"]
+Date = Annotated[Any, PlainValidator(_date), "date"]
+DecimalMark = Literal[".", ","]
 
 
 class Data(Table):
-    """[Data in space](case-files.md#data-in-space), as the value of a *field*."""
+    """[Data in space](records.md#samples), as the value of a *field*."""
 
     file: str | None = None
     """Samples in a CSV file, whose header names any of `x`, `y` and `z`."""
     column: Column = None
     """That of the values, counted from 1."""
+    decimal: DecimalMark | None = None
+    """The file's [decimal mark](records.md#numbers), where it leaves that open."""
     field: str | None = None
     """In place of a file: [cell or node data](meshes.md#data) of the mesh's file."""
 
     @model_validator(mode="after")
     def _one_source(self) -> "Data":
-        if (self.file is None) == (self.field is None) or (self.field and self.column):
-            raise ValueError("give either file, perhaps with column, or field")
+        if (self.file is None) == (self.field is None) or (self.field and (self.column or self.decimal)):
+            raise ValueError("give either file, perhaps with column and decimal, or field")
         return self
 
 
 class Series(Table):
-    """A [time series](case-files.md#time-series), as the value of a *load*."""
+    """A [time series](records.md), as the value of a *load*."""
 
     file: str
-    """A CSV file, or a PEER record that ends in `.AT2`."""
+    """A table such as a CSV file, or an [earthquake record](records.md#earthquake-records)."""
     column: Column = None
-    """That of the values, counted from 1. It is needed with more than two columns."""
+    """That of the values, counted from 1. It is needed if several columns may hold them."""
     scale: Scalar = 1.0
-    """A factor on the values."""
+    """A factor on the values, such as [for their unit](records.md#units)."""
     time_unit: Annotated[Literal["ms", "s", "min", "h", "d", "yr"], Folded] | None = None
     """The times are converted from it to seconds. A year has 365.25 days."""
+    time_column: Column = None
+    """That of the times, where the file [leaves it open](records.md#columns)."""
+    decimal: DecimalMark | None = None
+    """The file's [decimal mark](records.md#numbers), likewise."""
+    date_format: str | None = None
+    """The form of its [dates](records.md#dates), as for `strptime`: `"%m/%d/%Y"`."""
 
 
 def _load(value: Any) -> Any:

@@ -14,6 +14,7 @@ from pydantic import (
 
 from biotcg.cases.keys import (
     Count,
+    Date,
     Folded,
     InitialVector,
     Load,
@@ -164,6 +165,8 @@ class SpaceTable(Table):
 class TimeTable(Table):
     start: float = 0.0
     """In s, as all times are."""
+    start_date: Date = None
+    """The date of t = 0, for all [dated files](records.md#dates): `2024-02-01` or `2024-02-01T13:30:00`."""
     end: float
     """The last step lands on it."""
     step: Positive
@@ -369,9 +372,9 @@ class ProfileTable(Table):
     name: str
     """That of its files."""
     start: Point
-    """It lies in the mesh."""
+    """The line's first point, inside the mesh."""
     end: Point
-    """So does this."""
+    """The line's last point, inside the mesh."""
     points: Annotated[int, Field(ge=2, le=10_000)] = 101
     """Equally spaced. In a hole their values are NaN."""
 
@@ -387,7 +390,7 @@ class ParameterTable(Table):
 
 
 class ObservationTable(Table):
-    """What it meets."""
+    """Measurements that `biotcg fit` compares the model with."""
 
     of: str
     """A column of `probes.csv`, such as `well.p` or `base.outflow`."""

@@ -1,7 +1,8 @@
 """From the values of a case file to those of the Python interface: expressions, time series and data."""
 
-import functools
 import hashlib
+import re
+import warnings
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager
 from pathlib import Path
@@ -23,8 +24,33 @@ from biotcg.formulas.separation import separate
 from biotcg.formulas.signals import TimeSeries
 from biotcg.mesh.description import MeshDescription
 from biotcg.mesh.parallel import on_first_rank
-from biotcg.records.samples import names_coordinates, read_samples
-from biotcg.records.series import read_time_series
+from biotcg.records.dates import parse_start
+from biotcg.records.record import Record, Source
+from biotcg.records.samples import names_coordinates, read_with_source
+from biotcg.records.series import Choices, read_record
+from biotcg.records.suitability import (
+    doubts_on_origin,
+    doubts_on_span,
+    doubts_on_unit_of_samples,
+    doubts_on_use,
+)
+
+# The units that a key or a probe's column may take, by a pattern of its name. Without pore fluid a flux or a
+# source is heat, and in 2D what acts at a point is per metre.
+_UNITS = {
+    r"displacement|u_": ["m"],
+    r"(incident_)?velocity|v_": ["m/s"],
+    r"(incident_)?acceleration|a_|body_force": ["m/s^2"],
+    r"(pressure|ambient|normal_load|traction)$|stress_": ["Pa"],
+    r"p$": ["Pa", "K"],
+    r"(ambient_)?temperature|T$": ["K"],
+    r"force_density": ["N/m^3"],
+    r"force|rigid_plate": ["N", "N/m"],
+    r"flux": ["m/s", "W/m^2"],
+    r"heat_flux": ["W/m^2"],
+    r"source|outflow": ["1/s", "m^3/s", "m^2/s", "W/m^3", "W", "W/m"],
+    r"heat_source|heat_outflow": ["W/m^3", "W", "W/m"],
+}
 
 
 class Values:
@@ -49,6 +75,10 @@ class Values:
         """By their places in the file."""
         self.data_digests: dict[str, str] = {}
         """Of the samples and the mesh's fields that are used, likewise."""
+        self._taken: dict[str, dict[str, str]] = {}
+        """Likewise, each file's name and the columns that were taken of it."""
+        self._records: dict[Location, Record] = {}
+        self._start_date = parse_start(span.start_date) if span.start_date else None
 
     def test(self, location: Location, text: str) -> Callable[[np.ndarray], np.ndarray]:
         with self._at(*location):
@@ -71,20 +101,49 @@ class Values:
             if isinstance(value, Data) or (location[0] == "initial" and self._has_coordinates(value)):
                 return self._data(location, value)
             if isinstance(value, Series):
-                read = functools.partial(
-                    read_time_series, self._beside(value.file), value.column, value.time_unit
-                )
-                series = self.series[place(location)] = on_first_rank(self._comm, read)
+                key = next(each for each in reversed(location) if isinstance(each, str))
+                record = self.record(location, value, key)
+                series = self.series[place(location)] = TimeSeries(record.times, record.values)
                 scale = self.of_key((*location, "scale"), value.scale)
                 return lambda x, t: series(t) * (scale(x, t) if isinstance(scale, Expression) else scale)
         if isinstance(value, Table):
             return self.of_table(location, value)
         return value
 
+    def record(self, location: Location, table: Series, use: str, measured: bool = False) -> Record:
+        """A series' file, without its scale. `use` is the key or the probe's column that it is for."""
+        if location in self._records:
+            return self._records[location]
+        choices = Choices(table.column, table.time_unit, table.time_column, table.decimal, table.date_format)
+        record = on_first_rank(self._comm, lambda: read_record(self._beside(table.file), choices, measured))
+        record = record.counted_from(self._start_date)
+        takes = next((units for pattern, units in _UNITS.items() if re.match(pattern, use)), [])
+        scale = table.scale if "scale" in table.model_fields_set else None
+        earlier = {self._taken[place(where)]["file"]: each for where, each in self._records.items()}
+        try:
+            doubts = doubts_on_use(record.source, use, takes, scale)
+            doubts += doubts_on_origin(record, earlier, self._start_date)
+        except InputError as error:
+            raise InputError(f"{table.file}: {error}") from None
+        self._note(location, table.file, record.source, doubts + doubts_on_span(record, self._span.end))
+        self._records[location] = record
+        return record
+
+    def _note(self, location: Location, file: str, source: Source, doubts: list[str]) -> None:
+        """Keep which columns were taken, and warn once of what is doubtful."""
+        if place(location) not in self._taken and self._comm.rank == 0:
+            for doubt in source.doubts + doubts:
+                warnings.warn(f"{place(location)}{file}: {doubt}", stacklevel=1)
+        self._taken[place(location)] = {"file": file, **source.columns}
+
+    def files_read(self) -> list[dict[str, str]]:
+        """For each file of data: the key that names it, its name, and the columns that were taken."""
+        return [{"key": where.rstrip(": "), **columns} for where, columns in self._taken.items()]
+
     def _has_coordinates(self, value: Any) -> bool:
-        if not isinstance(value, Series) or value.model_fields_set - {"file", "column"}:
+        if not isinstance(value, Series) or value.model_fields_set - {"file", "column", "decimal"}:
             return False
-        return on_first_rank(self._comm, lambda: names_coordinates(self._beside(value.file)))
+        return on_first_rank(self._comm, lambda: names_coordinates(self._beside(value.file), value.decimal))
 
     def _data(self, location: Location, table: Any) -> Samples | MeshField:
         data: Samples | MeshField
@@ -94,10 +153,11 @@ class Values:
                 each for name, each in self._mesh.fields.items() if name.casefold() == table.field.casefold()
             ]
         else:
-            data = samples = on_first_rank(
-                self._comm, lambda: read_samples(self._beside(table.file), table.column)
+            samples, source = on_first_rank(
+                self._comm, lambda: read_with_source(self._beside(table.file), table.column, table.decimal)
             )
-            arrays = [samples.values, *samples.coordinates.values()]
+            self._note(location, table.file, source, doubts_on_unit_of_samples(source))
+            data, arrays = samples, [samples.values, *samples.coordinates.values()]
         # In single precision, since a spreadsheet that saves a file anew may round its numbers.
         self.data_digests[place(location)] = hashlib.sha256(
             b"".join(each.astype("<f4").tobytes() for each in arrays)

@@ -1,11 +1,15 @@
-"""The times of a series: their units, and dates."""
+"""The times of a table, in seconds."""
 
+import itertools
 import re
-from collections.abc import Sequence
-from datetime import date
 from decimal import Decimal
 
 from biotcg.errors import InputError
+from biotcg.records import dates
+from biotcg.records.dates import Moment
+from biotcg.records.headings import Heading
+from biotcg.records.numbers import Cell, number
+from biotcg.records.stamps import Stamps
 
 SECONDS: dict[str, Decimal | int] = {
     "ms": Decimal("0.001"),
@@ -17,93 +21,81 @@ SECONDS: dict[str, Decimal | int] = {
 }
 """In each unit. A year has 365.25 days."""
 
-Cell = tuple[int, str]
-"""A line's number, and a cell's text."""
-
-_SPELLINGS = {
-    "ms": "ms msec msecs millisec millisecond milliseconds millis",
-    "s": "s sec secs second seconds sek sekunden secondes",
-    "min": "min mins minute minutes minuten",
-    "h": "h hr hrs hour hours std stunden heures",
-    "d": "d day days tag tage jours",
-    "yr": "yr yrs year years jahr jahre ans",
-    # No `time_unit` converts these. Numbers under "date" are a spreadsheet's count of days.
-    "other": "ns us \u03bcs usec nanoseconds microseconds wk week weeks month months ka kyr myr date",
-}
-_UNITS = {word: unit for unit, words in _SPELLINGS.items() for word in words.split()}
-# On their own, these are more likely a column's name.
-_AFTER_A_NAME = {"a": "yr", "y": "yr", "m": "other", "ma": "other"}
-
-_CLOCK = r"(?P<h>\d\d?)(?::?(?P<min>\d\d)(?::?(?P<s>\d\d(?:[.,]\d+)?))?)?"
-_ZONE = r"(?P<zone>Z|UTC|GMT|(?:UTC|GMT)?(?P<sign>[+-])(?P<zone_h>[01]\d)(?::?(?P<zone_min>[0-5]\d))?)"
-_ISO = re.compile(
-    rf"(?P<year>\d{{4}})(?:[-/](?P<month>\d\d?)[-/](?P<day>\d\d?)|(?P<packed>\d{{4}})(?=T))"
-    rf"(?:(?:T| +){_CLOCK} *{_ZONE}?)?",
-    re.ASCII | re.IGNORECASE,
-)
-_ANY_DATE = re.compile(
-    r"(\d{1,4}([-/.])\d\d?\2\d{1,4}(?!\d)|\d{8}T\d"
-    r"|\d\d?[-. ]+[a-z]{3,9}[-. ]+\d\d|[a-z]{3,9}\.? \d\d?,? \d{4}).*",
-    re.ASCII | re.IGNORECASE,
-)
-_TIME_OF_DAY = re.compile(r"\d\d?:\d\d.*", re.ASCII)
+_DURATION = re.compile(r"(?:(\d+) days?,? )?(\d+):([0-5]\d):([0-5]\d(?:[.,]\d+)?)", re.ASCII)
 
 
-def unit_named(label: str) -> str | None:
-    """The unit of time in a column's heading: a key of `SECONDS`, or "other"."""
-    for index, word in enumerate(re.findall(r"[^\W\d_]+", label.casefold())):
-        if unit := _UNITS.get(word) or (index and _AFTER_A_NAME.get(word)):
-            return unit
-    return None
-
-
-def in_seconds(time: float, unit: str) -> float:
-    """In decimal arithmetic, so that 1.1 h is the same number as a case's 3960 s."""
-    return float(Decimal(repr(time)) * SECONDS[unit])
-
-
-def is_date(text: str) -> bool:
-    """Whether it is meant as a date, in whatever form."""
-    return bool(_ANY_DATE.fullmatch(text))
-
-
-def is_time_of_day(text: str) -> bool:
-    return bool(_TIME_OF_DAY.fullmatch(text))
-
-
-def seconds_since_first(dates: Sequence[Cell]) -> list[float]:
-    moments = [_moment(*cell) for cell in dates]
-    first, first_has_zone = moments[0]
-    for (line, text), (_, has_zone) in zip(dates, moments, strict=True):
-        if has_zone != first_has_zone:
+def seconds_of(
+    stamps: Stamps, mark: str, time_unit: str | None, date_format: str | None
+) -> tuple[list[float], list[Moment]]:
+    """The times, and the dates if the file has them. Those count from the earliest."""
+    if stamps.kind == "number":
+        line, text = stamps.cells[0]
+        if date_format:
             raise InputError(
-                f'line {line}: only one of "{text}" and "{dates[0][1]}" has a time zone. '
-                "Give it in every row or in none."
+                f'line {line}: "{text}" in {stamps} does not match date_format = "{date_format}".'
             )
-    return [float(moment - first) for moment, _ in moments]
+        if re.search(r"^\d+[-/_]\w|\d:\d", text):
+            raise InputError(
+                f'line {line}: "{text[:40]}" is no number. If it is a date, give its form, such as '
+                'date_format = "%Y-%m".'
+            )
+        # In decimal arithmetic, so that 1.1 h is the same number as a case's 3960 s.
+        factor = SECONDS[time_unit or "s"]
+        return [float(Decimal(repr(number(*cell, mark))) * factor) for cell in stamps.cells], []
+    if stamps.kind == "clock" and not date_format:
+        return _durations(stamps.cells), []
+    moments = dates.parse_dates(stamps.cells, date_format)
+    if moments[0].ahead is None and (ahead := dates.zone_named(stamps.columns[0].heading.name)) is not None:
+        moments = [Moment(each.reading, ahead) for each in moments]
+    origin = min(moments[0], moments[-1], key=lambda each: each.since(moments[0]))
+    return [float(each.since(origin)) for each in moments], moments if stamps.kind == "date" else []
 
 
-def _moment(line: int, text: str) -> tuple[Decimal, bool]:
-    """The seconds since a fixed day, and whether the date has a zone."""
-    found = _ISO.fullmatch(text)
-    if not found:
-        fault = "is no ISO date"
-        if re.match(r"\d\d?[-/.]\d\d?[-/.]\d\d", text):
-            fault = "is ambiguous, since such dates may begin with the day or the month"
-        raise InputError(
-            f'line {line}: "{text[:40]}" {fault}. Write dates as 2024-02-01 or 2024-02-01T13:30:00.'
+def _durations(cells: list[Cell]) -> list[float]:
+    """Times since the start, as 0:10:00 or "1 days 00:10:00"."""
+    times: list[float] = []
+    for line, text in cells:
+        if found := _DURATION.fullmatch(text):
+            parts = [Decimal((part or "0").replace(",", ".")) for part in found.groups()]
+            times.append(
+                float(sum(part * size for part, size in zip(parts, (dates.DAY, 3600, 60, 1), strict=True)))
+            )
+        if not found or times[0] and "day" not in cells[0][1]:
+            formats = ["%H:%M:%S"] if text.count(":") > 1 else ["%H:%M", "%M:%S"]
+            settings = " or ".join(f'date_format = "{each}"' for each in formats)
+            raise InputError(
+                f'line {line}: "{text[:40]}" may be a time of day, and has no date. Add the date, or give '
+                f"{settings} to count from the first row."
+            )
+    return times
+
+
+def check_order(stamps: Stamps, times: list[float], may_repeat: bool) -> None:
+    advice = f"The times were taken from {stamps}; time_column = ... chooses another column."
+    for index, ((_, before), (line, text)) in enumerate(itertools.pairwise(stamps.cells), start=1):
+        if times[index] < times[index - 1]:
+            raise InputError(f"line {line}: the times must increase, but {text} follows {before}. {advice}")
+        if not may_repeat and index > 1 and times[index] == times[index - 2]:
+            raise InputError(
+                f"line {line}: the time {text} comes a third time. A jump takes two rows. {advice}"
+            )
+
+
+def doubts_on_unit(heading: Heading, time_unit: str | None) -> list[str]:
+    """Where the heading of a column of numbers names another unit than that in which they are taken."""
+    unit = heading.time_unit
+    # Numbers under "date" are a spreadsheet's count of days, and "time (m)" is in minutes.
+    if time_unit == "s" or not (unit or heading.unit or "date" in heading.words):
+        return []
+    named = next((key for key, size in SECONDS.items() if unit and float(size) == unit.size), None)
+    if named == (time_unit or "s"):
+        return []
+    if time_unit:
+        advice = f'but time_unit = "{time_unit}" is what counts. Check it.'
+    else:
+        remedy = f'give time_unit = "{named}"' if named else "convert them, or give time_unit"
+        advice = (
+            f"and are used as they stand. If the case counts in seconds, {remedy}; "
+            'if it counts as the file does, time_unit = "s" ends this warning.'
         )
-    month, day = divmod(int(found["packed"]), 100) if found["packed"] else (found["month"], found["day"])
-    hours, minutes, seconds, zone_hours, zone_minutes = (
-        Decimal((found[part] or "0").replace(",", ".")) for part in ("h", "min", "s", "zone_h", "zone_min")
-    )
-    # Summed here, since 24:00 may end a day and `datetime` refuses that.
-    clock = 3600 * hours + 60 * minutes + seconds
-    try:
-        days = date(int(found["year"]), int(month), int(day)).toordinal()
-    except ValueError:
-        days = None
-    if days is None or clock > SECONDS["d"] or minutes >= 60 or seconds >= 60:
-        raise InputError(f'line {line}: there is no date "{text}". The order is year, month, day.')
-    ahead = (3600 * zone_hours + 60 * zone_minutes) * (-1 if found["sign"] == "-" else 1)
-    return days * SECONDS["d"] + clock - ahead, bool(found["zone"])
+    return [f'the times are headed "{heading.label}", {advice}']

@@ -10,7 +10,11 @@ from hypothesis import strategies as st
 
 import biotcg
 from biotcg import InputError
-from biotcg.records.series import parse_series
+from biotcg.records import series as reader
+
+
+def parse_series(text, column, time_unit=None):
+    return reader.parse_series(text, reader.Choices(column, time_unit))
 
 
 @pytest.mark.parametrize(
@@ -45,14 +49,13 @@ def test_a_series_is_the_same_however_it_was_saved(tmp_path, text, encoding):
         ("t,a\n0,1\n0,2\n0,3\n", None, "line 4: the time 0 comes a third time"),
         ("t,a\n01/02/2024,1\n", None, 'line 2: "01/02/2024" is ambiguous'),
         ("1.2.24 06:00;1\n13.2.24 06:00;2\n", None, 'line 1: "1.2.24 06:00" is ambiguous'),
-        ("t,a\n1 Feb 2024,1\n", None, "line 2: .* is no ISO date"),
-        ("t,a\n2024-02-01 01:00 PM,1\n", None, "line 2: .* is no ISO date"),
-        ("t,a\n2024-02-01,1\n5,2\n", None, 'line 3: "5" is no ISO date'),
-        ("t,a\n2023-02-29,1\n", None, "line 2: there is no date"),
-        ("t,a\n2024-02-01T24:01,1\n", None, "line 2: there is no date"),
+        ("t,a\n31 Feb 2024,1\n", None, "line 2: .* is no date of the form %d %b %Y"),
+        ("t,a\n2024-02-01 13:00 PM,1\n", None, "line 2: .* is no date"),
+        ("t,a\n2024-02-01,1\n5,2\n", None, 'line 3: "5" is no date'),
+        ("t,a\n2023-02-29,1\n", None, 'line 2: "2023-02-29" is no date'),
+        ("t,a\n2024-02-01T24:01,1\n", None, "line 2: .* is no date"),
         ("2024-02-01T00:00,n/a\n2024-02-02T00:00,2\n", None, 'line 1: "n/a" is not a finite'),
         ("t,a\n2024-02-01T00:00Z,1\n2024-02-02T00:00,2\n", None, "line 3: .* has a time zone"),
-        ("day,at,a\n2024-02-01,06:00,1\n2024-02-01,18:00,2\n", "a", "time of day in two columns"),
         ("t,a\n#DIV/0!,1\n1,2\n", None, 'line 2: "#DIV/0!" is not a finite'),
         ("t,a\n0,\n1,2\n", None, "line 2: a value is missing"),
         ("t,a\n", None, "no row of numbers"),
@@ -93,8 +96,11 @@ def test_times_are_converted_to_seconds_and_may_repeat(tmp_path, unit, seconds):
         ("a,h\n2,1", None, None),
     ],
 )
-def test_a_header_that_names_another_unit_gets_a_warning(recwarn, text, unit, advice):
-    assert parse_series(text, None, unit).times.tolist() == [7200 if unit == "h" else 2]
+def test_a_header_that_names_another_unit_gets_a_warning(tmp_path, recwarn, text, unit, advice):
+    (tmp_path / "a.csv").write_text(text, "utf-8")
+    assert biotcg.read_time_series(tmp_path / "a.csv", None, unit).times.tolist() == [
+        7200 if unit == "h" else 2
+    ]
     assert [advice in str(each.message) for each in recwarn] == [True] * bool(advice)
 
 
