@@ -11,6 +11,8 @@ from biotcg.formulas.signals import TimeSeries
 
 _FREE_TABLES = ("solver", "output", "harmonic", "parameter", "observation")
 _FREE_TIME_KEYS = ("end", "times", "step", "tolerance", "growth", "max_step")
+_FREE_FILE_KEYS = ("time_column", "decimal", "date_format")
+"""They only settle how a file is read, and what is read is compared by itself."""
 _READERS = 2
 """Raise it whenever the same mesh file comes to give other arrays or names. Version 0.1.0 stored none."""
 # A spreadsheet that saves a file anew may round its numbers.
@@ -25,7 +27,7 @@ class Identity:
         # Defaults are left out, so that keys which later versions add do not count as changes.
         given = case.tables.model_dump(exclude_defaults=True, exclude={"time": set(_FREE_TIME_KEYS)})
         names = [name for name in type(case.tables).model_fields if name not in _FREE_TABLES]
-        self._tables = {name: given.get(name) for name in names} | {"mesh": case.mesh_digest()}
+        self._tables = {name: _settled(given.get(name)) for name in names} | {"mesh": case.mesh_digest()}
 
     def until(self, time: float) -> dict[str, Any]:
         """The entries for a checkpoint at this time."""
@@ -73,6 +75,16 @@ class Identity:
             f"{self._case.path}: cannot resume, since {what} changed after the checkpoint was written."
             f"{detail} Restore the earlier values, or start anew with --output or --overwrite."
         )
+
+
+def _settled(value: Any) -> Any:
+    """A case's tables without the keys that settle how its files are read."""
+    if isinstance(value, list):
+        return [_settled(each) for each in value]
+    if isinstance(value, dict):
+        free = _FREE_FILE_KEYS if "file" in value else ()
+        return {key: _settled(each) for key, each in value.items() if key not in free}
+    return value
 
 
 def first_difference(old: TimeSeries, new: TimeSeries, start: float, end: float) -> float | None:
