@@ -65,6 +65,7 @@ class FitFiles:
             },
             "correlation": [list(map(number, row)) for row in result.correlation.tolist()],
             "rmse": result.rmse,
+            "records": self._case.values.files_read(),
             "observations": [
                 {
                     "of": table.of,

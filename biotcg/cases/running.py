@@ -82,4 +82,5 @@ class CaseRun(Recorder):
         summary = super()._summarise()
         if self._tally.error_squares:
             summary["errors"] = named_errors(np.array(self._tally.error_squares))
+        summary["records"] = self.case.values.files_read()
         return summary | {"case": self.case.tables.model_dump(exclude_none=True)}

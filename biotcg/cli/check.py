@@ -11,6 +11,7 @@ import ufl
 from biotcg.cases.case import Setup
 from biotcg.cases.fitting import Fitting
 from biotcg.cli.console import show
+from biotcg.cli.run import show_files
 from biotcg.diagnostics.resolution import highest_frequency, least_resolved
 from biotcg.diagnostics.soundness import check_start, later_phases
 from biotcg.discretisation.equations import Equations
@@ -40,6 +41,7 @@ def run(arguments: argparse.Namespace) -> int:
     (_show_sweep if case.frequencies else _show_run)(case, model)
     if case.tables.parameter or case.tables.observation:
         show(f"fit         {len(case.tables.parameter)} parameters, {Fitting(case).readings:,} readings")
+    show_files(case)
     show(f"{case.path} is valid.")
     return 0
 

@@ -5,6 +5,7 @@ import argparse
 from biotcg.cases.case import Setup
 from biotcg.cases.fitting import Fitting
 from biotcg.cli.console import show
+from biotcg.cli.run import show_files
 from biotcg.inverse.fitting import Fit
 
 
@@ -32,5 +33,6 @@ def run(arguments: argparse.Namespace) -> int:
         error = "unknown" if found["standard_error"] is None else f"{found['standard_error']:.3g}"
         correlations = "".join("      ?" if each is None else f"{each:7.3f}" for each in row)
         show(f"{key:{max(widths)}}{found['value']:13.6g}{error:>16} {correlations}")
+    show_files(case)
     show(f"rmse {report['rmse']:.4g} after {report['runs']} runs. Results are in {directory}.")
     return 0

@@ -37,6 +37,7 @@ def run(arguments: argparse.Namespace) -> int:
     began = time.perf_counter()
     case = Setup(arguments.case, arguments.set)
     directory = arguments.output or case.default_directory()
+    show_files(case)
     if case.frequencies:
         with contextlib.closing(
             Sweep(case, directory, arguments.resume, arguments.overwrite, began)
@@ -64,6 +65,14 @@ def run(arguments: argparse.Namespace) -> int:
         show(f"{norm} errors: " + ", ".join(f"{field} {value:.4e}" for field, value in errors.items()))
     show(f"Results are in {directory}.")
     return 0
+
+
+def show_files(case: Setup) -> None:
+    """Say which columns were taken of each file of data."""
+    for taken in case.values.files_read():
+        key, file = taken.pop("key"), taken.pop("file")
+        columns = ", ".join(f"{use} from {column}" for use, column in taken.items())
+        show(f"{'file':12}{file} for {key}: {columns}")
 
 
 def _sweep(sweep: Sweep, directory: Path, deadline: _Deadline) -> int:
