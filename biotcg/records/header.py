@@ -38,8 +38,11 @@ def fit_header(
         )
         headings = [Heading("")] * width
         # However too many words belong together, the first are of the first column, and the last of the last.
-        for end in [end for end in (0, -1) if len(names) > width and Heading(names[end]).hints_at_time][:1]:
-            headings[end] = Heading(names[end])
+        first, last = Heading(names[0]), Heading(names[-1])
+        if len(names) > width and (first.hints_at_time or first.is_time_or_temperature):
+            headings[0] = first
+        elif len(names) > width and last.is_time:
+            headings[-1] = last
         return headings, doubt
     headings = [
         Heading(name, tuple(row.cells[index] for row in below if index < len(row.cells) and row.cells[index]))

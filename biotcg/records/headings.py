@@ -26,7 +26,7 @@ _QUANTITY_OF = {word: dimension for dimension, words in _QUANTITIES.items() for 
 _LAYOUTS = [
     re.compile(pattern)
     for pattern in (
-        r"(.*?) *[(\[{](.*)[)\]}].*",  # load (kPa)
+        r"(.*?) *[(\[{<](.*)[)\]}>].*",  # load (kPa)
         r"(.*) *[(\[{](.*)[)\]}]",  # load (top) [kPa]
         r"(.*?) *[(\[{](.*?)[)\]}].*",  # load [kPa] (top)
         r"(.*?), +([^(]*).*",  # Abs Pres, kPa (LGR S/N: 1)
@@ -69,7 +69,7 @@ class Heading:
             if unit := leading_unit(found[2]):
                 return found[1].strip(" _"), unit
         name = re.sub(r"[ _]*[(\[{].*", "", name)
-        for joint in re.finditer(r" */ *|[ _.]", name):
+        for joint in re.finditer(r" */ *|:? |[_.-]", name):
             stem, rest = name[: joint.start()], name[joint.end() :]
             unit = parse_unit(re.sub(r"_(?!per_)(?<!_per_)", "/", rest))
             if stem and unit and ("/" in joint[0] or _is_no_subscript(stem, unit)):
@@ -97,6 +97,8 @@ class Heading:
     def hints_at_time(self) -> bool:
         if self.is_time or (self.unit and not self.time_unit) or self.names_a_quantity:
             return self.is_time
+        if self.unit and self.unit.text.casefold() in ("a", "y", "ma"):  # More often amperes, or a label.
+            return bool(_TIME_WORDS & set(self.words))
         return bool(self.time_unit or _TIME_WORDS & set(self.words))
 
     @property

@@ -94,18 +94,25 @@ def _unit(titles: list[str], suffix: str) -> Unit:
 
 
 def _unit_in(line: str, names_motion: bool) -> Unit | None:
-    if found := re.search(r"\bunits?(?: +of +| +are +| *[:=] *)(.*)", line):
-        unit = leading_unit(re.split(r"\. ", found[1].strip("([ "))[0].rstrip(")] "))
-        if unit is None or unit.dimension not in MOTIONS:
-            raise InputError(
-                f'it is in units of "{found[1][:20].strip()}". Give g, or such as cm/s/s or m/s.'
-            )
-        return unit
-    # A unit behind a number is that of a peak or a depth, and no unit of the values.
-    line = re.sub(r"(?<![\w^*/])[-+]?[\d.]+(e[-+]?\d+)? *\S*", "", line)
-    for word in re.split(r"[\s,;:=()\[\]]+", line)[::-1]:
+    """A title may also hold peaks, depths and the names of places, which are no units of the values."""
+    labelled = re.search(r"\bunits(?: +of +| +are +)(.*)|\bunits? *[:=] *(.*)", line)
+    said = labelled or names_motion and re.search(r"\bin +(.*)|[(\[](.*)", line)
+    if said:
+        text = re.split(r"\. | in |[)\]]", (said[1] or said[2] or "").strip("([ "))[0]
+        if (unit := leading_unit(text)) and unit.dimension in MOTIONS:
+            return unit
+        if labelled and (labelled[1] or names_motion) or re.match(r"count|volt|(g|gal|c?m)[/*]", text):
+            raise InputError(f'it is in units of "{text[:20].strip()}". Give g, or such as cm/s/s or m/s.')
+    words = re.split(
+        r"[\s,;:=()\[\]]+", re.sub(r"(?<![\w^*/])[-+]?[\d.]+(e[-+]?\d+)? *\S*", "", line).strip()
+    )
+    for word in words[::-1]:
         unit = parse_unit(word.rstrip(".")) if word != "in" else None
-        is_plain = unit and unit.dimension == ACCELERATION and ("/" in word or f"in {word}" in line)
-        if unit and unit.dimension in MOTIONS and (names_motion or is_plain):
+        stands_out = "/" in word or f"in {word}" in line or line.strip() == word
+        if (
+            unit
+            and unit.dimension in MOTIONS
+            and (names_motion or unit.dimension == ACCELERATION and stands_out)
+        ):
             return unit
     return None

@@ -33,10 +33,10 @@ _SIZES: dict[Dimension, dict[str, float]] = {
         "s sec secs second seconds sek sekunden secondes": 1,
         "min mins minute minutes minuten": 60,
         "h hr hrs hour hours std stunden heures": 3600,
-        "d day days doy tag tage jours": 86_400,
+        "d day days doy tag tage tagen jours": 86_400,
         "wk week weeks": 604_800,
         "month months": 2_629_800,
-        "a y yr yrs year years jahr jahre ans": 31_557_600,
+        "a y yr yrs year years jahr jahre jahren ans": 31_557_600,
         "ka kyr": 31_557_600e3,
         "ma myr": 31_557_600e6,
     },
@@ -66,7 +66,7 @@ _SIZES: dict[Dimension, dict[str, float]] = {
     (1, 1, -2, 0): {"n newton": 1, "kn": 1e3, "mn": 1e6, "kgf": GRAVITY, "lbf": 4.448222, "kip kips": 4448.2},
     (2, 1, -3, 0): {"w watt watts": 1, "kw": 1e3, "mw": 1e6},
     (2, 1, -2, 0): {"j": 1, "kj": 1e3, "mj": 1e6, "kwh": 3.6e6},
-    (0, 1, 0, 0): {"kg": 1, "g": 1e-3, "t": 1e3, "lb lbs": 0.45359237},
+    (0, 1, 0, 0): {"kg": 1, "g": 1e-3, "t ton tons tonne tonnes": 1e3, "lb lbs": 0.45359237},
     (2, 0, 0, 0): {"darcy": 9.869233e-13, "md millidarcy": 9.869233e-16},
     (3, 0, 0, 0): {"l liter liters litre litres": 1e-3, "ml cc": 1e-6, "gal": 3.785412e-3, "bbl": 0.1589873},
     (3, 0, -1, 0): {"cfs": 0.3048**3, "gpm": 3.785412e-3 / 60, "lpm": 1e-3 / 60, "lps": 1e-3},
@@ -84,12 +84,16 @@ _ALONE = {"g": GRAVITY, "%g": GRAVITY / 100, "mg": GRAVITY / 1000, "gal": 0.01, 
 _ZEROS = dict.fromkeys(("c", "degc", "celsius"), 273.15) | dict.fromkeys(("f", "degf", "fahrenheit"), 255.372)
 _RESPELLINGS = (
     (r"(\u00b0|\u00ba|\bdeg(rees?)?)[ _]*(?=[cfk])", ""),
+    (r"^g'?s$", "g"),
+    (r"^milli-?g$", "mg"),
+    (r"^(c?m)s2$", r"\1/s2"),
     (r" ?h[2\u2082]o", "wc"),
     (r"[ _]per[ _]", "/"),
     (r"cubic (\w+)", r"\g<1>3"),
     (r"\^|\*\*|[(){}$]", ""),
 )
 _RAISED = str.maketrans("\u00b9\u00b2\u00b3\u207b", "123-")
+_MULTIPLE = re.compile(r"[x\u00d7]? ?(?:10\^([-+]?\d\d?)|(1e[-+]?\d\d?|0?\.0*1|10+))[ *]+(.*)")
 _FACTOR = re.compile(r"([^\W\d_]+|%)(-1|-?[2-4])?")
 
 
@@ -111,6 +115,8 @@ def parse_unit(text: str) -> Unit | None:
     """The unit that all of `text` spells, such as "cm/s/s", "kN m^-2" or "Deg C"; or None."""
     text = text.strip()
     plain = text.casefold().translate(_RAISED)
+    if (multiple := _MULTIPLE.fullmatch(plain)) and len(plain) <= 24 and (unit := parse_unit(multiple[3])):
+        return Unit(text, float(multiple[2] or f"1e{multiple[1]}") * unit.size, unit.dimension)
     for pattern, replacement in _RESPELLINGS:
         plain = re.sub(pattern, replacement, plain)
     if plain in _ALONE:

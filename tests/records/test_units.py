@@ -14,6 +14,8 @@ from biotcg.records.units import parse_unit
         ("a (cm/s/s)", "a", 0.01, "m/s^2"),
         ("a [m s\u207b\u00b2]", "a", 1, "m/s^2"),
         ("a (Gal)", "a", 0.01, "m/s^2"),
+        ("acc_cms2", "acc", 0.01, "m/s^2"),
+        ("load [10^3 Pa]", "load", 1e3, "Pa"),
         ("p / kPa", "p", 1e3, "Pa"),
         ("load_kPa", "load", 1e3, "Pa"),
         ("load..kPa.", "load", 1e3, "Pa"),
