@@ -13,7 +13,7 @@ from runs import last_frame, vtk_values
 
 import biotcg
 from biotcg import DG, InputError, Material, Problem, Samples, Simulation
-from biotcg.cases.samples import parse_samples
+from biotcg.records.samples import parse_samples
 from biotcg.mesh.shapes import describe_shape
 from biotcg.results.fields import _principal
 

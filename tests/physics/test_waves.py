@@ -14,7 +14,7 @@ from transfer import in_time, layer_on_rock
 
 import biotcg
 from biotcg import CG, Absorbing, InputError, Material, Problem, Simulation, TimeSeries
-from biotcg.cases.peer import parse_record
+from biotcg.records.peer import parse_record
 
 SITE = """
 [mesh]
