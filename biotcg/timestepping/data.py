@@ -77,7 +77,6 @@ class DataInTime:
             bool((jumps <= start + margin).any()) or is_among(start, self.series_jumps),
             bool((jumps >= end - margin).any()) or is_among(end, self.series_jumps),
             tuple(inside[np.diff(inside, prepend=-math.inf) > 2 * margin].tolist()),
-            bool(((start + margin < jumps) & (jumps < end - margin)).any()),
             rough=True,
         )
 
@@ -90,6 +89,16 @@ class DataInTime:
         """Whether some value does not go along a straight line in this step."""
         values = [each.values(interval.times(np.array([0, 0.4, 1]))) for _, each in self._timelines]
         return any((np.abs(each @ [0.6, -1, 0.4]) > 1e-9 * np.abs(each).max(axis=1)).any() for each in values)
+
+    def jump_within(self, interval: Interval) -> bool:
+        """Whether a value jumps as the step begins, or makes half of its change in a sixteenth of it."""
+        for _, timeline in self._timelines:
+            values = timeline.values(interval.times(np.linspace(0, 1, 17)))
+            changes = np.abs(np.diff(values))
+            largest = changes.max(axis=1)
+            if ((largest > changes.sum(axis=1) / 2) & (largest > 1e-3 * np.abs(values).max(axis=1))).any():
+                return True
+        return interval.after_jump
 
     def hide_from(self, interval: Interval, nodes: np.ndarray, tolerance: float) -> bool:
         """Whether a value does more within this span than a step and its two halves can tell between them.

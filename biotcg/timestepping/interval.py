@@ -48,7 +48,6 @@ class Interval:
     before_jump: bool = False
     breaks: tuple[float, ...] = ()
     """The times inside it at which data have a kink or a jump."""
-    holds_jump: bool = False
     rough: bool = False
     """Whether some data have a time series or a switch, here or at another time."""
 

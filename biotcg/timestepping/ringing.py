@@ -75,7 +75,7 @@ class Ringing:
             if heights[1 + field] > counting[1 + field]:
                 kink = np.zeros(spaces.size)
                 kink[part] = spaces.unknowns(kinks)[part]
-                if self._is_above_noise(kink, move) and self._is_stiff(kink, field, slab.size):
+                if self._is_above_noise(kink, move) and self._is_stiff(kink, field, slab.size, counting[1 + field]):
                     return True
         if heights[0] <= _SHARE_OF_IMBALANCE * changes[0]:
             return False
@@ -133,16 +133,20 @@ class Ringing:
             {key: np.full((1, 1), key.symbol(1j / size).real) for key in self._losses[field]}
         )
 
-    def _is_stiff(self, kink: np.ndarray, field: int, size: float) -> bool:
-        """By Rayleigh's quotient: what it would lose in a step, over what it stores."""
+    def _is_stiff(self, kink: np.ndarray, field: int, size: float, counting: float) -> bool:
+        """Whether it would lose far more in a step than it stores: all of it, or a ripple of this height."""
         operator, comm = self._operator, self._spaces.comm
-        lost = abs(comm.allreduce(kink @ self._loss_products(field, size)(kink)[:, 0]))
+        flows = self._loss_products(field, size)(kink)[:, 0] * self._watched
+        whole, storing = self._scales(size, True) ** 2, self._scales(size, False) ** 2
+        if self._max(flows * reciprocal(whole) * (whole > _STIFF * storing)) > counting:
+            return True
+        lost = abs(comm.allreduce(kink @ flows))
         # A wave holds its energy in both forms in turn, so its mass stands for all of it.
         own = [key for key in operator.plain if key.rows == key.columns == field and key.power > VALUE]
         stored = abs(comm.allreduce(kink @ operator.sum_of(own)(kink)[:, 0])) / size
         if field != VECTOR and (stored or self._stepper.quasi_static) and lost > _STIFF * stored:
             # The solid makes room for fluid too.
-            stored = comm.allreduce(np.sum((kink * self._scales(size, False)) ** 2))
+            stored = comm.allreduce(kink**2 @ storing)
         return lost > _STIFF * stored
 
     def _is_out_of_balance(self, move: "Move") -> bool:

@@ -174,7 +174,7 @@ class Stepper:
                 self.spaces,
             )
             damped = DAMPED_STEPS if sudden or self._algebraic or self._would_ring(position, size) else 0
-        abrupt = interval.after_jump or interval.holds_jump
+        abrupt = self.data.jump_within(interval)
         if abrupt and self.ringing.is_possible:
             damped = self.damped_after_jump
         scheme = DG(self.scheme.degree) if damped else self.scheme
