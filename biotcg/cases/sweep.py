@@ -16,8 +16,9 @@ from biotcg.harmonic import Response
 from biotcg.install.report import versions
 from biotcg.mesh.parallel import on_first_rank
 from biotcg.physics.problem import model_of
-from biotcg.results.directory import FRAMES, RESPONSE, SWEEP, Results, settled
+from biotcg.results.directory import Results, settled
 from biotcg.results.fields import FrameWriter
+from biotcg.results.file_names import FRAMES, RESPONSE, SWEEP
 from biotcg.results.pictures import save_figure
 from biotcg.results.plots import response_figure
 from biotcg.results.probes import Probes

@@ -13,15 +13,22 @@ from typing import Any
 from biotcg.checkpoints.archive import is_hdf5, open_archive
 from biotcg.errors import InputError
 from biotcg.files import make_writable_directory, naming, replacing
-from biotcg.results.fields import FRAME_NAME, collection
+from biotcg.results.fields import collection
+from biotcg.results.file_names import (
+    CHECKPOINT,
+    FRAME_NAME,
+    FRAMES,
+    OLD_CHECKPOINT,
+    PROFILES,
+    RECEIVERS,
+    RESPONSE,
+    SWEEP,
+    TABLES,
+    profile_table,
+)
 
-CHECKPOINT, FRAMES, PROFILES, RECEIVERS = "checkpoint.h5", "fields", "profiles", "receivers"
-_OLD_CHECKPOINT = "checkpoint.npz"
-"""The file of formats 1 and 2. Users' scripts know that name, so it stays as a link."""
-RESPONSE, SWEEP = "response.csv", "sweep.json"
-TABLES = ("probes.csv", "energy.csv")
 _FINAL = ("summary.json", "fields.png", "probes.png", "energy.png")
-_OWN_FILES = (_OLD_CHECKPOINT, CHECKPOINT, *TABLES, "fields.pvd", *_FINAL)
+_OWN_FILES = (OLD_CHECKPOINT, CHECKPOINT, *TABLES, "fields.pvd", *_FINAL)
 
 
 class Results:
@@ -92,11 +99,11 @@ class Results:
 
     def checkpoint(self) -> Path:
         """The one to go on from. A NumPy archive is the last until `link_checkpoint` replaces it."""
-        new, old = self.directory / CHECKPOINT, self.directory / _OLD_CHECKPOINT
+        new, old = self.directory / CHECKPOINT, self.directory / OLD_CHECKPOINT
         return old if old.is_file() and not (new.exists() and (old.is_symlink() or is_hdf5(old))) else new
 
     def link_checkpoint(self) -> None:
-        old = self.directory / _OLD_CHECKPOINT
+        old = self.directory / OLD_CHECKPOINT
         if not (old.is_symlink() and old.readlink() == Path(CHECKPOINT)):
             old.unlink(missing_ok=True)
             with contextlib.suppress(OSError):  # Some file systems have no links.
@@ -178,8 +185,7 @@ class Results:
                 )
 
     def profile(self, name: str) -> Path:
-        """The name of a line of receivers begins with their folder."""
-        return self.directory / (f"{name}.csv" if "/" in name else f"{PROFILES}/{name}.csv")
+        return self.directory / profile_table(name)
 
     def _profiles(self) -> list[Path]:
         """The tables and pictures of an earlier run's profiles, which their first columns give away."""

@@ -1,7 +1,6 @@
 """Fields for ParaView, on VTK's Lagrange cells of the solution's own degree."""
 
 import functools
-import re
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -22,8 +21,6 @@ from biotcg.mesh.elements import basis, cell_values, discontinuous_family, refer
 from biotcg.mesh.geometry import jacobians, map_points
 from biotcg.mesh.parallel import on_all_ranks
 from biotcg.physics.diffusion import flux
-
-FRAME_NAME = re.compile(r"step(\d+)(-\d+)?\.p?vtu(\.partial)?")
 
 _CELLS = {
     "triangle": model.vtkLagrangeTriangle,

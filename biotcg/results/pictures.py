@@ -12,8 +12,8 @@ from biotcg.files import replacing
 from biotcg.mesh.elements import cellwise
 from biotcg.mesh.names import region_cells
 from biotcg.mesh.parallel import on_first_rank
-from biotcg.results.directory import RECEIVERS
 from biotcg.results.drawing import draw_field, draw_outlines, region_outlines
+from biotcg.results.file_names import RECEIVERS
 from biotcg.results.plots import (
     energy_figure,
     figure_with,

@@ -10,7 +10,7 @@ from biotcg.diagnostics.state import State, solution_of
 from biotcg.errors import InputError, require_integer
 from biotcg.mesh.names import Mesh
 from biotcg.mesh.points import Point, as_key, is_inside, position
-from biotcg.results.directory import RECEIVERS
+from biotcg.results.file_names import RECEIVERS
 from biotcg.results.probes import PointProbe, field_table, keys_of, stress_table
 
 

@@ -16,8 +16,9 @@ from biotcg.diagnostics.state import State, Step
 from biotcg.errors import InputError, require_integer
 from biotcg.install.report import versions
 from biotcg.mesh.parallel import on_first_rank
-from biotcg.results.directory import CHECKPOINT, FRAMES, Results
+from biotcg.results.directory import Results
 from biotcg.results.fields import FrameWriter
+from biotcg.results.file_names import CHECKPOINT, FRAMES
 from biotcg.results.pictures import write_pictures
 from biotcg.results.probes import AnyProbe, PointProbe, Probes, require_plain_name
 from biotcg.results.profiles import Line, Profile, check_profiles

@@ -1,0 +1,16 @@
+"""The names of the files and folders in a run's directory."""
+
+import re
+
+CHECKPOINT, FRAMES, PROFILES, RECEIVERS = "checkpoint.h5", "fields", "profiles", "receivers"
+OLD_CHECKPOINT = "checkpoint.npz"
+"""The file of formats 1 and 2. Users' scripts know that name, so it stays as a link."""
+RESPONSE, SWEEP = "response.csv", "sweep.json"
+TABLES = ("probes.csv", "energy.csv")
+COLLECTION, SUMMARY = "fields.pvd", "summary.json"
+FRAME_NAME = re.compile(r"step(\d+)(-\d+)?\.p?vtu(\.partial)?")
+
+
+def profile_table(name: str) -> str:
+    """The name of a line of receivers begins with their folder."""
+    return f"{name}.csv" if "/" in name else f"{PROFILES}/{name}.csv"
