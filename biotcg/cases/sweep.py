@@ -2,7 +2,6 @@
 
 import contextlib
 import json
-import os
 import time
 from collections.abc import Iterator
 from pathlib import Path
@@ -16,10 +15,10 @@ from biotcg.harmonic import Response
 from biotcg.install.report import versions
 from biotcg.mesh.parallel import on_first_rank
 from biotcg.physics.problem import model_of
-from biotcg.results.directory import Results, settled
+from biotcg.results.directory import Results
 from biotcg.results.fields import FrameWriter
-from biotcg.results.file_names import FRAMES, RESPONSE, SWEEP
-from biotcg.results.pictures import save_figure
+from biotcg.results.file_names import RESPONSE, SWEEP
+from biotcg.results.pictures import save_picture
 from biotcg.results.plots import response_figure
 from biotcg.results.probes import Probes
 
@@ -65,9 +64,7 @@ class Sweep:
         return saved
 
     def _rewind(self) -> None:
-        if self._table.exists():
-            os.truncate(self._table, self._progress["length"])
-        self._results.rewind_frames(self._progress["frames"])
+        self._results.rewind({RESPONSE: self._progress["length"]}, self._progress["frames"])
 
     @property
     def done(self) -> int:
@@ -84,7 +81,7 @@ class Sweep:
             for name in real:
                 row |= {f"{name}.re": real[name], f"{name}.im": imag[name]}
             if every and (number % every == 0 or number == len(self.case.frequencies) - 1):
-                frames = frames or FrameWriter(response.real, self._results.directory / FRAMES)
+                frames = frames or FrameWriter(response.real, self._results.files)
                 self._progress["frames"].append(
                     [frequency, frames.write(response.real, number, response.imag)]
                 )
@@ -94,15 +91,15 @@ class Sweep:
             yield response
 
     def _append(self, row: dict[str, float]) -> None:
-        self._results.append_rows(self._table, [row])
-        self._progress["length"] = settled(self._table)
+        self._results.append_rows(RESPONSE, [row])
+        (self._progress["length"],) = self._results.settle([RESPONSE])
         if self._progress["frames"]:
             self._results.list_frames(self._progress["frames"])
         self._save()
 
     def _save(self) -> None:
         self._progress |= {"seconds": time.perf_counter() - self._began, "notes": self._identity.until(0.0)}
-        with replacing(self._results.directory / SWEEP) as stream:
+        with replacing(self._results.files.reserve(SWEEP)) as stream:
             stream.write(json.dumps(self._progress).encode())
 
     def finish(self) -> dict[str, Any]:
@@ -122,7 +119,7 @@ class Sweep:
 
         def write() -> None:
             if self.case.tables.output.pictures:
-                save_figure(response_figure(self._table, scalars), self._table.with_suffix(".png"))
+                save_picture(response_figure(self._table, scalars), self._results.files, RESPONSE)
             self._results.write_summary(summary)
 
         on_first_rank(self._comm, write)

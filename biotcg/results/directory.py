@@ -6,6 +6,7 @@ import fcntl
 import io
 import json
 import os
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -14,49 +15,34 @@ from biotcg.checkpoints.archive import is_hdf5, open_archive
 from biotcg.errors import InputError
 from biotcg.files import make_writable_directory, naming, replacing
 from biotcg.results.fields import collection
+from biotcg.results.file_list import FileList, set_aside
 from biotcg.results.file_names import (
     CHECKPOINT,
+    COLLECTION,
     FRAME_NAME,
     FRAMES,
     OLD_CHECKPOINT,
-    PROFILES,
-    RECEIVERS,
     RESPONSE,
+    SUMMARY,
     SWEEP,
     TABLES,
-    profile_table,
 )
 
-_FINAL = ("summary.json", "fields.png", "probes.png", "energy.png")
-_OWN_FILES = (OLD_CHECKPOINT, CHECKPOINT, *TABLES, "fields.pvd", *_FINAL)
+_CHECKPOINTS = (OLD_CHECKPOINT, CHECKPOINT)
+_NUMBER = rb"-?+(?:\d++\.\d++(?:e[-+]\d++)?+|\de[-+]\d++|nan|inf)"
+# A spreadsheet writes 0 for 0.0, if it changes nothing else.
+_AS_WRITTEN = re.compile(rb"(?:(?:t|frequency)(?:,[^\r\n]*+)?\n(?:%b(?:,%b)*+\n)*+)?" % (_NUMBER, _NUMBER))
 
 
 class Results:
-    """The files of one run. Only the first rank uses it."""
+    """The files of one run. Only the first rank uses it. Names count from the directory."""
 
     def __init__(self, directory: Path, sweeping: bool = False) -> None:
-        self.directory, self._sweeping = directory, sweeping
+        self.directory, self.files = directory, FileList(directory)
+        self._main_files = (SWEEP, RESPONSE) if sweeping else (*_CHECKPOINTS, *TABLES)
         self._lock: int | None = None
-
-    def earlier(self) -> list[Path]:
-        """The files of an earlier run. Anything else in the directory is never touched."""
-        names = [*_OWN_FILES, *self._spectrum()]
-        if self._sweeping or self._first_line(SWEEP).startswith(b'{"frequencies": ['):
-            names += [RESPONSE, SWEEP, "response.png"]
-        return (
-            [path for path in (self.directory / name for name in names) if os.path.lexists(path)]
-            + self._frames()
-            + self._profiles()
-        )
-
-    def _first_line(self, name: str) -> bytes:
-        with contextlib.suppress(OSError), (self.directory / name).open("rb") as stream:
-            return stream.readline()
-        return b""
-
-    def _spectrum(self) -> list[str]:
-        """The run's own only if it has accelerations. Otherwise a file of that name is the user's."""
-        return ["spectrum.png"] if b".a_x" in self._first_line(TABLES[0]) else []
+        self._lengths: dict[str, int] = {}
+        """Of each table, in bytes, as the run left it."""
 
     def claim(self) -> None:
         """Make the directory, and keep other runs out of it until `release`."""
@@ -74,18 +60,23 @@ class Results:
     def resumed_from(self, name: str, resume: bool, overwrite: bool) -> Path | None:
         """The file of this name, if the run is to go on from it."""
         directory = self.directory
-        if not self.earlier() or overwrite:
+        if overwrite:
             return None
-        if not resume:
-            raise InputError(
-                f"{directory} holds an earlier run's results. Go on with --resume, "
-                "replace them with --overwrite, or choose another directory with --output."
-            )
-        if not (directory / name).exists():
+        if resume and (directory / name).exists():
+            return directory / name
+        if self.files.present():
             raise InputError(
                 f"{directory} has results but no {name} to resume from. Start anew with --overwrite."
+                if resume
+                else f"{directory} holds an earlier run's results. Go on with --resume, "
+                "replace them with --overwrite, or choose another directory with --output."
             )
-        return directory / name
+        for path in filter(os.path.lexists, (directory / each for each in (*self._main_files, SUMMARY))):
+            raise InputError(
+                f"{path} stands where the run would write. Move it, choose another directory with --output, "
+                "or give --overwrite, which keeps it under another name."
+            )
+        return None
 
     def saved_run(self, resume: bool, overwrite: bool) -> dict[str, Any] | None:
         """The checkpoint's description, if the run is to go on from one."""
@@ -103,7 +94,7 @@ class Results:
         return old if old.is_file() and not (new.exists() and (old.is_symlink() or is_hdf5(old))) else new
 
     def link_checkpoint(self) -> None:
-        old = self.directory / OLD_CHECKPOINT
+        old = self.files.reserve(OLD_CHECKPOINT)
         if not (old.is_symlink() and old.readlink() == Path(CHECKPOINT)):
             old.unlink(missing_ok=True)
             with contextlib.suppress(OSError):  # Some file systems have no links.
@@ -115,18 +106,20 @@ class Results:
             self._lock = None
 
     def clear(self) -> None:
-        for path in self.earlier():
-            path.unlink()
+        """Delete an earlier run's files. A table that the user has saved anew may hold their work."""
+        for path in (self.directory / name for name in self.files.present() if name.endswith(".csv")):
+            content = path.read_bytes() if path.exists() else b""
+            # A run that was killed may have left a part of a row.
+            if not _AS_WRITTEN.fullmatch(content, 0, content.rfind(b"\n") + 1 or len(content)):
+                set_aside(path, "was changed after the run wrote it")
+        self.files.delete_all_but(())
 
-    def check_tables(self, lengths: Sequence[int], rows: int) -> None:
-        """Refuse tables that would lose rows if they were cut to these lengths in bytes."""
-        for name, length in zip(TABLES, lengths, strict=True):
-            self.check_table(name, length, rows)
-
-    def check_table(self, name: str, length: int, rows: int) -> None:
+    def check_table(self, name: str, length: int, rows: int | None = None) -> None:
+        """Refuse a table whose first `length` bytes are not the run's own header and rows."""
         path = self.directory / name
         kept = path.read_bytes()[:length] if path.exists() else b""
-        if length and (len(kept), kept.count(b"\n"), kept[-1:]) != (length, rows + 1, b"\n"):
+        complete = len(kept) == length and (rows is None or kept.count(b"\n") == rows + 1)
+        if length and not (complete and _AS_WRITTEN.fullmatch(kept)):
             raise InputError(
                 f"{path} was changed after the checkpoint, perhaps by a spreadsheet. "
                 "Restore it, or start anew with --overwrite."
@@ -139,101 +132,73 @@ class Results:
                     f"cannot resume, since the probes are not those in {self.directory / TABLES[0]}."
                 )
 
-    def rewind(self, lengths: Sequence[int], frames: list[Any]) -> None:
-        """Drop what was written after the checkpoint, since the run will write it again."""
-        for name, length in zip(TABLES, lengths, strict=True):
-            with (self.directory / name).open("ab") as stream:
-                stream.truncate(length)
-        self.rewind_frames(frames)
+    def rewind(self, lengths: Mapping[str, int], frames: list[Any]) -> None:
+        """Drop what was written after the checkpoint, since the run will write it again.
 
-    def rewind_frames(self, frames: list[Any]) -> None:
-        if frames or (self.directory / "fields.pvd").exists():
+        `lengths` has those of the tables at that time, in bytes.
+        """
+        self._lengths = {name: length for name, length in lengths.items() if length}
+        self.files.adopt(self._lengths)
+        for name, length in self._lengths.items():
+            os.truncate(self.directory / name, length)
+        if frames:
             self.list_frames(frames)
-        kept = {name.partition(".")[0] for _, name in frames}
-        stale = [path for path in self._frames() if path.name.partition(".")[0].partition("-")[0] not in kept]
-        final = [*_FINAL, *self._spectrum(), *(["response.png"] if self._sweeping else [])]
-        for path in [*stale, *(self.directory / name for name in final)]:
-            path.unlink(missing_ok=True)
+        steps = {_step_of(name) for _, name in frames}
+        pieces = [name for name in self.files.present() if _step_of(name) in steps]
+        self.files.delete_all_but(
+            [*_CHECKPOINTS, SWEEP, *self._lengths, *([COLLECTION, *pieces] if frames else [])]
+        )
 
     def append(self, rows: Sequence[Sequence[object]]) -> None:
         """Add one row to each table."""
         for name, row in zip(TABLES, rows, strict=True):
-            self._add(self.directory / name, [row])
+            self._add(name, [row])
 
-    def append_profile(self, name: str, rows: Sequence[Mapping[str, float]]) -> int:
-        """Add rows, and return the file's length."""
-        return self.append_rows(self.profile(name), rows)
+    def append_rows(self, name: str, rows: Sequence[Mapping[str, float]]) -> int:
+        """Add rows, under a header if they are the first, and return the table's length."""
+        header = [] if name in self._lengths else [list(rows[0])]
+        self._add(name, [*header, *(list(map(float, row.values())) for row in rows)])
+        return self._lengths[name]
 
-    def append_rows(self, path: Path, rows: Sequence[Mapping[str, float]]) -> int:
-        path.parent.mkdir(exist_ok=True)
-        header = [] if path.exists() and path.stat().st_size else [list(rows[0])]
-        self._add(path, [*header, *(list(map(float, row.values())) for row in rows)])
-        return path.stat().st_size
-
-    def rewind_profiles(self, lengths: Mapping[str, int]) -> None:
-        for name, length in lengths.items():
-            if (path := self.profile(name)).exists():
-                os.truncate(path, length)
-
-    def check_profiles(self, lengths: Mapping[str, int]) -> None:
-        for name, length in lengths.items():
-            path = self.profile(name)
-            kept = path.read_bytes()[:length] if path.exists() else b""
-            if length and (len(kept), kept[-1:], kept.count(b"\r")) != (length, b"\n", 0):
-                raise InputError(
-                    f"{path} was changed after the checkpoint. Restore it, or start anew with --overwrite."
-                )
-
-    def profile(self, name: str) -> Path:
-        return self.directory / profile_table(name)
-
-    def _profiles(self) -> list[Path]:
-        """The tables and pictures of an earlier run's profiles, which their first columns give away."""
-        found = []
-        for path in (
-            each for folder in (PROFILES, RECEIVERS) for each in (self.directory / folder).glob("*.csv")
-        ):
-            with contextlib.suppress(OSError), path.open("rb") as stream:
-                if stream.read(17).startswith(b"t,distance,x,y,"):
-                    found += [each for each in (path, path.with_suffix(".png")) if each.exists()]
-        return found
-
-    @staticmethod
-    def _add(path: Path, rows: Sequence[Sequence[object]]) -> None:
-        lines = io.StringIO()
+    def _add(self, name: str, rows: Sequence[Sequence[object]]) -> None:
+        path, lines = self.files.reserve(name), io.StringIO()
         csv.writer(lines, lineterminator="\n").writerows(rows)
         with naming(path), path.open("ab") as stream:
-            stream.write(lines.getvalue().encode())
+            if stream.tell() != self._lengths.get(name, 0):
+                raise InputError(
+                    f"{path} was changed during the run, perhaps by a spreadsheet, and takes no more rows. "
+                    "Restore it and go on with --resume, or start anew with --overwrite."
+                )
+            self._lengths[name] = stream.tell() + stream.write(lines.getvalue().encode())
 
-    def settle(self, profiles: Iterable[str]) -> list[int]:
-        """Force these profiles and the tables to disk, and return the tables' lengths in bytes."""
-        for path in filter(Path.exists, map(self.profile, profiles)):
-            settled(path)
-        return [settled(self.directory / name) for name in TABLES]
+    def settle(self, names: Iterable[str]) -> list[int]:
+        """Force all tables to disk, and return the lengths of these in bytes."""
+        for path in (self.directory / name for name in self._lengths):
+            with naming(path), path.open("ab") as stream:
+                os.fsync(stream.fileno())
+        return [self._lengths.get(name, 0) for name in names]
 
     def list_frames(self, frames: list[Any]) -> None:
-        with replacing(self.directory / "fields.pvd") as stream:
+        with replacing(self.files.reserve(COLLECTION)) as stream:
             stream.write(collection(frames, FRAMES))
 
     def list_last_frame(self, frames: list[Any]) -> None:
         """In place, if the list ends with the frame before. A resume writes it anew in any case."""
         last_two = collection(frames[-2:], FRAMES).partition(b"<Collection>\n")[2]
         before = collection(frames[-2:-1], FRAMES).partition(b"<Collection>\n")[2]
-        with contextlib.suppress(OSError), (self.directory / "fields.pvd").open("r+b", buffering=0) as stream:
+        path = self.files.reserve(COLLECTION)
+        with contextlib.suppress(OSError), path.open("r+b", buffering=0) as stream:
             start = stream.seek(-len(before), os.SEEK_END)
             if stream.read() == before and os.pwrite(stream.fileno(), last_two, start) == len(last_two):
                 return
         self.list_frames(frames)
 
     def write_summary(self, summary: dict[str, Any]) -> None:
-        with replacing(self.directory / "summary.json") as stream:
+        with replacing(self.files.reserve(SUMMARY)) as stream:
             stream.write(json.dumps(summary, indent=2).encode() + b"\n")
 
-    def _frames(self) -> list[Path]:
-        return [path for path in (self.directory / FRAMES).glob("step*") if FRAME_NAME.fullmatch(path.name)]
 
-
-def settled(path: Path) -> int:
-    with path.open("ab") as stream:
-        os.fsync(stream.fileno())
-        return stream.tell()
+def _step_of(name: str) -> str | None:
+    """The number of a frame, or of a piece of one."""
+    match = FRAME_NAME.fullmatch(name.removeprefix(f"{FRAMES}/"))
+    return match[1] if match else None

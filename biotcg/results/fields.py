@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Callable, Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
 import firedrake as fd
@@ -19,8 +18,10 @@ from biotcg.diagnostics.state import State, solution_of
 from biotcg.files import replacing
 from biotcg.mesh.elements import basis, cell_values, discontinuous_family, reference_nodes, vertex_space
 from biotcg.mesh.geometry import jacobians, map_points
-from biotcg.mesh.parallel import on_all_ranks
+from biotcg.mesh.parallel import on_all_ranks, on_first_rank
 from biotcg.physics.diffusion import flux
+from biotcg.results.file_list import FileList
+from biotcg.results.file_names import FRAMES
 
 _CELLS = {
     "triangle": model.vtkLagrangeTriangle,
@@ -35,9 +36,9 @@ _TENSOR_ORDER = ((0, 0), (1, 1), (2, 2), (0, 1), (1, 2), (0, 2))
 class FrameWriter:
     """Writes a file for each frame and rank. Cells share no points, since stress and flux jump."""
 
-    def __init__(self, first: State, directory: Path) -> None:
+    def __init__(self, first: State, files: FileList) -> None:
         spaces = solution_of(first).context.spaces
-        self._mesh, self._directory = spaces.mesh, directory
+        self._mesh, self._files = spaces.mesh, files
         degree = max(spaces.vector_degree, self._mesh.coordinates.ufl_element().degree())
         self._cell_type, self._points = _lagrange_points(self._mesh, degree)
         # Firedrake's cells may be left-handed. Swapping two axes makes them right-handed, as VTK wants.
@@ -66,17 +67,19 @@ class FrameWriter:
             arrays = {f"{name}_{part}": each[name] for name in linear for part, each in parts.items()}
         grid = self._grid(self._positions, arrays)
         pieces = [f"{stem}.vtu"] if comm.size == 1 else [f"{stem}-{rank}.vtu" for rank in range(comm.size)]
+        whole = pieces[0] if comm.size == 1 else f"{stem}.pvtu"
+        names = [f"{FRAMES}/{name}" for name in (*pieces, whole)]
+        *paths, index = on_first_rank(comm, lambda: self._files.reserve_all(names))
 
         def save() -> None:
-            self._directory.mkdir(exist_ok=True)
-            with replacing(self._directory / pieces[comm.rank]) as stream:
+            with replacing(paths[comm.rank]) as stream:
                 stream.write(_as_xml(grid))
             if comm.rank == 0 and comm.size > 1:
-                with replacing(self._directory / f"{stem}.pvtu") as stream:
+                with replacing(index) as stream:
                     stream.write(_index(arrays, pieces).encode())
 
         on_all_ranks(comm, save)
-        return pieces[0] if comm.size == 1 else f"{stem}.pvtu"
+        return whole
 
     def _arrays(self, state: State) -> dict[str, np.ndarray]:
         def sampled(field: fd.Function) -> np.ndarray:

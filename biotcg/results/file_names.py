@@ -7,8 +7,8 @@ OLD_CHECKPOINT = "checkpoint.npz"
 """The file of formats 1 and 2. Users' scripts know that name, so it stays as a link."""
 RESPONSE, SWEEP = "response.csv", "sweep.json"
 TABLES = ("probes.csv", "energy.csv")
-COLLECTION, SUMMARY = "fields.pvd", "summary.json"
-FRAME_NAME = re.compile(r"step(\d+)(-\d+)?\.p?vtu(\.partial)?")
+COLLECTION, SUMMARY, FILE_LIST = "fields.pvd", "summary.json", "biotcg-files"
+FRAME_NAME = re.compile(r"step(\d+)(-\d+)?\.p?vtu")
 
 
 def profile_table(name: str) -> str:

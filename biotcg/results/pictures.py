@@ -13,6 +13,7 @@ from biotcg.mesh.elements import cellwise
 from biotcg.mesh.names import region_cells
 from biotcg.mesh.parallel import on_first_rank
 from biotcg.results.drawing import draw_field, draw_outlines, region_outlines
+from biotcg.results.file_list import FileList
 from biotcg.results.file_names import RECEIVERS
 from biotcg.results.plots import (
     energy_figure,
@@ -25,10 +26,10 @@ from biotcg.results.plots import (
 
 
 def write_pictures(
-    state: State, directory: Path, inside_steps: Sequence[Mapping[str, float]], lines: Sequence[Path]
+    state: State, files: FileList, inside_steps: Sequence[Mapping[str, float]], lines: Sequence[str]
 ) -> None:
-    """`inside_steps` has rows of the probes between the steps' ends. Collective."""
-    context = solution_of(state).context
+    """`inside_steps` has rows of the probes between the steps' ends, and `lines` names tables. Collective."""
+    context, directory = solution_of(state).context, files.directory
     scalars, fields = [field.name for field in context.equations.fields[1:]], _fields(state)
 
     def save() -> None:
@@ -39,19 +40,24 @@ def write_pictures(
             "spectrum": spectra_figure(directory),
         }
         for name, figure in figures.items():
-            save_figure(figure, directory / f"{name}.png")
-        for path in lines:
-            draw = gather_figure if path.parent.name == RECEIVERS else profile_figure
-            save_figure(draw(path, scalars), path.with_suffix(".png"))
+            save_picture(figure, files, name)
+        for table in lines:
+            draw = gather_figure if table.startswith(f"{RECEIVERS}/") else profile_figure
+            save_picture(draw(directory / table, scalars), files, table)
 
     on_first_rank(context.spaces.comm, save)
 
 
-def save_figure(figure: Figure | None, path: Path) -> None:
+def save_picture(figure: Figure | None, files: FileList, subject: str) -> None:
+    """Save a figure, if there is one, among a run's files and under the name of its subject or table."""
     if figure is not None:
-        with replacing(path) as stream, warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Glyph")
-            figure.savefig(stream, format="png", dpi=100)
+        save_figure(figure, files.reserve(f"{subject.removesuffix('.csv')}.png"))
+
+
+def save_figure(figure: Figure, path: Path) -> None:
+    with replacing(path) as stream, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")
+        figure.savefig(stream, format="png", dpi=100)
 
 
 def _fields(state: State) -> Figure:

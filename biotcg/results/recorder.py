@@ -18,7 +18,7 @@ from biotcg.install.report import versions
 from biotcg.mesh.parallel import on_first_rank
 from biotcg.results.directory import Results
 from biotcg.results.fields import FrameWriter
-from biotcg.results.file_names import CHECKPOINT, FRAMES
+from biotcg.results.file_names import CHECKPOINT, TABLES, profile_table
 from biotcg.results.pictures import write_pictures
 from biotcg.results.probes import AnyProbe, PointProbe, Probes, require_plain_name
 from biotcg.results.profiles import Line, Profile, check_profiles
@@ -45,6 +45,11 @@ class _Tally:
     inside_steps: list[dict[str, float]] = dataclasses.field(default_factory=list)
     """Rows of the probes between the steps' ends, for their picture."""
     error_squares: list[Any] | None = None
+
+    def lengths(self) -> dict[str, int]:
+        """Of all tables, in bytes, by their files' names."""
+        profiles = {profile_table(name): length for name, length in self.profile_lengths.items()}
+        return dict(zip(TABLES, self.table_lengths, strict=True)) | profiles
 
 
 class Recorder:
@@ -99,8 +104,8 @@ class Recorder:
                 return None, _Tally()
             self._check_saved(saved)
             tally = _Tally(**{"rows": saved["steps"] + 1} | saved["notes"]["tally"])
-            self._results.check_tables(tally.table_lengths, tally.rows)
-            self._results.check_profiles(tally.profile_lengths)
+            for name, length in tally.lengths().items():
+                self._results.check_table(name, length, tally.rows if name in TABLES else None)
             return saved, tally
 
         with self._released_on_error():
@@ -142,8 +147,7 @@ class Recorder:
         self._lap, self._saved_at, self._recorded_at = self._began, simulation.time, simulation.time
         self._stop_clock("setup")
         if self._saved:
-            on_first_rank(self._comm, lambda: self._results.rewind(tally.table_lengths, tally.frames))
-            on_first_rank(self._comm, lambda: self._results.rewind_profiles(tally.profile_lengths))
+            on_first_rank(self._comm, lambda: self._results.rewind(tally.lengths(), tally.frames))
         else:
             on_first_rank(self._comm, self._results.clear)
             # The first file is a checkpoint, so that whatever follows can be resumed.
@@ -173,9 +177,7 @@ class Recorder:
     def checkpoint(self) -> None:
         """Write a checkpoint now."""
         with self._clock.saving():
-            self._tally.table_lengths = on_first_rank(
-                self._comm, lambda: self._results.settle(self._tally.profile_lengths)
-            )
+            self._tally.table_lengths = on_first_rank(self._comm, lambda: self._results.settle(TABLES))
             self._save()
 
     def finish(self) -> dict[str, Any]:
@@ -191,8 +193,8 @@ class Recorder:
             self._write_profiles(simulation.state)
             self.checkpoint()
             if self._pictures:
-                lines = [self._results.profile(name) for name in tally.profile_lengths]
-                write_pictures(simulation.state, self._results.directory, tally.inside_steps, lines)
+                lines = list(map(profile_table, tally.profile_lengths))
+                write_pictures(simulation.state, self._results.files, tally.inside_steps, lines)
             self._stop_clock("diagnostics")
             summary = self._summarise()
             on_first_rank(self._comm, lambda: self._results.write_summary(summary))
@@ -226,7 +228,8 @@ class Recorder:
         return {"tally": dataclasses.asdict(self._tally)}
 
     def _save(self) -> None:
-        self._simulation.save(self._results.directory / CHECKPOINT, self._notes())
+        path = on_first_rank(self._comm, lambda: self._results.files.reserve(CHECKPOINT))
+        self._simulation.save(path, self._notes())
         on_first_rank(self._comm, self._results.link_checkpoint)
         self._saved_at = self._simulation.time
 
@@ -258,7 +261,7 @@ class Recorder:
 
     def _write_lines(self, state: State, every_step: bool) -> None:
         for line in (line for line in self._lines if line.every_step == every_step):
-            append = functools.partial(self._results.append_profile, line.name, line.rows(state))
+            append = functools.partial(self._results.append_rows, profile_table(line.name), line.rows(state))
             self._tally.profile_lengths[line.name] = on_first_rank(self._comm, append)
 
     def _sample_inside(self, step: Step) -> None:
@@ -268,7 +271,7 @@ class Recorder:
                 self._tally.inside_steps.append({"t": state.time} | self._smoothed.row(state))
 
     def _write_frame(self, state: State, number: int) -> None:
-        self._frames = self._frames or FrameWriter(state, self._results.directory / FRAMES)
+        self._frames = self._frames or FrameWriter(state, self._results.files)
         self._tally.frames.append([state.time, self._frames.write(state, number)])
         on_first_rank(self._comm, lambda: self._results.list_last_frame(self._tally.frames))
 
