@@ -10,6 +10,7 @@ crashes the process when the disk is full.
 """
 
 import contextlib
+import errno
 import functools
 import io
 import json
@@ -36,7 +37,10 @@ _SIGNATURE = b"\x89HDF"
 
 
 def write_archive(comm: MPI.Comm, path: Path, meta: Mapping[str, Any], tables: Mapping[str, Table]) -> None:
-    """Replace the file atomically, with the first rank's `meta` and each rank's own rows. Collective."""
+    """Replace the file atomically, with the first rank's `meta` and each rank's own rows. Collective.
+
+    The old file stays unless the new one reads back with the right checksums.
+    """
     small = {"meta": np.frombuffer(json.dumps({**meta, "format": layout.FORMAT}).encode(), dtype=np.uint8)}
     arrays, firsts, shapes = {}, {}, {}
     for kind, names in array_names(meta).items():
@@ -63,15 +67,32 @@ def write_archive(comm: MPI.Comm, path: Path, meta: Mapping[str, Any], tables: M
                 stream.write(array.ravel().data)
             stream.flush()
             os.fsync(stream.fileno())
+            # The check is then of what the disk holds, and not of its cache.
+            os.posix_fadvise(stream.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
 
     with naming(path):
         try:
             offsets = on_first_rank(comm, begin)
             on_all_ranks(comm, fill)
+            on_all_ranks(comm, lambda: _verify(partial, comm))
             on_first_rank(comm, lambda: put_in_place(path))
         finally:
             if comm.rank == 0:
                 partial.unlink(missing_ok=True)
+
+
+def _verify(path: Path, comm: MPI.Comm) -> None:
+    """Read this rank's share of the blocks, as a resume would."""
+    try:
+        with open_archive(path) as stored:
+            for blocks in stored.blocks.values():
+                for block in blocks[comm.rank :: comm.size]:
+                    block.read()
+    except InputError:
+        raise OSError(
+            errno.EIO,
+            "the disk did not give the new checkpoint back as it was written, so the last one stays",
+        ) from None
 
 
 @contextlib.contextmanager

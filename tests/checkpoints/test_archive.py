@@ -88,6 +88,23 @@ def test_a_flipped_bit_in_a_numpy_archives_structure_is_found_or_harmless():
     assert count_damage(path, flips) >= 8 * 128 * len(headers)
 
 
+@pytest.mark.parametrize("place", [0, -1])
+def test_a_checkpoint_that_does_not_read_back_leaves_the_last_one(monkeypatch, place):
+    path, fsync = Path("a.h5"), os.fsync
+    archive.write_archive(MPI.COMM_SELF, path, *random_tables((3, 2), 1))
+    last, (meta, tables) = path.read_bytes(), random_tables((3, 2), 1, seed=1)
+
+    def spoiling(descriptor):
+        content = Path("a.h5.partial").read_bytes()
+        os.pwrite(descriptor, bytes(8), content.index(tables["scalar"][place].tobytes()))
+        fsync(descriptor)
+
+    monkeypatch.setattr(os, "fsync", spoiling)
+    with pytest.raises(OSError, match="the last one stays.*a.h5"):
+        archive.write_archive(MPI.COMM_SELF, path, meta, tables)
+    assert path.read_bytes() == last and list(Path().iterdir()) == [path]
+
+
 def simulation():
     return Simulation(loaded_block(unit_mesh(cells=4, refine=2)), CG(2), 1, solver="direct")
 
