@@ -63,6 +63,27 @@ def decode(data: bytes, path: Path) -> str:
         raise InputError(
             f"{path}: line {line} is neither UTF-8 nor UTF-16 text. Save the file as UTF-8."
         ) from None
+    return _with_plain_ends(text)
+
+
+def decode_leniently(data: bytes) -> str:
+    """As `decode`, for files that programs write. A line that is no UTF-8 is taken as Western European."""
+    encoding = encoding_of(data)
+    try:
+        text = data.decode(encoding, "strict" if encoding == "utf-8-sig" else "replace")
+    except UnicodeDecodeError:
+        text = "".join(map(_decode_line, data.removeprefix(codecs.BOM_UTF8).splitlines(keepends=True)))
+    return _with_plain_ends(text)
+
+
+def _decode_line(line: bytes) -> str:
+    try:
+        return line.decode()
+    except UnicodeDecodeError:
+        return line.decode("cp1252", "replace")
+
+
+def _with_plain_ends(text: str) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
 

@@ -417,3 +417,17 @@ def test_a_mutated_file_gives_a_mesh_or_an_input_error(text, random):
                 assert "a.inp: line " in str(error) or "no *ELEMENT" in str(error)
             else:
                 assert all(np.isfinite(raw.points[block.nodes]).all() for block in raw.blocks)
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "cp1251", "gbk", "shift_jis", "utf-8", "utf-16"])
+def test_any_letter_may_stand_in_a_comment_or_a_heading(encoding):
+    words = "Böschung … \x85 \u2028 грунт 地盤表"
+    text = f"*Heading\n{words}\n** {words}\n{STRIP}** {words}"
+    raw = abaqus.read(text.encode(encoding, "ignore"), Path("a.inp"))
+    assert centres(raw, "Soil") == [(0.5, 0.5), (1.5, 0.5)]
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "utf-8"])
+def test_names_keep_their_letters_beside_a_comment_in_another_encoding(encoding):
+    data = b"** \x81\xff\n" + STRIP.replace("Soil", "Löß").encode(encoding)
+    assert list(abaqus.read(data, Path("a.inp")).blocks[0].groups) == ["Löß"]

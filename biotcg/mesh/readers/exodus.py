@@ -14,6 +14,7 @@ from scipy.io import netcdf_file
 from biotcg.errors import InputError
 from biotcg.mesh.description import CELL_TYPES, Corners
 from biotcg.mesh.readers.raw import Block, RawMesh
+from biotcg.text import decode_leniently
 
 MOST_UNPACKED_BYTES = 2**32
 
@@ -177,9 +178,7 @@ def _block_data(arrays: Arrays, number: int, count: int) -> dict[str, np.ndarray
 
 
 def _texts(arrays: Arrays, variable: str) -> list[str]:
-    return [
-        row.tobytes().partition(b"\0")[0].decode(errors="replace").strip() for row in arrays.get(variable, [])
-    ]
+    return [decode_leniently(row.tobytes().partition(b"\0")[0]).strip() for row in arrays.get(variable, [])]
 
 
 def _names(arrays: Arrays, kind: str, content: str) -> list[tuple[int, str]]:

@@ -16,6 +16,7 @@ from biotcg.errors import InputError
 from biotcg.mesh.readers.elements import ELEMENTS, node_count
 from biotcg.mesh.readers.gmsh_sections import Numbers, Sections
 from biotcg.mesh.readers.raw import Block, RawMesh, groups_by_value, unknown_cells
+from biotcg.text import decode_leniently
 
 _HEXAHEDRON = [*range(9), 11, 13, 9, 16, 18, 19, 17, 10, 12, 14, 15, 22, 23, 21, 24, 20, 25, 26]
 # Gmsh's nodes in VTK's order, where they differ. Elements with fewer nodes take the start of the list.
@@ -33,7 +34,7 @@ Elements = Iterator[tuple[str, np.ndarray, dict[int, np.ndarray]]]
 
 
 def read(data: bytes, path: Path) -> RawMesh:
-    sections = Sections(data, path)
+    sections = Sections(data)
     if sections.contents("PartitionedEntities"):
         raise InputError("the mesh is partitioned. Export it whole; biotcg distributes it itself.")
     if not sections.contents("Elements"):
@@ -73,7 +74,7 @@ def _data(sections: Sections, kind: str) -> dict[str, tuple[np.ndarray, np.ndarr
                 *lines, rest = rest.split(b"\n", int(count))
                 header.append(lines)
             if int(header[2][1]) == 1:
-                name = header[0][0].decode(errors="replace").strip().strip('"')
+                name = decode_leniently(header[0][0]).strip().strip('"')
                 found[name] = sections.numbers_in(kind, rest).tagged(int(header[2][2]), 1)
     return found
 
@@ -97,7 +98,7 @@ def _physical_names(sections: Sections) -> dict[tuple[int, int], str]:
     """By dimension and tag."""
     names = {}
     for content in sections.contents("PhysicalNames"):
-        _, _, lines = content.decode(errors="replace").strip().partition("\n")
+        _, _, lines = decode_leniently(content).strip().partition("\n")
         for line in filter(None, map(str.strip, lines.split("\n"))):
             if not (match := re.fullmatch(r'(\d)\s+(\d+)\s+(?:"(.*)".*|([^"]+))', line)):
                 raise InputError(f'$PhysicalNames has the line {line[:60]!r}. Write it as: 2 1 "name".')

@@ -4,12 +4,11 @@ import re
 import warnings
 from collections import defaultdict
 from collections.abc import Iterator
-from pathlib import Path
 
 import numpy as np
 
 from biotcg.errors import InputError
-from biotcg.text import decode, encoding_of
+from biotcg.text import decode_leniently, encoding_of
 
 _FORMAT = re.compile(rb"\$MeshFormat\s+(\d+(?:\.\d+)?)\s+([01])\s+([48])[ \t\r]*\n(.{4})", re.DOTALL)
 _START = re.compile(rb"^(?:\xef\xbb\xbf)?[ \t]*\$(\w+)[^\n]*\n?", re.MULTILINE)
@@ -18,10 +17,10 @@ _START = re.compile(rb"^(?:\xef\xbb\xbf)?[ \t]*\$(\w+)[^\n]*\n?", re.MULTILINE)
 class Sections:
     """A section of an unknown name is a comment, as the format says."""
 
-    def __init__(self, data: bytes, path: Path) -> None:
+    def __init__(self, data: bytes) -> None:
         header = _FORMAT.search(data) if encoding_of(data) == "utf-8-sig" else None
         if header is None or header[2] == b"0":
-            data = decode(data, path).encode()
+            data = decode_leniently(data).encode()
             header = _FORMAT.search(data)
         if header is None or not (header[1].startswith(b"2") or header[1] == b"4.1"):
             raise InputError(

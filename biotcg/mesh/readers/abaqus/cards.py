@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from biotcg.errors import InputError
-from biotcg.text import decode, find_file, read_bytes
+from biotcg.text import decode_leniently, find_file, read_bytes
 
 MOST_INCLUDED_BYTES = 2**30
 MOST_INCLUDED_FILES = 1000
@@ -127,7 +127,7 @@ class _Files:
 
     def items(self, data: bytes, chain: tuple[Path, ...]) -> Iterator[Card | Line]:
         """The keyword and data lines of the last file in a chain of inclusions."""
-        for line in _lines(decode(data, chain[-1]), chain[-1]):
+        for line in _lines(decode_leniently(data), chain[-1]):
             if not line.text.startswith("*"):
                 yield line
                 continue
