@@ -431,3 +431,13 @@ def test_any_letter_may_stand_in_a_comment_or_a_heading(encoding):
 def test_names_keep_their_letters_beside_a_comment_in_another_encoding(encoding):
     data = b"** \x81\xff\n" + STRIP.replace("Soil", "Löß").encode(encoding)
     assert list(abaqus.read(data, Path("a.inp")).blocks[0].groups) == ["Löß"]
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_surface_of_faces_keeps_a_name_that_one_of_nodes_has_too(tmp_path, order):
+    both = ["*Surface, name=Top\n1, S3\n", "*Surface, name=TOP, type=node\n4\n5\n6\n"][::order]
+    (tmp_path / "a.inp").write_text(STRIP + "".join(both) + "*Surface, name=Sum, combine\nTop")
+    with pytest.warns(UserWarning, match="The name means the surface"):
+        mesh = describe_file(tmp_path / "a.inp")
+    facets = {name.lower(): len(rows) for name, rows in mesh.boundaries.items()}
+    assert (facets["top"], facets["sum"], facets["node set top"]) == (1, 1, 2)

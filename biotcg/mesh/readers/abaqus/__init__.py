@@ -69,7 +69,7 @@ def _boundaries(scope: Scope) -> dict[str, Surface]:
     found = {name: surface for name, surface in surfaces.items() if surface.faces}
     for name, nodes in _visible_sets(scope, "node").items():
         if name in found:
-            found[name] = Surface(found[name].faces, nodes)
+            found[name] = Surface(found[name].faces, found[name].nodes | nodes)
         else:
             differs = name in surfaces and surfaces[name].nodes != nodes
             found[f"node set {name}" if differs else name] = Surface(nodes=nodes)

@@ -49,7 +49,7 @@ class Named(Generic[Content]):
 
 @dataclass
 class Surface:
-    """Faces in the order of their listing, or nodes."""
+    """Faces in the order of their listing, and nodes."""
 
     faces: dict[Face, None] = field(default_factory=dict)
     nodes: set[int] = field(default_factory=set)

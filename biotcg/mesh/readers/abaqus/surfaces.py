@@ -43,11 +43,10 @@ def read_surfaces(cards: list[Card], scope: Scope, geometry: Geometry) -> None:
             found = Surface(nodes=set().union(*sets))
         else:
             raise card.line.error(f"*SURFACE, TYPE={kind[:40]} is not supported. List the elements' faces.")
+        # CalculiX lets a surface of faces and one of nodes have the same name.
         surface = scope.surfaces.setdefault(name, Surface())
         surface.faces |= found.faces
         surface.nodes |= found.nodes
-        if surface.faces and surface.nodes:
-            raise card.line.error(f'the surface "{name}" has both faces and nodes. Define it by one kind.')
 
 
 def _faces(row: Line, scope: Scope, geometry: Geometry) -> list[Face]:
@@ -83,7 +82,7 @@ def _named(element: int, label: str, geometry: Geometry, row: Line) -> list[tupl
 
 def _combined(card: Card, operation: str, scope: Scope) -> Surface:
     parts = [_surface(word, row, scope) for row in card.rows for word in row.words() if word]
-    if any(part.faces for part in parts) and any(part.nodes for part in parts):
+    if any(part.faces for part in parts) and any(part.nodes and not part.faces for part in parts):
         raise card.line.error("COMBINE needs surfaces of one kind, either of faces or of nodes.")
     if operation == "UNION":
         faces = {face: None for part in parts for face in part.faces}
