@@ -199,3 +199,32 @@ def test_a_damaged_file_gives_a_mesh_or_a_refusal(tmp_path, content):
         assert read(tmp_path, content).orientations().all()
     except InputError as error:
         assert "a.msh" in str(error) and "MemoryError" not in str(error)
+
+
+def repeated(*views):
+    """Two triangles that each stand twice, as 1 and 2 and as 3 and 4. A view has its step and rows."""
+    cells = "1 2 1 1 1 2 3\n2 2 1 2 1 2 3\n3 2 1 1 2 4 3\n4 2 1 2 2 4 3\n"
+    text = TRIANGLE[: TRIANGLE.index("$EndNodes")] + f"$EndNodes\n$Elements\n4\n{cells}$EndElements\n"
+    for step, *rows in views:
+        lines = "\n".join(rows)
+        text += f'$ElementData\n1\n"k"\n0\n3\n{step}\n1\n{len(rows)}\n{lines}\n$EndElementData\n'
+    return text.encode()
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize(
+    "views",
+    [
+        [(0, "2 5", "4 7")],
+        [(0, "1 5", "2 5", "4 7")],
+        [(0, "1 9", "3 9"), (1, "2 5"), (1, "3 7")],
+        [(0, "2 9", "4 9"), (0, "2 5", "4 7")],
+    ],
+)
+def test_a_repeated_cell_has_the_data_of_any_copy(tmp_path, views):
+    assert read(tmp_path, repeated(*views)).fields["k"].tolist() == [[5], [7]]
+
+
+def test_copies_of_a_cell_that_disagree_are_named(tmp_path):
+    with pytest.warns(UserWarning, match=r'cell at \(0.66.*different values of "k"'):
+        read(tmp_path, repeated((0, "1 5", "3 7", "4 8")))

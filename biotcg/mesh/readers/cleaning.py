@@ -1,12 +1,13 @@
 """From a mesh as a file holds it to one that Firedrake can take: one cell type, checked, with its names."""
 
+import warnings
 from collections import defaultdict
 
 import numpy as np
 
 from biotcg.errors import InputError
 from biotcg.mesh.description import MeshDescription
-from biotcg.mesh.readers.checks import check_cells
+from biotcg.mesh.readers.checks import check_cells, position
 from biotcg.mesh.readers.curves import bends_of
 from biotcg.mesh.readers.elements import ELEMENTS, node_count
 from biotcg.mesh.readers.joints import check_joints
@@ -30,14 +31,14 @@ def clean(raw: RawMesh) -> MeshDescription:
     _, first, merged = np.unique(row_keys(cells), return_index=True, return_inverse=True)
     mesh = MeshDescription(points, cells[first], cell_type, axisymmetric=raw.axisymmetric)
     mesh.regions = _regions(solid, origins, merged)
-    mesh.fields = _fields(raw, solid, origins[first], mesh)
+    mesh.fields = _node_data(raw, solid, origins[first], mesh) | _cell_data(solid, origins, merged, mesh)
     mesh.bends = bends_of(mesh, solid, split)
     check_cells(mesh)
     check_joints(mesh)
     return with_names(mesh, raw, solid)
 
 
-def _fields(
+def _node_data(
     raw: RawMesh, blocks: list[Block], origins: np.ndarray, mesh: MeshDescription
 ) -> dict[str, np.ndarray]:
     """`origins` has the file's cell of each of the mesh's."""
@@ -47,9 +48,30 @@ def _fields(
         # A vertex that splitting added at a centre takes the mean of its cell's.
         means = np.concatenate([values[block.vertices].mean(axis=1) for block in blocks])[origins]
         fields[name] = np.where(mesh.cells < len(values), fields[name], means[:, None])
+    return fields
+
+
+def _cell_data(
+    blocks: list[Block], origins: np.ndarray, numbers: np.ndarray, mesh: MeshDescription
+) -> dict[str, np.ndarray]:
+    """A cell that is listed several times takes the first value that any copy has. Arguments as `_regions`."""
+    fields = {}
     for name in {name: None for block in blocks for name in block.data}:
         parts = [block.data.get(name, np.full(len(block.nodes), np.nan)) for block in blocks]
-        fields[name] = np.concatenate(parts).astype(float)[origins, None]
+        values = np.concatenate(parts)[origins]
+        given = np.flatnonzero(~np.isnan(values))
+        cells, first = np.unique(numbers[given], return_index=True)
+        fields[name] = np.full((len(mesh.cells), 1), np.nan)
+        fields[name][cells, 0] = values[given[first]]
+        others = given[fields[name][numbers[given], 0] != values[given]]
+        # Whole numbers tell the groups for which the cell is repeated.
+        if len(others) and any(block.data[name].dtype.kind == "f" for block in blocks if name in block.data):
+            where = position(mesh.points[mesh.cells[numbers[others[0]]]])
+            warnings.warn(
+                f'the mesh lists the cell at {where} several times, with different values of "{name}". '
+                "Such cells take their first value. Export the data with one value for each cell.",
+                stacklevel=2,
+            )
     return fields
 
 

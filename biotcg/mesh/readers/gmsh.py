@@ -65,7 +65,8 @@ def read(data: bytes, path: Path) -> RawMesh:
 
 def _data(sections: Sections, kind: str) -> dict[str, tuple[np.ndarray, np.ndarray]]:
     """The tags and values of each view of scalars, at its last step. One that cannot be read is no field."""
-    found = {}
+    steps: dict[str, int] = {}
+    parts = defaultdict(list)  # A step may take several sections, as for the parts of a mesh.
     for content in sections.contents(kind):
         with contextlib.suppress(ValueError, IndexError):
             header, rest = [], content
@@ -75,12 +76,15 @@ def _data(sections: Sections, kind: str) -> dict[str, tuple[np.ndarray, np.ndarr
                 header.append(lines)
             if int(header[2][1]) == 1:
                 name = decode_leniently(header[0][0]).strip().strip('"')
-                found[name] = sections.numbers_in(kind, rest).tagged(int(header[2][2]), 1)
-    return found
+                step, part = int(header[2][0]), sections.numbers_in(kind, rest).tagged(int(header[2][2]), 1)
+                steps[name] = step
+                parts[name, step].insert(0, part)
+    found = {name: zip(*parts[name, step], strict=True) for name, step in steps.items()}
+    return {name: (np.concatenate(tags), np.concatenate(values)) for name, (tags, values) in found.items()}
 
 
 def _looked_up(wanted: np.ndarray, tags: np.ndarray, values: np.ndarray) -> np.ndarray:
-    order = np.argsort(tags)
+    order = np.argsort(tags, kind="stable")
     places = np.append(order, -1)[np.searchsorted(tags[order], wanted)]
     return np.where(np.append(tags, -1)[places] == wanted, np.append(values, np.nan)[places], np.nan)
 
