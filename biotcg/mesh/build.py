@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 from biotcg.errors import InputError, require_integer
 from biotcg.mesh.description import MeshDescription
 from biotcg.mesh.file_fields import attach_fields
-from biotcg.mesh.geometry import flat_axes, least_jacobian_ratio, node_coordinates
+from biotcg.mesh.geometry import flat_axes, folds, node_coordinates
 from biotcg.mesh.names import Mesh, Names, attach_names
 
 # Firedrake's star patches need one layer of cells around each vertex, and its Vanka patches two.
@@ -126,8 +126,12 @@ def _curved(levels: list[Mesh] | fd.HierarchyBase, straight: np.ndarray, bent: n
     for coarse, fine in zip(fields, fields[1:], strict=False):
         fd.prolong(coarse, fine)
     meshes = [fd.Mesh(field) for field in fields]
-    if least_jacobian_ratio(meshes[0]) < -1e-9:
-        raise InputError("a curved cell folds over itself. Mesh more finely where the boundary bends.")
+    if len(places := folds(meshes[0])):
+        where = ", ".join(f"{value:.9g}" for value in places[0])
+        raise InputError(
+            f"a curved cell folds over itself near ({where}), the first of {len(places)}. Move its mid-side "
+            "nodes towards the middle of their edges, or mesh more finely where the boundary bends."
+        )
     if isinstance(levels, fd.HierarchyBase):
         fd.HierarchyBase(meshes, levels.coarse_to_fine_cells, levels.fine_to_coarse_cells, nested=True)
     return meshes

@@ -1,7 +1,6 @@
 """Where things are: nodes and walls."""
 
 import numpy as np
-from mpi4py import MPI
 
 from biotcg import _internals
 from biotcg.mesh.elements import (
@@ -38,12 +37,14 @@ def jacobians(mesh: Mesh, corners: np.ndarray, points: np.ndarray) -> np.ndarray
     return flat.reshape(len(corners), *gradients.shape[:2], corners.shape[2]).swapaxes(2, 3)
 
 
-def least_jacobian_ratio(mesh: Mesh) -> float:
-    """The least Jacobian determinant at a coordinate node, relative to its cell's mean."""
-    points = reference_nodes(mesh.coordinates.function_space())
-    determinants = np.linalg.det(jacobians(mesh, cell_values(mesh.coordinates), points))
-    ratios = determinants / determinants.mean(axis=1, keepdims=True)
-    return mesh.comm.allreduce(float(np.nan_to_num(ratios).min(initial=1.0)), MPI.MIN)
+def folds(mesh: Mesh) -> np.ndarray:
+    """The worst coordinate node of each cell in which the Jacobian changes its sign. Collective."""
+    points, nodes = reference_nodes(mesh.coordinates.function_space()), cell_values(mesh.coordinates)
+    determinants = np.linalg.det(jacobians(mesh, nodes, points))
+    ratios = np.nan_to_num(determinants / determinants.mean(axis=1, keepdims=True))
+    folded = np.flatnonzero(ratios.min(axis=1) < -1e-9)
+    found = np.vstack(mesh.comm.allgather(nodes[folded, ratios[folded].argmin(axis=1)]))
+    return found[np.lexsort(found.T)]
 
 
 def node_coordinates(space: Space) -> np.ndarray:

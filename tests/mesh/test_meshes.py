@@ -217,6 +217,13 @@ def test_curved_cells_stay_curved_under_refinement(tmp_path, cell_type, form):
     assert {"4", "5"} <= set(names_of(fine).regions)
 
 
+def test_a_folded_curved_cell_is_refused_with_its_place(tmp_path):
+    points = [(0, 0), (1, 0), (1, 2), (0, 2), (0.95, 0), (1, 1), (0.5, 2), (0, 1)]
+    meshio.write_points_cells(tmp_path / "a.vtu", np.pad(points, [(0, 0), (0, 1)]), [("quad8", [range(8)])])
+    with pytest.raises(InputError, match=r"folds over itself near \(1, 0\)"):
+        biotcg.read_mesh(tmp_path / "a.vtu")
+
+
 def curved_results():
     from biotcg.mesh.readers.cleaning import clean
     from biotcg.mesh.readers.raw import Block, RawMesh
@@ -244,10 +251,14 @@ def test_multigrid_and_probes_on_a_curved_mesh():
     ("name", "text", "message"),
     [
         ("a.msh", GMSH_22[:-40], "truncated"),
-        ("a.msh", GMSH_22.replace("5 1 1 0", "5 1 1 0.5"), "plane of constant z"),
-        ("a.msh", GMSH_22.replace("5 1 1 0", "5 nan 1 0"), "not finite"),
+        ("a.msh", GMSH_22.replace("5 1 1 0", "5 1 1 0.5"), r"plane of constant z.* at \(1, 1, 0.5\)"),
+        ("a.msh", GMSH_22.replace("5 1 1 0", "5 nan 1 0"), r"at \(nan, 1, 0\).*not finite"),
         ("a.msh", GMSH_22.replace("3 2 0 0", "3 0.5 0.2 0"), "tangled.*overlap"),
-        ("a.msh", GMSH_22.replace("2 2 2 6 5", "2 2 2 6 8"), "node that the file does not have"),
+        (
+            "a.msh",
+            GMSH_22.replace("2 2 2 6 5", "2 2 2 6 8"),
+            r"near \(1.5, 0.5, 0\).*node that the file does not have",
+        ),
         ("a.msh", GMSH_22.replace("1 4 5 2", "1 4 2 5"), "tangled.*near \\(0.5, 0\\)"),
         ("a.vtu", "<VTKFile", "damaged"),
         ("a.stl", "", "must end in"),

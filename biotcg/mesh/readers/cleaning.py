@@ -54,7 +54,7 @@ def _node_data(
 def _cell_data(
     blocks: list[Block], origins: np.ndarray, numbers: np.ndarray, mesh: MeshDescription
 ) -> dict[str, np.ndarray]:
-    """A cell that is listed several times takes the first value that any copy has. Arguments as `_regions`."""
+    """A repeated cell takes the first value that any copy has. The arguments are those of `_regions`."""
     fields = {}
     for name in {name: None for block in blocks for name in block.data}:
         parts = [block.data.get(name, np.full(len(block.nodes), np.nan)) for block in blocks]
@@ -79,32 +79,42 @@ def _solid_blocks(raw: RawMesh) -> list[Block]:
     """The blocks of the highest dimension."""
     blocks = [block for block in raw.blocks if len(block.nodes)]
     for block in blocks:
+        known = (block.nodes >= 0) & (block.nodes < len(raw.points))
+        for row in np.flatnonzero(~known.all(axis=1))[:1]:
+            others = raw.points[block.nodes[row, known[row]]]
+            where = f" near {position(others)}" if len(others) else ""
+            raise _missing_node(f"{block.type} element {row + 1}{where}")
         if block.type not in ELEMENTS or block.nodes.shape[1] != node_count(block.type):
-            raise unknown_cells(block.type)
-    sides = [np.concatenate(each) for each in raw.side_sets.values() if len(each)]
-    for nodes in [*(block.nodes for block in blocks), *raw.node_sets.values(), *sides]:
+            raise unknown_cells(block.type, raw.points[block.nodes[0]])
+    sides = {name: np.concatenate(each) for name, each in raw.side_sets.items() if len(each)}
+    for name, nodes in (*raw.node_sets.items(), *sides.items()):
         if len(nodes) and (np.min(nodes) < 0 or np.max(nodes) >= len(raw.points)):
-            raise InputError(
-                "an element or a set refers to a node that the file does not have. Export the mesh again."
-            )
+            raise _missing_node(f'the set "{name}"')
     dimension = max((block.element.dimension for block in blocks), default=0)
     if dimension < 2:
         raise InputError("it has no surface or volume cells. In Gmsh, put them in a physical group too.")
     return [block for block in blocks if block.element.dimension == dimension]
 
 
+def _missing_node(owner: str) -> InputError:
+    return InputError(f"{owner} refers to a node that the file does not have. Export the mesh again.")
+
+
 def _points(points: np.ndarray, blocks: list[Block], dimension: int) -> np.ndarray:
     points = np.array(points, dtype=float)
     used = points[np.flatnonzero(np.bincount(np.concatenate([b.nodes.ravel() for b in blocks]).astype(int)))]
     # Beyond this size, products of coordinates overflow.
-    if not (np.abs(used) < 1e50).all():
-        raise InputError("a node has a coordinate that is not finite, or absurdly large.")
+    for node in used[~(np.abs(used) < 1e50).all(axis=1)][:1]:
+        raise InputError(
+            f"the node at {position(node)} has a coordinate that is not finite, or absurdly large."
+        )
     if points.shape[1] < dimension:
         raise InputError(f"its cells are {dimension}D, but its nodes have {points.shape[1]} coordinate(s).")
     if np.ptp(used[:, dimension:], axis=0).max(initial=0) > 1e-9 * np.ptp(used, axis=0).max():
+        low, high = (position(used[pick(used[:, dimension])]) for pick in (np.argmin, np.argmax))
         raise InputError(
-            "it has only surface cells, and they do not lie in a plane of constant z. Rotate a plane mesh "
-            "into the x-y plane; for a solid, export the volume cells too."
+            f"it has only surface cells, and they do not lie in a plane of constant z: it has nodes at {low} "
+            f"and at {high}. Rotate a plane mesh into the x-y plane; for a solid, export its volume cells."
         )
     return points[:, :dimension].copy()
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from biotcg.errors import InputError
+from biotcg.mesh.readers.checks import position
 from biotcg.mesh.readers.elements import ELEMENTS, Element
 
 MOST_BYTES = 2**30
@@ -45,10 +46,12 @@ class RawMesh:
     point_data: dict[str, np.ndarray] = field(default_factory=dict)
 
 
-def unknown_cells(name: str) -> InputError:
+def unknown_cells(name: str, corners: np.ndarray | None = None) -> InputError:
+    """`corners` are those of the first such cell, if the reader gets that far."""
+    where = f", the first near {position(corners)}" if corners is not None and len(corners) else ""
     return InputError(
-        f'it has cells of type "{name}". Mesh with triangles, quadrilaterals, tetrahedra, hexahedra, prisms '
-        "or pyramids, of first or second order."
+        f'it has cells of type "{name}"{where}. Mesh with triangles, quadrilaterals, tetrahedra, hexahedra, '
+        "prisms or pyramids, of first or second order."
     )
 
 

@@ -118,8 +118,11 @@ def _grid(reader: Any, to_numpy: Callable[[Any], np.ndarray]) -> Grid:
         nodes = to_numpy(grid.GetCells().GetConnectivityArray()).astype(int)
         offsets = to_numpy(grid.GetCells().GetOffsetsArray()).astype(int)
         types = np.fromiter(map(grid.GetCellType, range(grid.GetNumberOfCells())), dtype=int)
-    if len(nodes) and (nodes.min() < 0 or nodes.max() >= len(points)):
-        raise InputError("a cell refers to a point that the file does not have. Export the mesh again.")
+    for place in np.flatnonzero((nodes < 0) | (nodes >= len(points)))[:1]:
+        raise InputError(
+            f"cell {np.searchsorted(offsets, place, 'right') - 1} refers to a point that the file does not "
+            f"have, number {nodes[place]}. Export the mesh again."
+        )
 
     cell_integers, point_integers = integers(grid.GetCellData()), integers(grid.GetPointData())
     own = cell_integers.pop(_GHOSTS, 0 * types) & _NO_PART_OF_THE_MESH == 0

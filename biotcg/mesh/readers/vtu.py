@@ -88,7 +88,9 @@ def _blocks(grid: Grid) -> Iterator[tuple[np.ndarray, Block]]:
         name, kinds = _TYPES.get(number, (f"VTK cell {number}", ""))
         kind = next((kind for kind in kinds.split() if node_count(kind) == size), None)
         if kind is None:
-            raise unknown_cells(f"{name} of {size} points")
+            raise unknown_cells(
+                f"{name} of {size} points", grid.points[grid.nodes[grid.starts[cells[0]] :][:size]]
+            )
         # Pixels and voxels list their corners row by row.
         order = [0, 1, 3, 2, 4, 5, 7, 6][:size] if number in (_PIXEL, _VOXEL) else np.arange(size)
         yield cells, Block(kind, grid.nodes[grid.starts[cells, None] + order])
