@@ -217,3 +217,16 @@ def test_a_damaged_file_gives_a_mesh_or_a_refusal(tmp_path, settings, data):
         assert describe_file(path).orientations().all()
     except InputError as error:
         assert "a.vtu" in str(error)
+
+
+@pytest.mark.parametrize("order", [1, -1])
+@pytest.mark.parametrize("first", range(4))
+def test_the_array_that_gives_plain_names_goes_by_priority_and_not_by_place(tmp_path, first, order):
+    usual = ["MaterialIDs", "material", "region", "CellEntityIds", "gmsh:physical"]
+    data = {name: [2 * rank, 2 * rank + 1] for rank, name in list(enumerate(usual))[first:][::order]}
+    regions = describe_file(write(tmp_path / "a.vtu", STRIP, TWO_SQUARES, cell_data=data)).regions
+    assert {name: cells.tolist() for name, cells in regions.items() if "=" not in name} == {
+        str(2 * first): [0],
+        str(2 * first + 1): [1],
+    }
+    assert regions["gmsh:physical=9"].tolist() == [1]

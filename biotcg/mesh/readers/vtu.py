@@ -14,11 +14,10 @@ from biotcg.errors import InputError
 from biotcg.mesh.readers.checks import position
 from biotcg.mesh.readers.elements import node_count
 from biotcg.mesh.readers.raw import MOST_BYTES, Block, RawMesh, groups_by_value, unknown_cells
+from biotcg.mesh.readers.tags import group_by_tags
 from biotcg.mesh.readers.vtk_grids import Grid, plain_xml, read_grid
 from biotcg.text import find_file, read_bytes
 
-_MOST_GROUPS = 200
-_USUAL_ARRAYS = ("gmsh:physical", "cellentityids", "region", "material", "materialids")
 _BULK_NODES = "bulk_node_ids"
 _EMPTY, _PIXEL, _VOXEL = 0, 8, 11
 # By VTK's number: its name, and the elements that it is with the right count of nodes.
@@ -65,15 +64,10 @@ def read(data: bytes, path: Path) -> RawMesh:
     grid = _listed_pieces(data, path) if path.suffix.casefold() == ".pvtu" else read_grid(data, path)
     numbers = _joined_points(grid)
     raw = RawMesh(grid.points, [], point_data=grid.point_data)
-    tags = {name: each for name, each in grid.cell_integers.items() if len(np.unique(each)) <= _MOST_GROUPS}
-    main = next((name for name in tags if name.casefold() in _USUAL_ARRAYS or len(tags) == 1), None)
     for cells, block in _blocks(replace(grid, nodes=numbers[grid.nodes])):
-        for array, values in tags.items():
-            for tag, rows in groups_by_value(values[cells]).items():
-                own = grid.names.get((block.element.dimension, tag), str(tag))
-                block.groups[own if array == main else f"{array}={tag}"] = rows
         block.data = {name: values[cells] for name, values in grid.cell_data.items()}
         raw.blocks.append(block)
+    group_by_tags(raw.blocks, grid.names)
     if raw.blocks:
         raw.beside = _boundaries_beside(find_file(path), raw, numbers)
     return raw
