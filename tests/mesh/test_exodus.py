@@ -234,3 +234,17 @@ def test_the_public_files_have_their_sides_where_the_names_say(name):
     if name == "reverse_fault":
         x, y = mesh.points[mesh.boundaries["fault"]].T
         assert y == pytest.approx(x * np.tan(np.pi / 6), abs=1e-3)
+
+
+STRIP = [(x, y) for y in range(2) for x in range(3)]
+
+
+def test_an_unnamed_set_stays_apart_from_the_block_of_its_number(path):
+    arrays = variables(STRIP, [[1, 2, 5, 4]], {}) | {"connect2": [[2, 3, 6, 5]], "connect3": [[1, 2]]}
+    arrays |= {"eb_prop1": [1, 2, 3], "els_prop1": [1, 7], "elem_els1": [2], "elem_els2": [1]}
+    arrays |= {"ss_prop1": [3], "elem_ss1": [2], "side_ss1": [3]}
+    mesh = describe_file(write(path, arrays, {"connect1": "QUAD", "connect2": "QUAD", "connect3": "BAR"}))
+    regions = {name: cells.tolist() for name, cells in mesh.regions.items()}
+    assert regions == {"1": [0], "2": [1], "element set 1": [1], "7": [0]}
+    facets = {name: rows.tolist() for name, rows in mesh.boundaries.items()}
+    assert facets == {"3": [[5, 4]], "elements 3": [[0, 1]]}

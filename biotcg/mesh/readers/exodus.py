@@ -70,16 +70,14 @@ def read(data: bytes, path: Path) -> RawMesh:
         for number, name in _names(arrays, "eb", "connect")
     ]
     raw = RawMesh(points, [each.block for each in blocks])
-    for number, name in _names(arrays, "els", "elem_els"):
-        owners, rows = _locate(arrays[f"elem_els{number}"], blocks, f'element set "{name}"')
-        for owner, block in enumerate(raw.blocks):
-            block.groups[name] = np.union1d(block.groups.get(name, rows[:0]), rows[owners == owner])
+    _add_element_sets(arrays, blocks, path)
     for index, name in enumerate(_texts(arrays, "name_nod_var"), start=1):
         if len(steps := arrays.get(f"vals_nod_var{index}", np.empty(0))) and len(steps[-1]) == len(points):
             raw.point_data[name] = steps[-1]
     for (number, _), block in zip(_names(arrays, "eb", "connect"), raw.blocks, strict=True):
         block.data = _block_data(arrays, number, len(block.nodes))
     raw.side_sets.update(_side_sets(arrays, blocks, path))
+    _part_from_side_sets(raw)
     for number, name in _names(arrays, "ns", "node_ns"):
         nodes = _from_zero(arrays[f"node_ns{number}"], len(points), f'node set "{name}" has the node')
         raw.node_sets[name] = np.concatenate([raw.node_sets.get(name, nodes[:0]), nodes])
@@ -113,6 +111,30 @@ def _elements(name: str, element: str, connect: np.ndarray, coordinates: int) ->
         sides = (tuple(range(counts[0])),) * 2 + sides
     block = Block(family + (str(count) if count > counts[0] else ""), nodes, {name: np.arange(len(nodes))})
     return _Elements(block, element, sides, family in ("tetra", "pyramid", "wedge", "hexahedron"))
+
+
+def _add_element_sets(arrays: Arrays, blocks: list[_Elements], path: Path) -> None:
+    """Sets and blocks count their ids apart. A name that a block has stays the block's."""
+    taken = {name for each in blocks for name in each.block.groups}
+    for number, given in _names(arrays, "els", "elem_els"):
+        owners, rows = _locate(arrays[f"elem_els{number}"], blocks, f'element set "{given}"')
+        name = f"element set {given}" if given in taken else given
+        if name != given and not given.isdecimal():
+            warnings.warn(
+                f'{path}: a block and an element set are both called "{given}". The name means the block; '
+                f'the other is "{name}".',
+                stacklevel=2,
+            )
+        for owner, groups in enumerate(each.block.groups for each in blocks):
+            groups[name] = np.union1d(groups.get(name, rows[:0]), rows[owners == owner])
+
+
+def _part_from_side_sets(raw: RawMesh) -> None:
+    """Shells on a solid, and bars, name facets too, but have nothing to do with the side set of their id."""
+    top = max((block.element.dimension for block in raw.blocks), default=0)
+    for block in (block for block in raw.blocks if block.element.dimension == top - 1):
+        for name in [name for name in raw.side_sets if name.isdecimal() and name in block.groups]:
+            block.groups[f"elements {name}"] = block.groups.pop(name)
 
 
 def _side_sets(arrays: Arrays, blocks: list[_Elements], path: Path) -> dict[str, list[np.ndarray]]:
