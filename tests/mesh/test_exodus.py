@@ -248,3 +248,26 @@ def test_an_unnamed_set_stays_apart_from_the_block_of_its_number(path):
     assert regions == {"1": [0], "2": [1], "element set 1": [1], "7": [0]}
     facets = {name: rows.tolist() for name, rows in mesh.boundaries.items()}
     assert facets == {"3": [[5, 4]], "elements 3": [[0, 1]]}
+
+
+@pytest.mark.parametrize(
+    ("element", "coordinates", "sides"),
+    [
+        ("TRISHELL3", 2, [(1, 3), (1, 4)]),
+        ("TRISHELL3", 2, [(1, 1), (1, 2)]),
+        ("TRISHELL3", 2, [(1, 3)]),
+        ("TRISHELL3", 2, [(2, 3)]),
+        ("TRI3", 3, [(1, 3)]),
+        ("TRI3", 3, [(2, 3)]),
+    ],
+)
+def test_the_side_sets_show_how_a_triangles_edges_are_numbered(path, element, coordinates, sides):
+    arrays = variables(LOCAL_NODES["quad"][:, :coordinates], [[1, 2, 3], [1, 3, 4]], {"wall": sides})
+    found = describe_file(write(path, arrays, element)).boundaries["wall"].tolist()
+    assert found == ([[3, 0]] if sides[0][0] == 2 else [[0, 1], [1, 2]][: len(sides)])
+
+
+def test_a_triangles_side_that_may_be_either_of_two_edges_gets_a_warning(path):
+    arrays = variables(LOCAL_NODES["triangle"][:, :2], [[1, 2, 3]], {"wall": [(1, 3)]})
+    with pytest.warns(UserWarning, match="only side 3.*third edge"):
+        assert describe_file(write(path, arrays, "TRISHELL")).boundaries["wall"].tolist() == [[2, 0]]

@@ -4,7 +4,7 @@ import io
 import re
 import warnings
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +14,7 @@ from scipy.io import netcdf_file
 from biotcg.errors import InputError
 from biotcg.mesh.description import CELL_TYPES, Corners
 from biotcg.mesh.readers.raw import Block, RawMesh
+from biotcg.mesh.rows import row_keys
 from biotcg.text import decode_leniently
 
 MOST_UNPACKED_BYTES = 2**32
@@ -76,7 +77,7 @@ def read(data: bytes, path: Path) -> RawMesh:
             raw.point_data[name] = steps[-1]
     for (number, _), block in zip(_names(arrays, "eb", "connect"), raw.blocks, strict=True):
         block.data = _block_data(arrays, number, len(block.nodes))
-    raw.side_sets.update(_side_sets(arrays, blocks, path))
+    raw.side_sets.update(_side_sets(arrays, _with_numbering_in_use(arrays, blocks, path), path))
     _part_from_side_sets(raw)
     for number, name in _names(arrays, "ns", "node_ns"):
         nodes = _from_zero(arrays[f"node_ns{number}"], len(points), f'node set "{name}" has the node')
@@ -106,11 +107,57 @@ def _elements(name: str, element: str, connect: np.ndarray, coordinates: int) ->
     nodes = connect[:, list(_ORDERS.get(family, range(count))[:count])].astype(int) - 1
     # A truss's sides are its ends, which bound nothing.
     sides = () if element[:3] == "TRU" else _SIDES[family]
-    # Shells number their two faces before their edges. Only for a triangle does the space decide what it is.
     if (family == "quad" and element[:3] == "SHE") or (family == "triangle" and coordinates == 3):
-        sides = (tuple(range(counts[0])),) * 2 + sides
+        sides = _of_shell(family)
     block = Block(family + (str(count) if count > counts[0] else ""), nodes, {name: np.arange(len(nodes))})
     return _Elements(block, element, sides, family in ("tetra", "pyramid", "wedge", "hexahedron"))
+
+
+def _of_shell(family: str) -> Corners:
+    """Shells number their two faces before their edges."""
+    return (tuple(range(len(_SIDES[family]))),) * 2 + _SIDES[family]
+
+
+def _with_numbering_in_use(arrays: Arrays, blocks: list[_Elements], path: Path) -> list[_Elements]:
+    """Programs number the edges of a plane TRISHELL 1 to 3, or 3 to 5. The side sets tell which."""
+    open_to_both = [
+        each.block.element.shape == "triangle" and ("SHELL" in each.type or len(each.sides) == 5)
+        for each in blocks
+    ]
+    used = [
+        (blocks[owner], row, side)
+        for number, name in (_names(arrays, "ss", "elem_ss") if any(open_to_both) else ())
+        for owner, row, side in zip(
+            *_locate(arrays[f"elem_ss{number}"], blocks, f'side set "{name}"'),
+            arrays[f"side_ss{number}"].tolist(),
+            strict=True,
+        )
+        if open_to_both[owner]
+    ]
+    numbers, plain, shell = {side for *_, side in used}, _SIDES["triangle"], _of_shell("triangle")
+    fitting = [shell] if numbers & {4, 5} else []
+    if numbers == {3} and not any(each.is_solid for each in blocks):
+        triangles = np.array([each.block.vertices[row] for each, row, _ in used])
+        fitting = [sides for sides in (plain, shell) if _are_outer(triangles[:, sides[2]], blocks)]
+        if len(fitting) != 1:
+            which = "third" if used[0][0].sides == plain else "first"
+            warnings.warn(
+                f"{path}: the side sets use only side 3 of its triangles, which is taken as their {which} "
+                "edge, though some programs mean another. Export them as TRI, with two coordinates.",
+                stacklevel=2,
+            )
+    return [
+        replace(each, sides=fitting[0]) if is_open and len(fitting) == 1 else each
+        for each, is_open in zip(blocks, open_to_both, strict=True)
+    ]
+
+
+def _are_outer(edges: np.ndarray, blocks: list[_Elements]) -> bool:
+    """Whether each of these edges of a plane mesh belongs to one cell only."""
+    cells = [each.block for each in blocks if each.block.element.dimension == 2]
+    keys = row_keys(np.vstack([edges, *(b.vertices[:, b.element.edges].reshape(-1, 2) for b in cells)]))
+    known, counts = np.unique(keys[len(edges) :], return_counts=True)
+    return bool(np.isin(keys[: len(edges)], known[counts == 1]).all())
 
 
 def _add_element_sets(arrays: Arrays, blocks: list[_Elements], path: Path) -> None:
