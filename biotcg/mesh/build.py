@@ -73,7 +73,15 @@ def _labelled_plex(description: MeshDescription, comm: Comm) -> tuple[PETSc.DMPl
         whole, offset = whole or tuple(np.unique(markers).tolist()), markers.max(initial=offset)
     outer, inner, edges, spots = named
     return plex, Names(
-        outer, regions, whole, inner, edges, spots, description.node_sets, description.axisymmetric
+        outer,
+        regions,
+        whole,
+        inner,
+        edges,
+        spots,
+        description.node_sets,
+        description.axisymmetric,
+        description.void,
     )
 
 

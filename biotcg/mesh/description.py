@@ -74,6 +74,8 @@ class MeshDescription:
     """Whether the file's elements stand for a body of revolution."""
     fields: dict[str, np.ndarray] = field(default_factory=dict)
     """The file's data: (cell, 1) for cell data, and (cell, vertex) for node data."""
+    void: dict[tuple[str, str], str] = field(default_factory=dict)
+    """By "boundary" or "region" and name: why one that the file declares stands for nothing."""
 
     @property
     def kind(self) -> CellType:

@@ -39,6 +39,8 @@ class Names:
     node_sets: frozenset[str] = frozenset()
     """The names that a file gave as sets of nodes."""
     axisymmetric: bool = False
+    void: dict[tuple[str, str], str] = field(default_factory=dict)
+    """By kind and name: why one that a file declares stands for nothing."""
 
 
 @dataclass(frozen=True)
@@ -116,7 +118,7 @@ def named_sites(mesh: Mesh, on: Place) -> dict[str, Site]:
     known |= {
         name: Site(known[name].outer) for name in names.node_sets & known.keys() if name.casefold() == "all"
     }
-    return _look_up(on, known, "boundary", whole)
+    return _look_up(mesh, on, known, "boundary", whole)
 
 
 def find_site(mesh: Mesh, on: Place) -> Site:
@@ -148,7 +150,7 @@ def point_marker(mesh: Mesh, name: str) -> Markers:
     names = names_of(mesh)
     others = names.boundaries | names.interior | names.edges
     alone = {known: markers for known, markers in names.points.items() if known not in others}
-    return _joined(_look_up(name, alone, "point", {}))
+    return _joined(_look_up(mesh, name, alone, "point", {}))
 
 
 def boundary_markers(mesh: Mesh, on: Place) -> tuple[int, ...]:
@@ -164,7 +166,7 @@ def boundary_markers(mesh: Mesh, on: Place) -> tuple[int, ...]:
 
 def region_markers(mesh: Mesh, region: Place) -> tuple[int, ...]:
     """The Firedrake markers of named regions, for ``dx(markers)``."""
-    return _joined(_look_up(region, names_of(mesh).regions, "region", {}))
+    return _joined(_look_up(mesh, region, names_of(mesh).regions, "region", {}))
 
 
 def find_cells(mesh: Mesh, region: Place | None) -> Cells:
@@ -190,12 +192,16 @@ def region_cells(mesh: Mesh, region: Place) -> np.ndarray:
 
 
 def _look_up(
-    place: Place, known: dict[str, Found], kind: str, implicit: dict[str, Found]
+    mesh: Mesh, place: Place, known: dict[str, Found], kind: str, implicit: dict[str, Found]
 ) -> dict[str, Found]:
     wanted = [place] if np.ndim(place) == 0 else list(place)  # type: ignore[arg-type]
     if not wanted:
         raise InputError(f"no {kind} is named: the list is empty.")
-    found = {}
+    meant = "region" if kind == "region" else "boundary"
+    found, void = (
+        {},
+        {name.casefold(): why for (own, name), why in names_of(mesh).void.items() if own == meant},
+    )
     for name in map(str, wanted):
         folded = name.strip().casefold()
         matches = [name] if name in known else [other for other in known if other.casefold() == folded]
@@ -203,6 +209,8 @@ def _look_up(
             found[matches[0]] = known[matches[0]]
         elif folded in implicit:
             found[folded] = implicit[folded]
+        elif folded in void:
+            raise InputError(f'the mesh\'s file declares the {kind} "{name}", but {void[folded]}')
         else:
             raise InputError(f'the mesh has no {kind} "{name}". {suggestion(name, known)}')
     return found

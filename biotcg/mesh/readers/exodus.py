@@ -45,6 +45,8 @@ _ORDERS = {
     "wedge": (*range(9), 12, 13, 14, 9, 10, 11, 15, 16, 17),
     "hexahedron": (*range(12), 16, 17, 18, 19, 12, 13, 14, 15, 23, 24, 25, 26, 21, 22, 20),
 }
+# What names things: its prefix, that of its members, and 0 if it can only be a boundary.
+_SETS = (("eb", "connect", None), ("els", "elem_els", None), ("ss", "elem_ss", 0), ("ns", "node_ns", 0))
 _DATA_VARIABLE = re.compile(r"name_(nod|elem)_var|vals_nod_var\d+|vals_elem_var\d+eb\d+|attrib(_name)?\d+")
 _MESH_VARIABLE = re.compile(
     r"coord[xyz]?|(connect|node_ns|elem_ss|side_ss|elem_els)\d+|(eb|ns|ss|els|es|fs)_(prop1|names|status)"
@@ -79,10 +81,16 @@ def read(data: bytes, path: Path) -> RawMesh:
         block.data = _block_data(arrays, number, len(block.nodes))
     raw.side_sets.update(_side_sets(arrays, _with_numbering_in_use(arrays, blocks, path), path))
     _part_from_side_sets(raw)
+    raw.left_out = [name for _, name in _names(arrays, "ss", "elem_ss") if name not in raw.side_sets]
+    for kind, content, dimension in _SETS:
+        filled = dict(_names(arrays, kind, content))
+        names = enumerate(_all_names(arrays, kind), start=1)
+        raw.declared += [(name, dimension) for number, name in names if number not in filled]
     for number, name in _names(arrays, "ns", "node_ns"):
         nodes = _from_zero(arrays[f"node_ns{number}"], len(points), f'node set "{name}" has the node')
         raw.node_sets[name] = np.concatenate([raw.node_sets.get(name, nodes[:0]), nodes])
     if "es_prop1" in arrays or "fs_prop1" in arrays:
+        raw.left_out += _all_names(arrays, "es") + _all_names(arrays, "fs")
         warnings.warn(f"{path}: edge sets and face sets are left out. Use side sets.", stacklevel=2)
     return raw
 
@@ -250,11 +258,15 @@ def _texts(arrays: Arrays, variable: str) -> list[str]:
     return [decode_leniently(row.tobytes().partition(b"\0")[0]).strip() for row in arrays.get(variable, [])]
 
 
+def _all_names(arrays: Arrays, kind: str) -> list[str]:
+    """A block or set without a name goes by its id."""
+    ids, texts = arrays.get(f"{kind}_prop1", np.empty(0)), _texts(arrays, f"{kind}_names")
+    return [text or str(own) for own, text in zip(ids, texts or [""] * len(ids), strict=True)]
+
+
 def _names(arrays: Arrays, kind: str, content: str) -> list[tuple[int, str]]:
-    """The number and the name of each block or set that is not empty. One without a name goes by its id."""
-    ids = arrays.get(f"{kind}_prop1", np.empty(0))
-    texts = _texts(arrays, f"{kind}_names")
-    names = [text or str(own) for own, text in zip(ids, texts or [""] * len(ids), strict=True)]
+    """The number and the name of each block or set that is not empty."""
+    names = _all_names(arrays, kind)
     stored = {int(name.removeprefix(content)) for name in arrays if name.startswith(content)}
     announced = set((np.flatnonzero(arrays.get(f"{kind}_status", np.empty(0)) == 1) + 1).tolist())
     for number in sorted(announced - stored):

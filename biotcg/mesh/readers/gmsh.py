@@ -44,6 +44,9 @@ def read(data: bytes, path: Path) -> RawMesh:
         (np.empty(0, dtype=int), np.empty((0, 3))), *(_nodes_2 if old else _nodes_4)(sections), strict=True
     )
     raw, names = RawMesh(np.vstack(points), []), _physical_names(sections)
+    raw.declared = [(name, dimension) for (dimension, _), name in names.items()]
+    if old:
+        raw.advice = "With Mesh.SaveAll, format 2.2 loses all groups. Export it without that, or as msh41."
     listed, rows = _node_rows(np.concatenate(tags), raw.points)
     raw.point_data = {
         name: _looked_up(np.concatenate(tags), *each) for name, each in _data(sections, "NodeData").items()
@@ -66,7 +69,8 @@ def read(data: bytes, path: Path) -> RawMesh:
 def _data(sections: Sections, kind: str) -> dict[str, tuple[np.ndarray, np.ndarray]]:
     """The tags and values of each view of scalars, at its last step. One that cannot be read is no field."""
     steps: dict[str, int] = {}
-    parts = defaultdict(list)  # A step may take several sections, as for the parts of a mesh.
+    # A step may take several sections, as for the parts of a mesh.
+    parts: dict[tuple[str, int], list[tuple[np.ndarray, np.ndarray]]] = defaultdict(list)
     for content in sections.contents(kind):
         with contextlib.suppress(ValueError, IndexError):
             header, rest = [], content

@@ -35,14 +35,48 @@ def with_names(mesh: MeshDescription, raw: RawMesh, solid: list[Block]) -> MeshD
     taken = {name for parts in named for name in parts}
     names_no_side = (find_rows(np.vstack([outer[:0], *named[top].values()]), outer) < 0).all()
     others = _named_beside(mesh, raw.beside, taken, named)
+    void = _void_names(mesh, raw, taken | others)
+    # A side of the bounding box must not pass for what the file meant by that name.
+    meant = {name.casefold() for kind, name in void if kind == "boundary"} | taken | others
     sides = side_planes(mesh) if names_no_side else {}
-    boundaries = {name: rows for name, rows in sides.items() if name not in taken | others} | named[top]
+    boundaries = {name: rows for name, rows in sides.items() if name not in meant} | named[top]
     return replace(
         mesh,
         boundaries=boundaries,
         edges={name: distinct_rows(rows) for name, rows in named[1].items()} if top == 2 else {},
         vertices={name: np.unique(rows) for name, rows in named[0].items()},
         node_sets=frozenset(taken & set(node_sets)),
+        void=void,
+    )
+
+
+def _void_names(mesh: MeshDescription, raw: RawMesh, boundaries: set[str]) -> dict[tuple[str, str], str]:
+    """The file's names that stand for nothing. Those without any elements get their warning here."""
+    top, beside = mesh.kind.dimension, [name for name, own in raw.beside.items() if len(own[0].nodes)]
+    sets = [name for name, own in raw.side_sets.items() if own]
+    sets += [name for name, own in raw.node_sets.items() if len(own)]
+    groups = [
+        name
+        for block in raw.blocks
+        for name, rows in block.groups.items()
+        if len(rows) and block.element.dimension < top
+    ]
+    listed = {*sets, *groups, *beside, *raw.left_out}
+    filled = {"boundary": listed, "region": mesh.regions}
+    empty = []
+    for name, dimension in (*raw.declared, *((name, 0) for name in raw.beside)):
+        kinds = list(filled) if dimension is None else ["boundary" if dimension < top else "region"]
+        if not any(name in filled[kind] for kind in kinds):
+            empty += [(kind, name) for kind in kinds]
+    if names := list(dict.fromkeys(f'"{name}"' for _, name in empty)):
+        shown = ", ".join(names[:10]) + (f" and {len(names) - 10} more" if len(names) > 10 else "")
+        warnings.warn(
+            f"the mesh declares {shown}, but with no elements. Such a name cannot be used. {raw.advice}",
+            stacklevel=2,
+        )
+    lost = [("boundary", name) for name in sorted(listed - boundaries)]
+    return dict.fromkeys(lost, "it has no elements that are facets, edges or vertices of the cells.") | (
+        dict.fromkeys(empty, f"it has no elements. {raw.advice}")
     )
 
 

@@ -44,6 +44,12 @@ class RawMesh:
     beside: dict[str, list[Block]] = field(default_factory=dict)
     """Facets, edges and points that other files name. The file's own names come first."""
     point_data: dict[str, np.ndarray] = field(default_factory=dict)
+    declared: list[tuple[str, int | None]] = field(default_factory=list)
+    """Names that may have no elements, with the dimension that they are meant for, if the file tells it."""
+    left_out: list[str] = field(default_factory=list)
+    """Boundaries that the reader could not use, and has warned of."""
+    advice: str = "Give it some, and export the mesh again."
+    """For a name without elements."""
 
 
 def unknown_cells(name: str, corners: np.ndarray | None = None) -> InputError:

@@ -68,6 +68,7 @@ def read(data: bytes, path: Path) -> RawMesh:
         block.data = {name: values[cells] for name, values in grid.cell_data.items()}
         raw.blocks.append(block)
     group_by_tags(raw.blocks, grid.names)
+    raw.declared = [(name, dimension) for (dimension, _), name in grid.names.items() if 0 <= dimension <= 3]
     if raw.blocks:
         raw.beside = _boundaries_beside(find_file(path), raw, numbers)
     return raw

@@ -31,11 +31,14 @@ def read(data: bytes, path: Path) -> RawMesh:
     raw = RawMesh(np.array(geometry.points), [], axisymmetric=_is_axisymmetric(geometry))
 
     regions = {name: _sorted(members) for name, members in _published(assembly, _element_sets)}
+    raw.declared = [(name, None) for name in regions]
     for block in geometry.blocks:
         groups = {name: block.rows(numbers) for name, numbers in regions.items()}
         raw.blocks.append(Block(block.type.cell, block.nodes, groups))
     for name, surface in _published(assembly, _boundaries):
+        raw.declared.append((name, 0))
         if geometry.dimension == 2 and any(len(vertices) > 2 for _, vertices in surface.faces):
+            raw.left_out.append(name)
             warnings.warn(
                 f'{path}: the surface "{name}" covers cells of a plane mesh, and is left out.', stacklevel=2
             )
