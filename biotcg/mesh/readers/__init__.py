@@ -10,14 +10,16 @@ from biotcg.mesh.build import build_mesh
 from biotcg.mesh.description import MeshDescription
 from biotcg.mesh.names import Mesh
 from biotcg.mesh.parallel import on_first_rank
-from biotcg.mesh.readers import abaqus, exodus, gmsh, vtu
+from biotcg.mesh.readers import abaqus, exodus, gmsh, others, vtu
 from biotcg.mesh.readers.cleaning import clean
 from biotcg.mesh.readers.raw import MOST_BYTES
 from biotcg.mesh.selections import Selections, with_selections
 from biotcg.text import read_bytes
 
-_READERS = {".msh": gmsh, ".inp": abaqus, ".vtu": vtu, ".pvtu": vtu} | dict.fromkeys(
-    (".exo", ".e", ".ex2", ".exii", ".g", ".gen"), exodus
+_READERS = (
+    {".msh": gmsh, ".inp": abaqus, ".vtu": vtu, ".pvtu": vtu}
+    | dict.fromkeys((".exo", ".e", ".ex2", ".exii", ".g", ".gen"), exodus)
+    | dict.fromkeys(others.ENDINGS, others)
 )
 
 
@@ -29,16 +31,17 @@ def read_mesh(
     boundaries: Selections | None = None,
     comm: Comm = COMM_WORLD,
 ) -> Mesh:
-    """A Firedrake mesh from a Gmsh, Exodus II, Abaqus or VTU file, with its names and its unit of length.
+    """A Firedrake mesh from a file, such as Gmsh, Exodus II, Abaqus, VTU, XDMF or MED, with its names.
 
-    `refine`, `regions` and `boundaries` are as for `rectangle`. Curved cells stay curved under refinement.
+    It keeps the file's unit of length. `refine`, `regions` and `boundaries` are as for `rectangle`. Curved
+    cells stay curved under refinement.
     """
     description = on_first_rank(comm, lambda: describe_file(Path(path)))
     return build_mesh(with_selections(description, regions, boundaries), refine, comm)
 
 
 def describe_file(path: Path) -> MeshDescription:
-    reader = _READERS.get(path.suffix.casefold())
+    reader = _READERS.get(others.ending_of(path))
     if reader is None:
         raise InputError(f"{path}: a mesh file must end in one of {', '.join(_READERS)}.")
     data = read_bytes(path, MOST_BYTES)

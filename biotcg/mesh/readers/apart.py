@@ -1,4 +1,4 @@
-"""Runs a compiled parser in a process of its own, since a damaged file may crash it or fill the memory."""
+"""Runs a library's parser in a process of its own, since a damaged file may crash it or fill the memory."""
 
 import faulthandler
 import os
