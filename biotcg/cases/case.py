@@ -205,12 +205,12 @@ class Setup:
                     refine,
                 )
         self.values = Values(self._comm, mesh, self.span, self.at, self.beside)
-        tests = [
+        regions, boundaries = [
             {name: self.values.test(("mesh", key, name), text) for name, text in getattr(table, key).items()}
             for key in ("regions", "boundaries")
         ]
         with self.at("mesh"):
-            return with_selections(mesh, *tests)
+            return with_selections(mesh, regions, boundaries, self._comm)
 
     def _check_memory(self, dimension: int, simplices: bool, cells: float, refine: int) -> None:
         stages = len(tableau(self.scheme).stages)

@@ -83,9 +83,13 @@ class MeshDescription:
 
     def outer_facets(self) -> np.ndarray:
         """The sorted vertices of the facets that belong to one cell only."""
+        return np.sort(self.outline(), axis=1)
+
+    def outline(self) -> np.ndarray:
+        """The same facets, with their vertices in their order around them."""
         facets = self.cells[:, self.kind.facets].reshape(-1, len(self.kind.facets[0]))
         _, first, counts = np.unique(row_keys(facets), return_index=True, return_counts=True)
-        return np.sort(facets[first[counts == 1]], axis=1)
+        return facets[first[counts == 1]]
 
     def orientations(self) -> np.ndarray:
         """For each cell +1 or -1, or 0 if it is flat or folded. A straight angle at a corner is allowed."""

@@ -1,14 +1,17 @@
 """Names for parts of a mesh that are picked by position."""
 
-from collections.abc import Callable, Mapping
+import warnings
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
+from mpi4py import MPI
 
 from biotcg.errors import InputError
+from biotcg.mesh.cuts import Cut, Test, find_cut
 from biotcg.mesh.description import MeshDescription
 
-Selections = Mapping[str, Callable[[np.ndarray], np.ndarray]]
+Selections = Mapping[str, Test]
 """For each name, a test on an array of points, x[axis]."""
 
 _SIDES = {
@@ -18,26 +21,58 @@ _SIDES = {
 
 
 def with_selections(
-    mesh: MeshDescription, regions: Selections | None, boundaries: Selections | None
+    mesh: MeshDescription,
+    regions: Selections | None,
+    boundaries: Selections | None,
+    comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> MeshDescription:
-    """The mesh with more names, for the cells and the boundary facets whose centres pass a test."""
+    """The mesh with more names, for the cells and the boundary facets whose centres pass a test.
 
-    def select(
-        kind: str, name: str, test: Callable[[np.ndarray], np.ndarray], vertices: np.ndarray
-    ) -> np.ndarray:
-        rows = np.flatnonzero(np.broadcast_to(test(mesh.points[vertices].mean(axis=1).T), len(vertices)))
-        if not len(rows):
+    The first rank warns of a test that cuts through them.
+    """
+
+    def select(kind: str, name: str, test: Test, parts: np.ndarray) -> np.ndarray:
+        dimension = mesh.kind.dimension - (kind != "cell")
+        centres = mesh.points[parts if kind == "cell" else np.sort(parts, axis=1)].mean(axis=1)
+        chosen = np.broadcast_to(test(centres.T), len(parts)).astype(bool)
+        if not chosen.any():
             raise InputError(
                 f'"{name}" selects no {kind} of the unrefined mesh. The test is made at their centres.'
             )
-        return rows
+        if _is_pointwise(test, centres, chosen):
+            cut = find_cut(mesh, parts, dimension, test, chosen)
+            if cut and comm.rank == 0:
+                warnings.warn(_described(cut, kind, name, dimension), stacklevel=4)
+        return np.flatnonzero(chosen)
 
-    outer = mesh.outer_facets() if boundaries else np.empty(0)
+    outer = mesh.outline() if boundaries else np.empty(0)
     cells = {name: select("cell", name, test, mesh.cells) for name, test in (regions or {}).items()}
     facets = {
-        name: outer[select("boundary facet", name, test, outer)] for name, test in (boundaries or {}).items()
+        name: np.sort(outer[select("boundary facet", name, test, outer)], axis=1)
+        for name, test in (boundaries or {}).items()
     }
     return replace(mesh, regions=mesh.regions | cells, boundaries=mesh.boundaries | facets)
+
+
+def _is_pointwise(test: Test, centres: np.ndarray, chosen: np.ndarray) -> bool:
+    """False if it is meant for these centres alone, as a mask is, or a comparison with their median."""
+    more = np.vstack([centres, centres[chosen]])
+    try:
+        return np.array_equal(np.broadcast_to(test(more.T), len(more))[: len(centres)] != 0, chosen)
+    except (ValueError, LookupError):
+        return False
+
+
+def _described(cut: Cut, kind: str, name: str, dimension: int) -> str:
+    unit, near = ("m", "m^2", "m^3")[dimension - 1], ", ".join(f"{value:.9g}" for value in cut.near)
+    # Enough digits to tell the two apart, and no more than the samples can know.
+    digits = 3 if f"{cut.taken:.3g}" != f"{cut.meant:.3g}" else 5
+    taken, meant = (f"{float(f'{value:.{digits}g}'):g} {unit}" for value in (cut.taken, cut.meant))
+    return (
+        f'the coarsest cells cannot follow the test of "{name}": it takes {taken}, where the test means '
+        f"about {meant}. It cuts through {cut.parts} {kind}(s), as near ({near}). Each goes by its centre, "
+        "whatever refine is. Give the coarsest mesh a line there, or move the test onto one."
+    )
 
 
 def side_planes(mesh: MeshDescription) -> dict[str, np.ndarray]:

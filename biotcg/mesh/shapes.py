@@ -31,12 +31,13 @@ def rectangle(
     `cells` counts the cells of the coarsest mesh along each axis, and `refine` halves them that many
     times; multigrid uses all these levels. `simplices` gives triangles. `regions` maps names to tests
     on the centres of the coarsest cells, such as ``{"clay": lambda x: x[1] < 4}``, and
-    `boundaries` does the same for parts of the boundary. `origin` moves the lower corner. `grading` is, by
-    axis, the length of the last of the coarsest cells over that of the first.
+    `boundaries` does the same for parts of the boundary. A test that cuts through those cells gets a warning.
+    `origin` moves the lower corner. `grading` is, by axis, the length of the last of the coarsest cells over
+    that of the first.
     """
     return build_mesh(
         with_selections(
-            describe_shape("rectangle", size, cells, simplices, origin, grading), regions, boundaries
+            describe_shape("rectangle", size, cells, simplices, origin, grading), regions, boundaries, comm
         ),
         refine,
         comm,
@@ -57,7 +58,9 @@ def box(
 ) -> Mesh:
     """As `rectangle`, in 3D and in metres, with sides left, right (x), front, back (y), bottom, top (z)."""
     return build_mesh(
-        with_selections(describe_shape("box", size, cells, simplices, origin, grading), regions, boundaries),
+        with_selections(
+            describe_shape("box", size, cells, simplices, origin, grading), regions, boundaries, comm
+        ),
         refine,
         comm,
     )
@@ -82,7 +85,7 @@ def l_shape(
     """
     return build_mesh(
         with_selections(
-            describe_shape("l-shape", size, cells, simplices, origin, grading), regions, boundaries
+            describe_shape("l-shape", size, cells, simplices, origin, grading), regions, boundaries, comm
         ),
         refine,
         comm,

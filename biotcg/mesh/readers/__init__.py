@@ -37,7 +37,7 @@ def read_mesh(
     cells stay curved under refinement.
     """
     description = on_first_rank(comm, lambda: describe_file(Path(path)))
-    return build_mesh(with_selections(description, regions, boundaries), refine, comm)
+    return build_mesh(with_selections(description, regions, boundaries, comm), refine, comm)
 
 
 def describe_file(path: Path) -> MeshDescription:
