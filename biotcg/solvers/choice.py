@@ -8,7 +8,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from biotcg.errors import InputError
-from biotcg.solvers.costs import FIRST_SOLVES, LARGE_ENTRIES, Factorisation
+from biotcg.solvers.costs import FIRST_SOLVES, LARGE_ENTRIES, Factorisation, process_limit
 from biotcg.solvers.subspace import MOST_VECTORS
 
 TUNED = ("direct", "multigrid")
@@ -155,9 +155,10 @@ def choose(solver: str, extent: Extent, memory: float) -> str:
     if not fitting:
         needs = " and ".join(f"{cost.memory / 2**30:.3g} GiB with {name}" for name, cost in costs.items())
         other = "" if "multigrid" in costs else ", or try the multigrid solver"
+        limit = " That heeds this process's ulimit -v or -d." if process_limit() < math.inf else ""
         raise InputError(
             f"the problem is too large for memory: it needs about {needs}, and {memory / 2**30:.3g} GiB are "
-            f"available. Use fewer cells or refinements, or lower degrees{other}."
+            f"available.{limit} Use fewer cells or refinements, or lower degrees{other}."
         )
     if (unknowns := extent.stages * extent.unknowns) > _MOST_UNKNOWNS:
         raise InputError(

@@ -1,6 +1,8 @@
 """What factors cost on one core, fitted to the runs of `benchmarks/sites.py`. Only the ratios matter."""
 
+import math
 import os
+import resource
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -49,10 +51,25 @@ class Factorisation:
 
 
 def shared_memory(comm: MPI.Comm) -> float:
-    """The bytes that the ranks' machines can give, within the limits of their control groups. Collective."""
+    """The bytes that the ranks' machines can give, within their control groups and ulimits. Collective."""
     available = psutil.virtual_memory().available + psutil.Process().memory_info().rss
     own = float(min([available, *group_limits(Path("/proc/self/cgroup"), Path("/sys/fs/cgroup"))]))
-    return sum(dict(comm.allgather((MPI.Get_processor_name(), own))).values())
+    ranks = comm.allgather((MPI.Get_processor_name(), own, process_limit()))
+    machines = {name: shared for name, shared, _ in ranks}
+    # The ranks take equal shares, so the tightest limit holds for all.
+    return min(sum(machines.values()), comm.size * min(limit for *_, limit in ranks))
+
+
+def process_limit() -> float:
+    """The bytes that this process may hold under `ulimit -v` and `-d`; infinite without them.
+
+    Those limits also count what is mapped but not held, such as the libraries and the threads' stacks.
+    """
+    now = psutil.Process().memory_info()
+    counted = {resource.RLIMIT_AS: now.vms, resource.RLIMIT_DATA: now.data}
+    limits = [(resource.getrlimit(kind)[0], used) for kind, used in counted.items()]
+    rooms = [max(limit - used, 0) + now.rss for limit, used in limits if limit != resource.RLIM_INFINITY]
+    return min(rooms, default=math.inf)
 
 
 def group_limits(membership: Path, root: Path) -> list[int]:

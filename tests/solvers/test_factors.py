@@ -1,7 +1,10 @@
 """Sparse factors, the factors that many steps share, joined patches, and auto's way out."""
 
+import resource
+
 import firedrake as fd
 import numpy as np
+import psutil
 import pytest
 from helpers import difference, last_step, on_ranks
 from hypothesis import given, settings
@@ -162,3 +165,16 @@ def test_a_run_beyond_32_bit_indices_is_refused_whatever_the_memory():
     assert choice.choose("multigrid", choice.Extent(3, False, 2, 2, 200**3, 3), 1e16) == "multigrid"
     with pytest.raises(biotcg.InputError, match="64-bit indices"):
         choice.choose("multigrid", choice.Extent(3, False, 2, 2, 240**3, 3), 1e16)
+
+
+@pytest.mark.parametrize(("kind", "counted"), [(resource.RLIMIT_AS, "vms"), (resource.RLIMIT_DATA, "data")])
+def test_the_memory_guard_heeds_a_ulimit(kind, counted):
+    before, now = resource.getrlimit(kind), psutil.Process().memory_info()
+    resource.setrlimit(kind, (getattr(now, counted) + 2**27, before[1]))
+    try:
+        memory = costs.shared_memory(fd.COMM_SELF)
+        with pytest.raises(biotcg.InputError, match="too large for memory.*ulimit"):
+            choice.choose("direct", choice.Extent(3, False, 2, 2, 20**3, 1), memory)
+    finally:
+        resource.setrlimit(kind, before)
+    assert memory - now.rss == pytest.approx(2**27, rel=0.05)
