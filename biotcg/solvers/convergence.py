@@ -5,6 +5,7 @@ from collections.abc import Callable
 from firedrake.petsc import PETSc
 
 from biotcg.errors import SolverError
+from biotcg.solvers.mumps_errors import raise_if_mumps_failed
 
 _CORRECTIONS = 3
 _ROUND_OFF = 1e-14
@@ -18,6 +19,8 @@ _ADVICE = (
 
 
 def raise_if_diverged(ksp: PETSc.KSP) -> None:
+    if ksp.getConvergedReason() == PETSc.KSP.ConvergedReason.DIVERGED_PCSETUP_FAILED:
+        raise_if_mumps_failed(ksp.getPC())
     if ksp.getConvergedReason() < 0:
         raise SolverError(f"the solve did not converge: {_outcome(ksp)}. {_ADVICE}")
 

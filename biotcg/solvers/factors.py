@@ -9,14 +9,10 @@ from firedrake.petsc import PETSc
 
 from biotcg.errors import SolverError
 from biotcg.solvers.libraries import address, library_using
+from biotcg.solvers.mumps_errors import OUT_OF_ROOM, mumps_error, raise_if_mumps_failed
 from biotcg.solvers.sparsity import Pattern
 
 _LETTERS = {"float32": "s", "float64": "d", "complex64": "c", "complex128": "z"}
-_OUT_OF_ROOM = (-8, -9, -17, -20)
-_FAILED = (
-    "MUMPS could not factorise the stage system: it is singular, or memory ran out. Check that the "
-    "conditions hold every part of the body, or try the multigrid solver or -mat_mumps_icntl_14 300."
-)
 
 
 class Factors(Protocol):
@@ -97,12 +93,12 @@ class _Mumps:
         self._native.set_entries(self._id, ctypes.c_int64(len(values)), *map(address, (*indices, values)))
         status = 0 if self._analysed else self._run(1)
         self._analysed = status >= 0
-        while self._analysed and (status := self._run(2)) in _OUT_OF_ROOM and self._integers[14] < 1000:
+        while self._analysed and (status := self._run(2)) in OUT_OF_ROOM and self._integers[14] < 1000:
             self._integers[14] = 2 * self._integers[14] + 20
         # Solves need the entries only for MUMPS's own refinement and error analysis.
         self._kept = (indices, values) if self._integers.get(10) or self._integers.get(11) else None
         if status < 0:
-            raise SolverError(f"{_FAILED} Its error code is {status}.")
+            raise mumps_error(status, self._integers[14])
 
     def _run(self, job: int) -> int:
         for index, value in self._integers.items():
@@ -117,7 +113,7 @@ class _Mumps:
             comm.Gatherv(right, shares)
         columns = sides.astype(self._dtype, order="F")
         if (status := self._native.solve(self._id, address(columns), count)) < 0:
-            raise SolverError(f"MUMPS could not solve with its factors. Its error code is {status}.")
+            raise mumps_error(status, self._integers[14])
         if comm.size == 1:
             return columns.astype(right.dtype, order="C")
         sides[:], solution = columns, np.empty_like(right)
@@ -185,7 +181,11 @@ class _ThroughPetsc:
             factor.setMumpsIcntl(14, 100)
         solver.setUp()
         if pc.getFailedReason() != PETSc.PC.FailedReason.NOERROR:
-            raise SolverError(_FAILED)
+            raise_if_mumps_failed(pc)
+            raise SolverError(
+                f"PETSc could not set up its {pc.getType()} for the stage system, which may be singular. "
+                "Check that the conditions hold every part of the body, or leave out the -condensed_ options."
+            )
         self._unknown, self._right = matrix.createVecs()
 
     def solve(self, right: np.ndarray) -> np.ndarray:

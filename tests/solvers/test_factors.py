@@ -6,6 +6,7 @@ import firedrake as fd
 import numpy as np
 import psutil
 import pytest
+from firedrake.petsc import PETSc
 from helpers import difference, last_step, on_ranks
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -13,7 +14,9 @@ from hypothesis import strategies as st
 import biotcg
 from biotcg import CG, Material, NormalLoad, Pressure, Problem, Roller, Simulation, SolverError
 from biotcg.solvers import choice, costs, options, subspace
+from biotcg.solvers.convergence import raise_if_diverged
 from biotcg.solvers.factors import factors_for
+from biotcg.solvers.mumps_errors import mumps_error
 from biotcg.solvers.sparsity import Pattern, blocks_of
 
 SHARED = {"pc_direct_factors": "shared"}
@@ -178,3 +181,34 @@ def test_the_memory_guard_heeds_a_ulimit(kind, counted):
     finally:
         resource.setrlimit(kind, before)
     assert memory - now.rss == pytest.approx(2**27, rel=0.05)
+
+
+@pytest.mark.parametrize("through_petsc", [False, True])
+def test_a_singular_matrix_is_called_so(through_petsc):
+    pattern = Pattern(fd.COMM_SELF, np.array([2]), np.array([[0, 1]]))
+    values = pattern.zeros(np.dtype(float))
+    pattern.add(values, np.arange(1), np.ones((1, 2)), np.arange(1), np.ones((1, 2, 2)))
+    given = options.StageOptions("direct", 2, 0.1, {"condensed_pc_type": "cholesky"} if through_petsc else {})
+    with given.active(), pytest.raises(SolverError, match="code -10: the system is singular") as error:
+        factors_for(pattern, values.dtype, given.prefix).factorise(values)
+    assert "icntl" not in str(error.value)
+
+
+def test_a_failure_of_mumps_within_petscs_solver_is_named():
+    ksp, matrix = PETSc.KSP().create(fd.COMM_SELF), PETSc.Mat().createAIJ(2, nnz=2, comm=fd.COMM_SELF)
+    matrix.setValues([0, 1], [0, 1], np.ones(4))
+    matrix.assemble()
+    ksp.setOperators(matrix)
+    ksp.getPC().setType("lu")
+    ksp.getPC().setFactorSolverType("mumps")
+    right, solution = matrix.createVecs()
+    right.set(1)
+    ksp.solve(right, solution)
+    with pytest.raises(SolverError, match="the system is singular"):
+        raise_if_diverged(ksp)
+
+
+def test_more_workspace_is_advised_only_where_it_helps():
+    advised = [code for code in range(-90, 0) if "icntl_14 2200" in str(mumps_error(code, 1100))]
+    assert advised == [-20, -17, -15, -14, -12, -11, -9, -8]
+    assert "memory ran out" in str(mumps_error(-13, 50))
