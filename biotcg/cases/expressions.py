@@ -11,12 +11,15 @@ from typing import Any
 import ufl
 from ufl.classes import Condition, ScalarValue
 from ufl.core.expr import Expr
+from ufl.corealg.traversal import unique_post_traversal
 
 from biotcg.errors import InputError, suggestion
 from biotcg.formulas.signals import ricker
 
 MOST_CHARACTERS = 4000
 MOST_DEPTH = 64
+_MOST_WRITTEN_OUT = 200
+"""The levels once sign, ricker and the like are written out. UFL recurses through them all."""
 
 _ARITHMETIC = {
     ast.Add: operator.add,
@@ -108,7 +111,10 @@ class Expression:
         variables = dict(zip("xyz", x, strict=False)) | {"t": t, "pi": ufl.as_ufl(math.pi)}
         try:
             with warnings.catch_warnings(action="error"):
-                return _number(self._build(self._tree, variables, 0))
+                built = _number(self._build(self._tree, variables, 0))
+            if _levels(built) > _MOST_WRITTEN_OUT:
+                raise InputError("it is nested too deeply once its functions are written out. Simplify it")
+            return built
         except InputError as error:
             raise self._refusal(str(error).rstrip(".")) from None
         except (ArithmeticError, ValueError, TypeError, Warning):
@@ -175,6 +181,13 @@ class Expression:
         raise InputError(
             "only numbers, variables, + - * / ^, comparisons, and, or, not and functions are allowed"
         )
+
+
+def _levels(expression: Expr) -> int:
+    levels: dict[Expr, int] = {}
+    for node in unique_post_traversal(expression):
+        levels[node] = 1 + max((levels[operand] for operand in node.ufl_operands), default=0)
+    return levels[expression]
 
 
 def _power(base: Expr, exponent: Expr) -> Any:
