@@ -1,5 +1,6 @@
 """The formats that meshio reads."""
 
+import h5py
 import meshio
 import numpy as np
 import pytest
@@ -55,7 +56,7 @@ def test_a_mesh_without_names_has_the_sides_of_its_box(tmp_path, name):
     assert sizes(path)[1] == {"left": 1, "front": 1, "bottom": 1}
 
 
-@pytest.mark.parametrize("name", ["a.mdpa", "a.post", "a.cgns"])
+@pytest.mark.parametrize("name", ["a.mdpa", "a.post"])
 def test_a_format_whose_names_are_lost_says_so(tmp_path, name):
     with pytest.warns(UserWarning, match="reads no named sets"):
         assert len(describe_file(written(tmp_path / name, meshio.Mesh(POINTS, [CELLS]))).cells) == 2
@@ -86,6 +87,23 @@ def test_netgens_numbers_may_share_a_name(tmp_path):
         {"clay": 1, "sand": 2},
         {"wall": 2},
     )
+
+
+def test_med_takes_any_letter_and_families_without_groups(tmp_path):
+    mesh = tetrahedra("cell_tags")
+    mesh.cell_tags = {1: ["a"], 7: ["wall"], 8: ["b"]}
+    with h5py.File(written(tmp_path / "a.med", mesh), "r+") as file:
+        first, _, last = file["FAS/mesh/ELEME"].values()
+        first["GRO/NOM"][0] = np.frombuffer("Löß".encode().ljust(80), np.int8)
+        del last["GRO"]
+    assert sizes(tmp_path / "a.med") == ({"Löß": 1}, {"wall": 1})
+
+
+def test_netgens_edges_are_left_out_and_keep_their_names_from_the_box(tmp_path):
+    cells, tags = [("line", [[0, 1]]), CELLS], {"netgen:index": [[1], [1, 1]]}
+    mesh = meshio.Mesh(POINTS, cells, cell_data=tags, field_data={"left": [1, 1]})
+    with pytest.warns(UserWarning, match="left out, with the names left"):
+        assert sizes(written(tmp_path / "a.vol", mesh))[1] == {"front": 1, "bottom": 1}
 
 
 NODES = "".join(f"{x} {y} {z}\n" for x, y, z in POINTS)
@@ -137,6 +155,12 @@ def test_a_series_in_xdmf_gives_its_last_data(tmp_path, monkeypatch):
 
 
 NASTRAN = "BEGIN BULK\nGRID,1,,0.,0.,0.\nGRID,2,,1.,0.,0.\nGRID,3,,0.,1.,0.\nCTRIA3,1,1,1,2,3\nENDDATA\n"
+
+
+def test_nastrans_bulk_data_may_stand_alone(tmp_path):
+    assert sizes(written(tmp_path / "a.bdf", NASTRAN.removeprefix("BEGIN BULK\n")))[0] == {"1": 3}
+
+
 ELSEWHERE = '<Geometry><DataItem Dimensions="1 3">1 1 1</DataItem></Geometry>'
 
 

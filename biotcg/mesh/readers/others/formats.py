@@ -2,6 +2,7 @@
 
 import functools
 import gzip
+import io
 import itertools
 import re
 import tempfile
@@ -16,14 +17,26 @@ from biotcg.mesh.readers.others.conversion import names_in, remark, tagged, unta
 from biotcg.mesh.readers.raw import RawMesh
 from biotcg.text import decode_leniently
 
+_MED_FAMILY = re.compile(r"(.*/)?FAS/([^/]+/)?(ELEME|NOEUD)/[^/]+")
 _NASTRAN_CELL = re.compile(r"^C(?:QUAD|TRIA|TRAX|PLST|TETRA|PYRA|PENTA|HEXA)[A-Z\d]{0,4}\*?", re.MULTILINE)
-_NETGEN_NAMES = re.compile(r"^(materials|bcnames)\s+\d+[ \t]*\n((?:[ \t]*\d+\b.*\n)*)", re.MULTILINE)
+_NETGEN_SECTIONS = ("materials", "bcnames", "cd2names", "cd3names")
+_NETGEN_NAMES = re.compile(
+    rf"^({'|'.join(_NETGEN_SECTIONS)})\s+\d+[ \t]*\n((?:[ \t]*\d+\b.*\n)*)", re.MULTILINE
+)
 
 
-def _by_meshio(module: str, path: Path) -> Any:
+def _by_meshio(module: str, source: Path | io.BytesIO) -> Any:
     import meshio
 
-    return getattr(meshio, module).read(str(path))
+    return getattr(meshio, module).read(str(source) if isinstance(source, Path) else source)
+
+
+def _from_text(module: str, text: str) -> Any:
+    """Through a file, since meshio hands that to NumPy."""
+    with tempfile.NamedTemporaryFile("w") as copy:
+        copy.write(text.encode("ascii", "replace").decode())
+        copy.flush()
+        return _by_meshio(module, Path(copy.name))
 
 
 def _numbered(module: str, data: bytes, path: Path) -> RawMesh:
@@ -42,7 +55,7 @@ def _without_sets(module: str, data: bytes, path: Path) -> RawMesh:
 
 def _med(data: bytes, path: Path) -> RawMesh:
     """Each cell and node has the number of a family, and each family lists the groups that it belongs to."""
-    mesh = _by_meshio("med", path)
+    mesh = _by_meshio("med", _with_readable_families(data))
     raw = untagged(mesh)
     for name, families in _families(mesh.cell_tags).items():
         raw.declared.append((name, None))
@@ -54,12 +67,30 @@ def _med(data: bytes, path: Path) -> RawMesh:
     return raw if mesh.cell_tags else tagged(raw, {})
 
 
+def _with_readable_families(data: bytes) -> io.BytesIO:
+    """meshio fails on a family without groups, and on a letter beyond ASCII whose bytes have a sign."""
+    import h5py
+
+    with h5py.File(copy := io.BytesIO(data), "r+") as file:
+        names: list[str] = []
+        file.visit(names.append)
+        for name in filter(_MED_FAMILY.fullmatch, names):
+            if "GRO" not in file[name]:
+                del file[name]
+                continue
+            letters = file[name]["GRO/NOM"][()]
+            del file[name]["GRO/NOM"]
+            file[name]["GRO/NOM"] = letters.view(np.uint8)
+    return copy
+
+
 def _families(groups: dict[int, list[str]]) -> dict[str, list[int]]:
     """For each group's name, the families that it consists of."""
     found: dict[str, list[int]] = {}
     for family, names in groups.items():
         for name in names:
-            found.setdefault(name.partition("\0")[0].strip(), []).append(family)
+            text = decode_leniently(name.encode("latin-1").partition(b"\0")[0])
+            found.setdefault(text.strip(), []).append(family)
     return found
 
 
@@ -88,13 +119,18 @@ def _netgen(data: bytes, path: Path) -> RawMesh:
         mesh.points.shape[1],
     )
     names = {
-        (top - (section == "bcnames"), int(number)): name
+        (top - _NETGEN_SECTIONS.index(section), int(number)): name
         for section, lines in _NETGEN_NAMES.findall(text)
         for number, name in re.findall(r"^[ \t]*(\d+)[ \t]+(\S.*?)[ \t]*$", lines, re.MULTILINE)
     }
-    raw = tagged(untagged(mesh), names)
+    raw = untagged(mesh)
     raw.blocks = [block for block in raw.blocks if block.element.dimension >= top - 1]
-    return raw
+    raw.left_out = sorted(
+        {name for (dimension, _), name in names.items() if dimension < top - 1} - {"default"}
+    )
+    if raw.left_out:
+        remark(f"its edges and points are left out, with the names {', '.join(raw.left_out)}.")
+    return tagged(raw, {key: name for key, name in names.items() if key[0] >= top - 1})
 
 
 def _su2(data: bytes, path: Path) -> RawMesh:
@@ -102,10 +138,7 @@ def _su2(data: bytes, path: Path) -> RawMesh:
     text, marker = decode_leniently(data), re.compile(r"^[ \t]*MARKER_TAG[ \t]*=(.*)", re.MULTILINE)
     _refuse(re.search(r"^\s*IZONE\s*=\s*2", text, re.MULTILINE), text, "a second zone")
     numbers = itertools.count(1)
-    with tempfile.NamedTemporaryFile("w", encoding="utf-8") as copy:
-        copy.write(marker.sub(lambda _: f"MARKER_TAG= {next(numbers)}", text))
-        copy.flush()
-        mesh = _by_meshio("su2", Path(copy.name))
+    mesh = _from_text("su2", marker.sub(lambda _: f"MARKER_TAG= {next(numbers)}", text))
     names = enumerate(marker.findall(text), start=1)
     return tagged(
         untagged(mesh), {(mesh.points.shape[1] - 1, number): name.strip() for number, name in names}
@@ -115,7 +148,8 @@ def _su2(data: bytes, path: Path) -> RawMesh:
 def _nastran(data: bytes, path: Path) -> RawMesh:
     text = decode_leniently(data)
     _refuse(re.search(r"^(INCLUDE|GRDSET)", text, re.MULTILINE | re.IGNORECASE), text, "INCLUDE or GRDSET")
-    mesh = _by_meshio("nastran", path)
+    # Gmsh writes the bulk data alone.
+    mesh = _from_text("nastran", text if "BEGIN BULK" in text else f"BEGIN BULK\n{text}")
     if np.any(mesh.point_data.pop("nastran:ref", 0)):
         raise InputError(
             "meshio ignores the coordinate systems of its GRID cards. Export it in the basic one."
@@ -162,6 +196,5 @@ _READERS: dict[str, Callable[[bytes, Path], RawMesh]] = {
     ".mdpa": functools.partial(_without_sets, "mdpa"),
     ".post .dato": functools.partial(_without_sets, "permas"),
     ".h5m": functools.partial(_without_sets, "h5m"),
-    ".cgns": functools.partial(_without_sets, "cgns"),
 }
 ENDINGS = {ending: reader for endings, reader in _READERS.items() for ending in endings.split()}
