@@ -9,7 +9,8 @@ import numpy as np
 import ufl
 from scipy import special
 from ufl import classes
-from ufl.algorithms import expand_derivatives, expand_indices
+from ufl.algorithms import expand_derivatives
+from ufl.algorithms.expand_indices import IndexExpander
 from ufl.core.expr import Expr
 from ufl.corealg.traversal import unique_post_traversal
 
@@ -67,12 +68,25 @@ _LEAVES = (
 )
 
 
+class _Expander(IndexExpander):
+    """Expands each scalar once. UFL's own does so once for each path to it, which nesting multiplies."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._known: dict[Expr, Expr] = {}
+
+    def visit(self, node: Expr) -> Expr:
+        if not node.ufl_operands or node.ufl_shape or node.ufl_free_indices:
+            return super().visit(node)
+        if node not in self._known:
+            self._known[node] = super().visit(node)
+        return self._known[node]
+
+
 def components(expression: Expr) -> list[Expr]:
     """The scalar components in row order, with derivatives carried out and sums over indices written out."""
-    lowered = expand_derivatives(expression)
-    return [
-        expand_indices(lowered[index] if index else lowered) for index in np.ndindex(expression.ufl_shape)
-    ]
+    lowered, expand = expand_derivatives(expression), _Expander().visit
+    return [expand(lowered[index] if index else lowered) for index in np.ndindex(expression.ufl_shape)]
 
 
 def is_formula(scalar: Expr) -> bool:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import ufl
 from ufl import classes
 from ufl.core.expr import Expr
+from ufl.sorting import sorted_expr
 
 from biotcg.formulas.evaluation import depends_on_time, is_formula
 
@@ -132,6 +133,7 @@ def _multiply(left: _Terms | None, right: _Terms | None) -> _Terms | None:
     terms: _Terms = {}
     for first, f in left.items():
         for second, g in right.items():
-            key = tuple(sorted(first + second, key=repr))
+            if len(key := tuple(sorted_expr(first + second))) > _MOST_TERMS:
+                return None
             terms[key] = terms[key] + f * g if key in terms else f * g
     return terms
