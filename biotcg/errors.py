@@ -15,7 +15,7 @@ class InputError(ValueError):
 Location = tuple[Any, ...]
 
 
-class ArgumentError(InputError):
+class ArgumentInputError(InputError):
     """Knows which argument of a problem is at fault, so that a case file can name its key."""
 
     def __init__(self, message: str, location: Location, reason: str) -> None:
@@ -32,10 +32,10 @@ def blaming(*location: Any, label: str = "") -> Iterator[None]:
     """Give an InputError this location, and put the label before its message."""
     try:
         yield
-    except ArgumentError:
+    except ArgumentInputError:
         raise
     except InputError as error:
-        raise ArgumentError(f"{label}: {error}" if label else str(error), location, str(error)) from None
+        raise ArgumentInputError(f"{label}: {error}" if label else str(error), location, str(error)) from None
 
 
 class SolverError(RuntimeError):

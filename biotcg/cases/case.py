@@ -19,7 +19,7 @@ from biotcg.cases.values import Values
 from biotcg.diagnostics.reactions import require_passage
 from biotcg.diagnostics.soundness import check_later_phases
 from biotcg.discretisation.spaces import spaces_for
-from biotcg.errors import ArgumentError, InputError, Location
+from biotcg.errors import ArgumentInputError, InputError, Location
 from biotcg.harmonic import Harmonic
 from biotcg.mesh.build import build_mesh
 from biotcg.mesh.description import MeshDescription
@@ -47,7 +47,7 @@ _PERIOD = {"from": "from_", "until": "until"}
 _FORMULAS = (Takes.VALUE, Takes.VECTOR, Takes.TENSOR, Takes.COEFFICIENT)
 
 
-class CaseError(InputError):
+class CaseInputError(InputError):
     """An error whose message names the case file, and the place in it."""
 
 
@@ -92,10 +92,10 @@ class Setup:
         """Put the file and this place in it before the message of any InputError that has none yet."""
         try:
             yield
-        except CaseError:
+        except CaseInputError:
             raise
         except InputError as error:
-            raise CaseError(f"{self.path}: {place(location)}{error}") from None
+            raise CaseInputError(f"{self.path}: {place(location)}{error}") from None
 
     def default_directory(self) -> Path:
         named = self.tables.output.directory
@@ -140,7 +140,7 @@ class Setup:
             return Harmonic(
                 self.problem, degree, solver=solver.preset, rtol=solver.rtol, petsc_options=solver.petsc
             )
-        except ArgumentError as error:
+        except ArgumentInputError as error:
             with self.at(*self._location(error)):
                 raise InputError(error.reason) from None
         except InputError:
@@ -300,11 +300,11 @@ class Setup:
                     **shape,
                     equilibrium=tables.initial.equilibrium,
                 )
-            except ArgumentError as error:
+            except ArgumentInputError as error:
                 with self.at(*self._location(error)):
                     raise InputError(error.reason) from None
 
-    def _location(self, error: ArgumentError) -> Location:
+    def _location(self, error: ArgumentInputError) -> Location:
         """The place in the file that gave the problem's argument."""
         argument, *within = error.location
         if argument == "material":

@@ -9,7 +9,7 @@ from biotcg.cases import schema
 from biotcg.cases.case import Setup
 from biotcg.cases.fit_files import FitFiles
 from biotcg.cases.keys import Table
-from biotcg.errors import ArgumentError, InputError, Location, suggestion
+from biotcg.errors import ArgumentInputError, InputError, Location, suggestion
 from biotcg.inverse.fitting import Fit, Parameter, check_parameters, fit
 from biotcg.inverse.observations import Observation, Readings
 from biotcg.mesh.parallel import on_first_rank
@@ -56,7 +56,7 @@ class Fitting:
         with self._case.at():
             try:
                 yield
-            except ArgumentError as error:
+            except ArgumentInputError as error:
                 if error.location[0] not in ("parameters", "observations"):
                     raise
                 with self._case.at(error.location[0][:-1], error.location[1]):

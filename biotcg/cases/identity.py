@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from biotcg.cases.case import CaseError, Setup
+from biotcg.cases.case import CaseInputError, Setup
 from biotcg.errors import InputError
 from biotcg.formulas.signals import TimeSeries
 
@@ -43,7 +43,7 @@ class Identity:
         """Refuse a checkpoint of another case, by its notes and its time."""
         case = self._case
         if "identity" not in saved:
-            raise CaseError(
+            raise CaseInputError(
                 f"{case.path}: cannot resume a run that a script recorded. Resume it from the script."
             )
         changed = [name for name, value in saved["identity"].items() if self._tables.get(name) != value]
@@ -71,7 +71,7 @@ class Identity:
         return differs and self._case.tables.mesh.file is not None and saved.get("readers") != _READERS
 
     def _refusal(self, what: str, detail: str = "") -> InputError:
-        return CaseError(
+        return CaseInputError(
             f"{self._case.path}: cannot resume, since {what} changed after the checkpoint was written."
             f"{detail} Restore the earlier values, or start anew with --output or --overwrite."
         )

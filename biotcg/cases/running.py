@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from biotcg.cases.case import CaseError, Setup
+from biotcg.cases.case import CaseInputError, Setup
 from biotcg.cases.identity import Identity
 from biotcg.diagnostics.norms import ErrorNorms, named_errors
 from biotcg.diagnostics.state import Step
@@ -63,7 +63,7 @@ class CaseRun(Recorder):
     def _check_saved(self, saved: dict[str, Any]) -> None:
         self._identity.check(saved["notes"], saved["time"])
         if saved["time"] > self.case.schedule.end:
-            raise CaseError(
+            raise CaseInputError(
                 f"{self.case.path}: [time]: end lies before the checkpoint's time, {saved['time']:g}."
             )
 

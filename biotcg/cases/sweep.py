@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from biotcg.cases.case import CaseError, Setup
+from biotcg.cases.case import CaseInputError, Setup
 from biotcg.cases.identity import Identity
 from biotcg.errors import InputError
 from biotcg.files import replacing
@@ -56,7 +56,7 @@ class Sweep:
             raise InputError(f"{path} is damaged. Start anew with --overwrite.") from None
         self._identity.check(notes, 0.0)
         if done != self.case.frequencies[: len(done)]:
-            raise CaseError(
+            raise CaseInputError(
                 f"{self.case.path}: [harmonic]: cannot resume, since the frequencies do not begin with those "
                 "that are done. Restore them, or start anew with --output or --overwrite."
             )

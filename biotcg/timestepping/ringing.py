@@ -75,7 +75,9 @@ class Ringing:
             if heights[1 + field] > counting[1 + field]:
                 kink = np.zeros(spaces.size)
                 kink[part] = spaces.unknowns(kinks)[part]
-                if self._is_above_noise(kink, move) and self._is_stiff(kink, field, slab.size, counting[1 + field]):
+                if self._is_above_noise(kink, move) and self._is_stiff(
+                    kink, field, slab.size, counting[1 + field]
+                ):
                     return True
         if heights[0] <= _SHARE_OF_IMBALANCE * changes[0]:
             return False

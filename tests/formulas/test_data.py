@@ -13,8 +13,8 @@ from runs import last_frame, vtk_values
 
 import biotcg
 from biotcg import DG, InputError, Material, Problem, Samples, Simulation
-from biotcg.records.samples import parse_samples
 from biotcg.mesh.shapes import describe_shape
+from biotcg.records.samples import parse_samples
 from biotcg.results.fields import _principal
 
 
