@@ -3,6 +3,7 @@
 import ctypes
 import math
 import platform
+import re
 import sys
 import types
 import warnings
@@ -11,7 +12,7 @@ from typing import Any
 
 import numpy as np
 import petsctools
-from firedrake import COMM_SELF, Cofunction, HierarchyBase, interpolate, op2
+from firedrake import COMM_SELF, Cofunction, HierarchyBase, interpolate, op2, tsfc_interface
 from firedrake.assemble import get_assembler
 from firedrake.mesh import make_mesh_from_mesh_topology
 from firedrake.mg.utils import get_level
@@ -76,6 +77,23 @@ def _touch_patch_spaces() -> None:
 
 
 _touch_patch_spaces()
+
+
+def _share_kernels_between_blocks() -> None:
+    """Let equal blocks of a mixed form share one compiled kernel.
+
+    Firedrake names a kernel after its block's row and column, and the name is part of its key in the caches.
+    A stage system repeats a few blocks for each pair of stages, and would compile each for a second or more.
+    """
+    compile_block = tsfc_interface.tsfc_compile_form
+
+    def under_one_name(form: Form, prefix: str, **options: Any) -> Any:
+        return compile_block(form, prefix=re.sub(r"^form\d+$", "form", prefix), **options)
+
+    tsfc_interface.tsfc_compile_form = under_one_name
+
+
+_share_kernels_between_blocks()
 
 
 def import_irksome() -> Any:
@@ -244,6 +262,15 @@ def repeated_assembly(form: Form) -> Callable[[], np.ndarray]:
     """The owned entries of `assemble(form)` for a linear form, without its symbolic work on each call."""
     assembler, target = get_assembler(form), Cofunction(form.arguments()[0].function_space().dual())
     return lambda: assembler.assemble(tensor=target).dat.data_ro
+
+
+def block_assembly(form: Form) -> Callable[[], Any]:
+    """What `assemble(form, mat_type="aij")` does, for a form on a mixed space.
+
+    `assemble` expands the gradients first. After that the zeros in a block are hidden, and the kernel of each
+    block is compiled with the terms of all.
+    """
+    return get_assembler(form, is_base_form_preprocessed=True, mat_type="aij").assemble
 
 
 def some_cells(mesh: Any, cells: np.ndarray) -> Any:

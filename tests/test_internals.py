@@ -30,6 +30,16 @@ def test_a_kernel_leaves_the_arithmetic_as_it_was():
     assert least / 2 > 0 and 1 + least == 1
 
 
+def test_equal_blocks_of_a_mixed_form_share_a_kernel():
+    space = fd.FunctionSpace(unit_mesh(), "CG", 1)
+    pairs = zip(fd.TrialFunctions(space * space), fd.TestFunctions(space * space), strict=True)
+    form = sum(fd.Constant(1.0) * fd.inner(fd.grad(u), fd.grad(w)) * fd.dx for u, w in pairs)
+    assembly = _internals.block_assembly(form)
+    first, second = (kernel.kinfo.kernel for kernel, _ in assembly.__self__.local_kernels)
+    assert first.cache_key == second.cache_key
+    assert assembly().petscmat.getDiagonal().sum() == pytest.approx(2 * 4 * 4 * 2 / 3)
+
+
 def test_the_constants_of_an_expression_are_found():
     constant = fd.Constant(2.0)
     assert _internals.constants_in(fd.sin(constant) + 1)[0] is constant

@@ -40,6 +40,8 @@ PRESETS: dict[str, Options] = {
 # The patches of r = 1 are small and cheap, and alone they let the iterations grow as nu nears 0.5.
 _LOWEST_DEGREE = {"multigrid": {"mg_levels_ksp_type": "gmres", "mg_levels_ksp_max_it": 4}}
 
+_OF_FACTORS = ("ksp_", "pc_factor_", "mat_mumps_")
+
 _PATIENCE = 30
 """The iterations after which "auto" gives up on multigrid."""
 
@@ -87,6 +89,12 @@ class StageOptions:
         self.values |= (
             ({"ksp_max_it": _PATIENCE} if self.may_give_way else {}) | {"ksp_rtol": self._rtol} | self._users
         )
+
+    @property
+    def only_factorises(self) -> bool:
+        """Whether they ask for nothing but the factors of one assembled matrix, inside a Krylov loop."""
+        others = {key: value for key, value in self.values.items() if not key.startswith(_OF_FACTORS)}
+        return others == {"mat_type": "aij", "pc_type": "lu"}
 
     def for_statics(self, degree: int, rtol: float | None = None) -> "StageOptions":
         """For a solve without stages, which is always a tuned one; perhaps to a tighter tolerance."""

@@ -1,6 +1,7 @@
-"""The reference stage system under inclined walls, plates and ties, for which Firedrake has no conditions.
+"""The reference stage system as one assembled matrix A. PETSc solves T^T A T on the free unknowns.
 
-Its assembled matrix A becomes T^T A T on the free unknowns, and PETSc solves that.
+That takes inclined walls, plates and ties, for which Firedrake has no conditions. It also spares the kernels
+of a residual, which Firedrake's own solver would compile for each stage.
 """
 
 import firedrake as fd
@@ -9,6 +10,7 @@ from firedrake.petsc import PETSc
 from scipy import sparse
 from ufl import Form
 
+from biotcg import _internals
 from biotcg.discretisation.holds import Holds
 from biotcg.discretisation.spaces import Spaces
 from biotcg.mesh.halo import owners
@@ -20,8 +22,8 @@ class ReducedSolver:
     def __init__(
         self, left: Form, right: Form, spaces: Spaces, holds: Holds, stages: int, options: StageOptions
     ) -> None:
-        self._right, self._options = right, options
-        self._matrix = fd.assemble(left, mat_type="aij").petscmat
+        self._right, self._options = _internals.block_assembly(right), options
+        self._matrix = _internals.block_assembly(left)().petscmat
         self._basis = _stage_basis(spaces, holds, stages)
         reduced = self._matrix.ptap(self._basis)
         idle = reduced.createVecLeft()
@@ -34,11 +36,13 @@ class ReducedSolver:
         with options.active():
             self._ksp.setFromOptions()
 
-    def solve(self, increments: fd.Function) -> int:
-        """Add to increments that meet the constraints, and return the iterations."""
+    def solve(self, increments: fd.Function, further: fd.Cofunction) -> int:
+        """Add to increments that meet the constraints, under further loads, and return the iterations."""
         ksp, reduced = self._ksp, self._ksp.getOperators()[0]
         rtol, (solution, loads) = float(self._options.values["ksp_rtol"]), reduced.createVecs()
-        with fd.assemble(self._right).dat.vec_ro as right, increments.dat.vec_ro as start:
+        assembled = self._right()
+        assembled += further
+        with assembled.dat.vec_ro as right, increments.dat.vec_ro as start:
             self._basis.multTranspose(right - self._matrix * start, loads)
         size = loads.norm() or 1.0
 

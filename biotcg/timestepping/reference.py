@@ -64,12 +64,11 @@ class ReferenceStages:
         """What the past gives, by the memory, whether it is a rate, the stage and the field."""
 
         left, right = self._forms()
-        right = right + self._nodal_loads
-        if holds.basis.changes:
+        if holds.basis.changes or options.only_factorises:
             self._solver: Any = ReducedSolver(left, right, spaces, holds, len(table.stages), options)
             return
         self._variational = variational = fd.LinearVariationalProblem(
-            left, right, self._increments, bcs=self._conditions(), constant_jacobian=True
+            left, right + self._nodal_loads, self._increments, bcs=self._conditions(), constant_jacobian=True
         )
         with options.active():
             self._solver = fd.LinearVariationalSolver(
@@ -186,7 +185,7 @@ class ReferenceStages:
         self._increments.zero()
         if isinstance(self._solver, ReducedSolver):
             self._fill(self._increments, self._holds.basis.expand(prescribed), 1 / np.array(self._units))
-            iterations = self._solver.solve(self._increments)
+            iterations = self._solver.solve(self._increments, self._nodal_loads)
         else:
             self._set_boundary(prescribed)
             iterations = self._solve_checked()
