@@ -17,7 +17,7 @@ from biotcg.diagnostics.solution import Context, Solution
 from biotcg.diagnostics.soundness import check_later_phases, check_start
 from biotcg.diagnostics.state import State, Step
 from biotcg.discretisation.initial import METHODS, initial_state
-from biotcg.discretisation.spaces import spaces_for
+from biotcg.discretisation.spaces import Spaces, spaces_for
 from biotcg.errors import InputError, require_choice, require_finite, require_integer, require_positive
 from biotcg.formulas.inputs import Captured, Inputs
 from biotcg.physics.model import Model
@@ -80,17 +80,7 @@ class Simulation:
         if preset in choice.TUNED:
             rtol = modal_rtol(tableau(scheme), rtol)
         options = StageOptions(preset, spaces.degree, rtol, petsc_options or {})
-        self._phases = Phases(
-            equations,
-            model.changes,
-            lambda time: model.after(time).equations,
-            spaces,
-            scheme,
-            options,
-            damped_steps,
-            self._start,
-            initial_values,
-        )
+        self._phases = phases_of(model, spaces, scheme, options, damped_steps, self._start, initial_values)
         self._extent = replace(self._extent, waves=not self._phases.quasi_static)
         if self._undecided:
             self._choose(options)
@@ -309,6 +299,19 @@ class Simulation:
                 )
         solution = Solution(self._context, self.time, move.after.state, self._instant, move.slab)
         return Step(solution, move.after.number, move.iterations, self._energy)
+
+
+def phases_of(
+    model: Model,
+    spaces: Spaces,
+    scheme: Scheme,
+    options: StageOptions,
+    damped: int | None,
+    start: float,
+    method: str,
+) -> Phases:
+    first, after = model.at_start(start).equations, lambda time: model.after(time).equations
+    return Phases(first, model.changes, after, spaces, scheme, options, damped, start, method)
 
 
 def check_settings(problem: Problem, solver: str, rtol: float) -> None:

@@ -79,6 +79,7 @@ class Setup:
             self.mesh: Mesh = build_mesh(self.description, tables.mesh.refine + level, self._comm)
         self.problem = self._problem()
         self._note_body_force()
+        self._note_what_is_idle()
         self.probes = [self._probe(index, table) for index, table in enumerate(tables.probe)]
         self.profiles: list[Profile] = []
         for name, kind in (("profile", Profile), ("receivers", Receivers)):
@@ -164,6 +165,27 @@ class Setup:
                 "be hydrostatic. If it stands for gravity, use gravity, with fluid_density.",
                 stacklevel=1,
             )
+
+    def _note_what_is_idle(self) -> None:
+        """Keys and tables that cannot act in this run."""
+        span, tables, notes = self.span, self.tables, {}
+        timed: dict[Location, Any] = {("materials", name): table for name, table in tables.materials.items()}
+        timed |= {
+            (name, i): each for name in ("boundary", "point") for i, each in enumerate(getattr(tables, name))
+        }
+        for location, table in timed.items():
+            if table.until is not None and table.until < span.start:
+                notes[(*location, "until")] = f"it ends before the start, at {span.start:g}"
+            if getattr(table, "from") is not None and getattr(table, "from") >= span.end and tables.time:
+                notes[(*location, "from")] = f"it comes only after the end, at {span.end:g}"
+            if location[0] == "boundary" and not table.kinds():
+                notes[location] = "it names no condition"
+        if span.max_step and not span.tolerance and span.growth == 1:
+            notes["time", "max_step"] = "the steps neither grow nor are chosen by a tolerance"
+        if span.damped_steps and span.scheme == "dg":
+            notes["time", "damped_steps"] = "dG damps all steps"
+        for location, reason in notes.items() if self._comm.rank == 0 else ():
+            warnings.warn(f"{self.path}: {place(location)}this has no effect, since {reason}.", stacklevel=1)
 
     def mesh_digest(self) -> str:
         """Changes with the mesh's points, cells or names, but not with the name of its file."""

@@ -13,7 +13,7 @@ _FREE_TABLES = ("solver", "output", "harmonic", "parameter", "observation")
 _FREE_TIME_KEYS = ("end", "times", "step", "tolerance", "growth", "max_step")
 _FREE_FILE_KEYS = ("time_column", "decimal", "date_format")
 """They only settle how a file is read, and what is read is compared by itself."""
-_READERS = 2
+_READERS = 3
 """Raise it whenever the same mesh file comes to give other arrays or names. Version 0.1.0 stored none."""
 # A spreadsheet that saves a file anew may round its numbers.
 _ROUNDING = 1e-9

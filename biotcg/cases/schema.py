@@ -128,7 +128,7 @@ class MaterialTable(Temporary):
     permeability: Tensor = None
     """In place of `mobility`: in m^2; with `viscosity`."""
     viscosity: Varying = None
-    """In Pa s."""
+    """In Pa s. With `tortuosity` it may be 0."""
     expansion: Varying = None
     """Thermal: the mixture's linear expansion, in 1/K."""
     conductivity: Tensor = None

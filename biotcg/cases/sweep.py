@@ -113,6 +113,7 @@ class Sweep:
             "iterations_mean": self._progress["iterations"] / self.done,
             "seconds": {"total": time.perf_counter() - self._began},
             "versions": versions(),
+            "records": self.case.values.files_read(),
             "case": self.case.tables.model_dump(exclude_none=True),
         }
         scalars = [field.name for field in model_of(self.case.problem).body.fields[1:]]

@@ -6,7 +6,8 @@ A checkpoint holds `meta` (JSON) and these arrays, with a row for each node:
                                two sides of a crack apart
     values_N                   of the field N in `meta["fields"]`, as (node, component, column)
 
-`meta["columns"]` names the columns. Field 0 is the vector. The mesh is not stored: it is built again,
+`meta["columns"]` names the columns. Field 0 is the vector. `meta["balances"]` may be missing.
+The mesh is not stored: it is built again,
 hierarchy and all, and its nodes find their rows by their keys. So the rows may stand in any order.
 """
 

@@ -14,23 +14,26 @@ from biotcg.cli.console import show
 from biotcg.cli.run import show_files
 from biotcg.diagnostics.resolution import highest_frequency, least_resolved
 from biotcg.diagnostics.soundness import check_start, later_phases
+from biotcg.diagnostics.totals import load_totals, sizes_of_names
 from biotcg.discretisation.equations import Equations
 from biotcg.discretisation.initial import initial_state
 from biotcg.discretisation.spaces import Spaces, spaces_for
 from biotcg.mesh.geometry import bounding_box
 from biotcg.mesh.names import names_of
+from biotcg.physics.coefficients import PRESSURE, TEMPERATURE
 from biotcg.physics.conditions.base import describe
 from biotcg.physics.model import Model, Phase
 from biotcg.physics.problem import model_of
-from biotcg.simulation import unknowns_per_step
+from biotcg.simulation import phases_of, unknowns_per_step
 from biotcg.solvers import choice
 from biotcg.solvers.costs import shared_memory
 from biotcg.solvers.options import StageOptions
+from biotcg.timestepping.control import unresolved_data
 from biotcg.timestepping.extent import problem_extent, with_schedule
 from biotcg.timestepping.schemes import tableau
 from biotcg.timestepping.statics import Equilibrium
-from biotcg.timestepping.stepper import Stepper
 
+_UNITS = {PRESSURE: ("m^3/s", "m^3"), TEMPERATURE: ("W", "J")}
 _LEAST_POINTS = {"wavelength": 5, "period": 8}
 
 
@@ -62,6 +65,12 @@ def _show_mesh(case: Setup, equations: Equations) -> None:
         if named:
             show(f"{title:12}{', '.join(named)}")
     show(f"regions     {', '.join(names.regions) or 'none named'}")
+    areas, volumes = sizes_of_names(spaces_for(equations, 1))
+    plane = mesh.geometric_dimension == 2 and not equations.axisymmetric
+    kinds = [("lengths", "m"), ("areas", "m^2"), ("volumes", "m^3")][not plane :]
+    for (title, unit), sizes in zip(kinds, (areas, volumes), strict=False):
+        if sizes:
+            show(f"{title:12}{', '.join(f'{name} {size:.6g} {unit}' for name, size in sizes.items())}")
     show(f"fields      {', '.join(field.name for field in equations.fields)}")
 
 
@@ -81,7 +90,8 @@ def _show_run(case: Setup, model: Model) -> None:
         solver = choice.choose(tables.solver.preset, extent, memory)
         # These find loads that are not finite, and problems without a unique solution.
         options = StageOptions(solver, spaces.degree, 0.1, None)
-        stepper = Stepper(equations, spaces, case.scheme, options, None, case.span.start)
+        phases = phases_of(model, spaces, case.scheme, options, None, case.span.start, tables.initial.method)
+        stepper = phases.current
         extent = with_schedule(extent, stepper, case.schedule, case.span.start)
         solver = choice.choose(tables.solver.preset, extent, memory)
         check_start(model, stepper, case.span.start)
@@ -98,8 +108,13 @@ def _show_run(case: Setup, model: Model) -> None:
     )
     show(f"time        {span.scheme[0]}G({span.degree}), {steps} from {span.start:g} to {span.end:g}")
     _show_stages(model, spaces, span.start, span.end)
-    phases = later_phases(model, span.start, span.end).values()
-    frequency = max(highest_frequency(each.equations, span.start, span.end, span.step) for each in phases)
+    if not equations.exact:
+        _show_loads(model, spaces, span.start, span.end)
+    for each in unresolved_data(phases, span.start, case.schedule) if span.tolerance is None else ():
+        if spaces.comm.rank == 0:
+            warnings.warn(f"{case.path}: {each}", stacklevel=1)
+    later = later_phases(model, span.start, span.end).values()
+    frequency = max(highest_frequency(each.equations, span.start, span.end, span.step) for each in later)
     if _show_waves(case, model, frequency) and fixed:
         points = len(tableau(case.scheme).stages) / (frequency * span.step)
         show(f"{'':12}{points:.3g} points in time a period")
@@ -111,6 +126,19 @@ def _show_run(case: Setup, model: Model) -> None:
     )
     show(f"memory      about {needs}; {memory / 2**30:.3g} GiB available")
     show(f"solver      {solver}")
+
+
+def _show_loads(model: Model, spaces: Spaces, start: float, end: float) -> None:
+    per = "/m" if spaces.dimension == 2 and not model.phases[0].equations.axisymmetric else ""
+    for label, total in load_totals(model, spaces, start, end).items():
+        largest = ", ".join(f"{value + 0:.6g}" for value in total.largest)
+        if units := _UNITS.get(total.field.name):
+            amounts = (
+                f"{largest} {units[0]}{per} at most, {total.integral[0]:.6g} {units[1]}{per} in all, inwards"
+            )
+        else:
+            amounts = f"({largest}) N{per} at most"
+        show(f"load        {label}: {amounts}")
 
 
 def _show_waves(case: Setup, model: Model, frequency: float) -> bool:

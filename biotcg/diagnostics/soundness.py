@@ -53,6 +53,13 @@ def check_start(model: Model, stepper: Stepper, start: float) -> None:
             "Give equilibrium = true, or the body may sink for ever.",
             stacklevel=2,
         )
+    for reach in zip(
+        *comm.allgather(stepper.loads.points.reach(~stepper.constraints.holds.along_axes)), strict=True
+    ):
+        if not any(acts for _, acts in reach) and not model.changes and comm.rank == 0:
+            warnings.warn(
+                f"the {reach[0][0]} has no effect, since it lies where its field is prescribed.", stacklevel=2
+            )
     if equations.prestressed and not equations.equilibrium:
         _warn_of_imbalance(model.phase_of(equations), stepper, start)
 

@@ -26,7 +26,7 @@ class Loads:
     def __init__(self, equations: Equations, spaces: Spaces) -> None:
         self._equations, self._spaces, self._time = equations, spaces, equations.time
         loads = equations.loads
-        self._points = PointLoads(equations, spaces)
+        self.points = PointLoads(equations, spaces)
         self._spread = [load for load in loads if load.point is None]
         self.inputs = Inputs(spaces.comm, [load.value for load in loads if load.site], self._time)
         scalars = [scalar for load in self._spread for scalar in components(load.value)]
@@ -48,6 +48,8 @@ class Loads:
             ]
         )
         self._remainder = self._forms(parts.remainder) if parts.remainder else []
+        self.separate = not self._remainder
+        """Whether each is a sum of products of a function of x and a function of t."""
         self._signals = [signal for scalar in parts.remainder or [] for signal in signals_in(scalar)]
         filled = [form for form in self._separated if not form.empty()]
         self._functions = [function for form in filled for function in form.coefficients()]
@@ -60,7 +62,7 @@ class Loads:
         """The load vectors, (unknown, time); or their combinations by a (time, column) matrix."""
         mix = np.eye(len(times)) if mix is None else mix
         vectors = self.of_forms(times, mix)
-        self._points.add_to(vectors, times, mix)
+        self.points.add_to(vectors, times, mix)
         if self.standing is not None:
             vectors += np.outer(self.standing, mix.sum(axis=0))
         return vectors
@@ -86,7 +88,7 @@ class Loads:
 
         They leave out the standing load, and those in which x and t do not separate.
         """
-        return self._totals, np.vstack([self._factors(t=times), *self._points.values(times)])
+        return self._totals, np.vstack([self._factors(t=times), *self.points.values(times)])
 
     def _forms(self, scalars: list[Expr]) -> list[Form]:
         """The form of each field's equation, with the loads' components replaced by these."""
@@ -117,7 +119,7 @@ class Loads:
         if not all(self._spaces.comm.allgather(np.isfinite(self._terms).all())):
             raise _not_finite("in a part of the body")
         self._assembled_with = self._inputs()
-        self._totals = np.hstack([self._spaces.summed_by_component(self._terms), *self._points.totals])
+        self._totals = np.hstack([self._spaces.summed_by_component(self._terms), *self.points.totals])
 
     def _inputs(self) -> list[object]:
         """Changes when the user's loop assigns to a Constant or Function in a load."""
@@ -129,7 +131,7 @@ class PointLoads:
     """Loads at points. Each is located on one rank, so that it counts once."""
 
     def __init__(self, equations: Equations, spaces: Spaces) -> None:
-        self._loads, self.totals = [], []
+        self._loads, self.totals, self._labels = [], [], []
         for load in equations.loads:
             if load.point is not None:
                 if len(load.value.ufl_shape) == 2:
@@ -146,6 +148,12 @@ class PointLoads:
                 if len(load.value.ufl_shape) < 2:
                     totals[spaces.components(load.field)] = np.eye(weights.shape[0])
                 self.totals.append(totals)
+                self._labels.append(load.label)
+
+    def reach(self, marked: np.ndarray) -> list[tuple[str, bool]]:
+        """The label of each, and whether it acts on any of the marked unknowns of this rank."""
+        found = [(np.abs(weights[marked[touched]]) > 1e-9).any() for _, _, touched, weights in self._loads]
+        return list(zip(self._labels, map(bool, found), strict=True))
 
     def values(self, times: np.ndarray) -> list[np.ndarray]:
         return [formulas(point, times) for point, formulas, _, _ in self._loads]

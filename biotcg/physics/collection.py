@@ -51,7 +51,8 @@ class Collection:
             elif isinstance(part, Constraint):
                 self.constraints.append(part)
             elif isinstance(part, Term):
-                self.integrals.append(as_integral(part, self._body.mesh, self._body.fields))
+                integral = as_integral(part, self._body.mesh, self._body.fields)
+                self.integrals.append(replace(integral, label=describe(condition)))
                 if not (isinstance(part, BuiltInTerm) and part.gives_way):
                     self._load(condition, self.integrals[-1].block.rows, self.integrals[-1].site)
             else:

@@ -11,6 +11,7 @@ from typing import Any, Self
 
 from mpi4py import MPI
 
+from biotcg.diagnostics.balances import warn_of_imbalance
 from biotcg.diagnostics.energy import Energy
 from biotcg.diagnostics.state import State, Step
 from biotcg.errors import InputError, require_integer
@@ -197,6 +198,8 @@ class Recorder:
                 write_pictures(simulation.state, self._results.files, tally.inside_steps, lines)
             self._stop_clock("diagnostics")
             summary = self._summarise()
+            if self._comm.rank == 0:
+                warn_of_imbalance(summary["balances"])
             on_first_rank(self._comm, lambda: self._results.write_summary(summary))
         finally:
             self._release()
@@ -221,6 +224,7 @@ class Recorder:
             "unknowns_per_step": simulation.unknowns_per_step,
             "iterations_mean": self._tally.iterations / max(self._tally.rows - 1, 1),
             "seconds": self._tally.seconds,
+            "balances": simulation.balances,
             "versions": versions(),
         }
 

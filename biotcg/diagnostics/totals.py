@@ -1,0 +1,85 @@
+"""The sizes of a mesh's named parts and the totals of the loads, by which a user can check a model."""
+
+from dataclasses import dataclass, replace
+
+import firedrake as fd
+import numpy as np
+
+from biotcg import _internals
+from biotcg.diagnostics.soundness import later_phases
+from biotcg.discretisation.equations import Equations, Field
+from biotcg.discretisation.loads import Loads
+from biotcg.discretisation.spaces import Spaces
+from biotcg.mesh.names import named_sites, names_of, region_cells
+from biotcg.physics.model import Model
+from biotcg.timestepping.data import DataInTime
+from biotcg.timestepping.schemes import gauss_rule
+
+_MOST_ASSEMBLIES = 60
+
+
+@dataclass(frozen=True)
+class LoadTotal:
+    """Each array has the field's components, in the user's unit."""
+
+    field: Field
+    largest: np.ndarray
+    integral: np.ndarray
+    """Over the run."""
+
+
+def sizes_of_names(spaces: Spaces) -> tuple[dict[str, float], dict[str, float]]:
+    """The area of each name's facets and each region's volume; in a plane, length and area. Collective."""
+    mesh, names, one = spaces.mesh, names_of(spaces.mesh), fd.TestFunction(spaces.scalar)
+
+    def total(measure: fd.Measure, cells: np.ndarray, facets: np.ndarray | None, shares: np.ndarray) -> float:
+        found = _internals.local_tensors(spaces.weighted(one) * measure, cells, facets)
+        return mesh.comm.allreduce(sum(shares[chunk] @ each.sum(axis=1) for chunk, each in found))
+
+    areas, volumes = {}, {}
+    for name in names.boundaries | names.interior:
+        sides = named_sites(mesh, name)[name].sides(mesh)
+        areas[name] = total(spaces.ds, sides.cells, sides.facets, np.where(sides.others < 0, 1, 0.5))
+    for name in names.regions:
+        cells = np.flatnonzero(region_cells(mesh, name))
+        volumes[name] = total(spaces.dx, cells, None, np.ones(len(cells)))
+    return areas, volumes
+
+
+def load_totals(model: Model, spaces: Spaces, start: float, end: float) -> dict[str, LoadTotal]:
+    """By the loads' labels. An exchange or an absorbing side has none, as it depends on the solution."""
+    found: dict[str, LoadTotal] = {}
+    phases = later_phases(model, start, end)
+    for (begin, phase), finish in zip(phases.items(), [*phases, end][1:], strict=True):
+        equations = phase.equations
+        skipped = {"", *(each.label for each in equations.integrals)}
+        for label in dict.fromkeys(load.label for load in equations.loads if load.label not in skipped):
+            loads = tuple(load for load in equations.loads if load.label == label)
+            total = _total(replace(equations, loads=loads, prescribed=()), spaces, begin, finish)
+            if earlier := found.get(label):
+                largest = max(earlier.largest, total.largest, key=lambda each: float(np.linalg.norm(each)))
+                total = LoadTotal(total.field, largest, earlier.integral + total.integral)
+            found[label] = total
+    return found
+
+
+def _total(equations: Equations, spaces: Spaces, start: float, end: float) -> LoadTotal:
+    loads, grid, (points, weights) = (
+        Loads(equations, spaces),
+        DataInTime(equations).grid(start, end),
+        gauss_rule(3),
+    )
+    if not loads.separate:
+        grid = np.linspace(start, end, _MOST_ASSEMBLIES // 5)
+    # Beside Gauss's points, each span is read just inside its ends, where a series has its peaks.
+    fractions, weights = np.append(points, [1e-9, 1 - 1e-9]), np.append(weights, [0, 0])
+    times = (grid[:-1, None] + np.outer(np.diff(grid), fractions)).ravel()
+    if loads.separate:
+        values = np.matmul(*loads.totals(times))
+    else:
+        values = np.hstack([spaces.summed_by_component(loads.at(time)) for time in times[:, None]])
+    index = equations.loads[0].field
+    values = equations.fields[index].unit * values[spaces.components(index)]
+    values[np.abs(values) < 1e-12 * np.abs(values).max()] = 0
+    largest = values[:, np.linalg.norm(values, axis=0).argmax()]
+    return LoadTotal(equations.fields[index], largest, values @ np.outer(np.diff(grid), weights).ravel())
