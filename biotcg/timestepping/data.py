@@ -15,9 +15,9 @@ from biotcg.mesh.points import position
 from biotcg.timestepping.interval import Interval, is_among
 from biotcg.timestepping.schemes import lagrange
 
-_MISSED_IN_A_STEP, _MISSED_IN_ALL, _MISSED_AT_MOST = 0.5, 0.25, 0.1
+_MISSED_IN_A_STEP, _MISSED_IN_ALL, _MISSED_AT_MOST = 0.5, 0.25, 0.05
 """Steps are too long if one misses rises and falls of half a value's range, or all a quarter of its travel.
-The size that is then advised misses a tenth."""
+The size that is then advised misses a twentieth."""
 
 
 @dataclass(frozen=True)
@@ -150,12 +150,13 @@ def _unresolved(label: str, timeline: Timeline, ends: np.ndarray, nodes: np.ndar
     too_long |= missed.sum(axis=1) > _MISSED_IN_ALL * np.maximum(travel, 2 * ranges)
     for row in np.flatnonzero(too_long & (ranges > 1e-9 * np.abs(timeline.values(grid)).max(axis=1)))[:1]:
         start, end = ends[missed[row].argmax() :][:2]
-        for count in 2 ** np.arange(1, 21):
-            left, whole = _travels(timeline, grid, np.linspace(start, end, count + 1), nodes[[-1]])
-            if left[row].sum() <= _MISSED_AT_MOST * whole[row]:
+        for size in (end - start) / 2.0 ** np.arange(1, 18):
+            # Wherever such steps may fall, with a step beyond each end of this one.
+            tried = (np.arange(start - shift * size, end + size, size) for shift in (0.3, 0.6, 1))
+            found = (_travels(timeline, grid, np.unique(each.clip(*ends[[0, -1]])), nodes) for each in tried)
+            if all(left[row].sum() <= _MISSED_AT_MOST * whole[row] for left, whole in found):
                 break
-        needed = (end - start) / count * max(len(nodes) - 1, 1) / 2
-        return Unresolved(label, start, end - start, min(needed, (end - start) / 2), timeline.is_rough)
+        return Unresolved(label, start, end - start, size, timeline.is_rough)
     return None
 
 

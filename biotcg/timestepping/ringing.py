@@ -42,7 +42,7 @@ class Ringing:
             for field in range(len(self._spaces.slices))
         ]
         lossy = [any(comm.allgather(operator.cells_of(keys).any())) for keys in self._losses]
-        self._lossy = np.flatnonzero(lossy)
+        self._lossy = [field for field, loses in enumerate(lossy) if loses]
         self._watched = stepper.constraints.free.copy()
         self._watched[:cut] &= ~stepper.massless
         self._slaved = stepper.constraints.free[:cut] & stepper.massless
