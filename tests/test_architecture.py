@@ -100,13 +100,16 @@ def test_all_is_the_whole_public_interface_and_is_documented():
                 assert inspect.getdoc(getattr(thing, member)), f"{name}.{member}"
 
 
-def test_the_solvers_and_the_time_stepping_name_no_physical_field():
+def identifiers(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        yield from (
+            name for key in ("id", "attr", "name", "arg") if isinstance(name := getattr(node, key, 0), str)
+        )
+
+
+def test_the_solvers_and_the_time_stepping_treat_no_physical_field_apart():
+    """Their code knows one vector field and any scalars. Their comments may say what these stand for."""
     words = re.compile(r"pressure|temperature|displacement|velocit|storage|stiffness", re.IGNORECASE)
-    files = [
-        path
-        for part in ("solvers", "timestepping", "discretisation")
-        for path in (ROOT / "biotcg" / part).glob("*.*")
-    ]
-    assert len(files) > 20 and not [
-        path.name for path in files if words.search(path.read_text(encoding="utf-8"))
-    ]
+    files = [path for path in SOURCES if layer_of(path) in ("solvers", "timestepping", "discretisation")]
+    assert len(files) > 20
+    assert not [(path.name, name) for path in files for name in identifiers(path) if words.search(name)]

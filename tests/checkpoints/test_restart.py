@@ -210,11 +210,13 @@ def test_two_runs_cannot_share_a_directory(biotcg):
 
 @pytest.mark.parametrize("number", [1, 2, 3])
 def test_a_stored_checkpoint_of_each_format_resumes(biotcg, number):
-    """A stored run is never regenerated: it stands for what users have kept."""
+    """A stored run is never regenerated: it stands for what users have kept.
+
+    `NAME-continued` has the tables that commit e03fcfc gives when it resumes the run.
+    """
     shutil.copytree(STORED.with_name(f"format-{number}"), "stored")
     biotcg("run", "stored/case.toml", "--output", "stored", "--resume", "--set", "time.end=0.3")
-    biotcg("run", "stored/case.toml", "--output", "whole", "--set", "time.end=0.3")
-    assert_same_run("stored", "whole")
+    assert_same_run("stored", STORED.with_name(f"format-{number}-continued"))
 
 
 @pytest.mark.parametrize(

@@ -6,6 +6,9 @@ import firedrake as fd
 import numpy as np
 import pytest
 from helpers import last_step, material, on_ranks, slow, table, unit_mesh
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.spatial.transform import Rotation
 from ufl import sin
 
 import biotcg
@@ -130,3 +133,53 @@ def test_a_case_records_forces_and_outflows(biotcg):
     assert probes["base.force_y"] == pytest.approx([3] * 4) == -probes["rest.force_y"]
     assert (probes["base.outflow"][-1], probes["rest.outflow"][-1]) == pytest.approx((0, 1))
     assert "give either at" in biotcg("check", "a.toml", "--set", "probe.1.at=[0, 0]", status=2).err
+
+
+def turned_forces(turn, held, simplices=True):
+    """On each side of a loaded block that is turned, in the block's own axes."""
+    dimension = len(turn)
+    mesh = unit_mesh(dimension, simplices=simplices)
+    mesh.coordinates.dat.data[:] = mesh.coordinates.dat.data_ro @ turn.T
+    sides = ["left", "right", "bottom", *["front", "back"] * (dimension == 3)]
+    conditions = {
+        "rollers": [Roller(sides), NormalLoad("top", 1)],
+        "clamp": [Roller(sides[:2]), Displacement("bottom", [0] * dimension), NormalLoad("top", 1)],
+        "ties": [biotcg.Tied("left", "right"), Displacement("bottom", [0] * dimension)],
+        "plate": [Roller(sides), biotcg.RigidPlate("top", 1)],
+    }[held]
+    push = biotcg.PointForce(turn @ [0.1, 0.2, 0.15][:dimension], turn @ [2, -1, 0.5][:dimension])
+    problem = Problem(mesh, material(density=0), [*conditions, push, Pressure("top", 0)])
+    step = Simulation(problem, DG(0), 1, rtol=1e-12).step(0.1)
+    return np.array([[*(step.force(side) @ turn), step.outflow(side)] for side in [*sides, "top"]])
+
+
+@settings(max_examples=12)
+@given(st.floats(0.01, 6.2), st.sampled_from(["rollers", "clamp", "ties", "plate"]))
+def test_a_turned_model_has_turned_reactions(angle, held):
+    turn = Rotation.from_euler("z", angle).as_matrix()[:2, :2]
+    assert turned_forces(turn, held) == pytest.approx(turned_forces(np.eye(2), held), abs=1e-8)
+
+
+def turned_in_3d():
+    turn = Rotation.from_euler("xyz", [0.4, 0.9, 2.0]).as_matrix()
+    gaps = [
+        turned_forces(turn, held) - turned_forces(np.eye(3), held) for held in ("rollers", "clamp", "ties")
+    ]
+    return float(np.abs(gaps).max())
+
+
+@pytest.mark.slow
+def test_also_in_3d_on_two_ranks():
+    assert on_ranks(2, turned_in_3d) < 1e-8
+
+
+def test_tied_sides_pass_on_what_rollers_would_bear_and_let_no_fluid_out():
+    def run(sides):
+        conditions = [sides, Displacement("bottom", (0, 0)), NormalLoad("top", 1), Pressure("top", 0)]
+        step = Simulation(Problem(unit_mesh(), material(density=0), conditions), DG(0), 1).step(0.1)
+        return np.array(
+            [[*step.force(side), step.outflow(side)] for side in ("left", "right", "bottom", "top")]
+        )
+
+    tied, walled = run(biotcg.Tied("left", "right")), run(Roller(["left", "right"]))
+    assert tied == pytest.approx(walled, abs=1e-9) and walled[3, 2] > 0.1
