@@ -7,7 +7,7 @@ from firedrake.petsc import PETSc
 
 from biotcg.diagnostics.memory import MemoryMeter, drift_of
 from biotcg.discretisation.equations import INTEGRAL, RATE, VALUE, Block
-from biotcg.solvers.products import Items, Product
+from biotcg.solvers.operator.products import Items, Product
 from biotcg.timestepping.schemes import lagrange
 from biotcg.timestepping.stepper import Move, Position, Stepper
 

@@ -40,7 +40,7 @@ from biotcg.mesh.names import Cells, Place, Sides, Site, cell_mask, find_site, n
 from biotcg.mesh.nodes import NodesOn, owned
 from biotcg.mesh.normals import wall_normals
 from biotcg.physics.memories import remembered
-from biotcg.solvers.operator import reciprocal
+from biotcg.solvers.operator.blocks import reciprocal
 from biotcg.timestepping.phases import BORNE
 from biotcg.timestepping.residual import LeftSide
 from biotcg.timestepping.slab import Instant

@@ -5,9 +5,9 @@ import numpy as np
 from biotcg.errors import InputError
 from biotcg.mesh.elements import cell_values
 from biotcg.physics.coefficients import PRESSURE, TEMPERATURE
-from biotcg.solvers.floating import floating_levels, unstored_fields
-from biotcg.solvers.operator import Mode
-from biotcg.solvers.rigid import loose_piece
+from biotcg.solvers.operator.blocks import Mode
+from biotcg.solvers.operator.floating import floating_levels, unstored_fields
+from biotcg.solvers.operator.rigid import loose_piece
 from biotcg.timestepping.stepper import Stepper
 
 _ADVICE = {

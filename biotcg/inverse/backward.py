@@ -20,7 +20,7 @@ from biotcg.formulas.evaluation import set_time, signals_in
 from biotcg.inverse.forms import Slope, slopes_of
 from biotcg.inverse.operands import Operands, is_static, start_operands, step_operands
 from biotcg.mesh.elements import set_values
-from biotcg.solvers.products import Product
+from biotcg.solvers.operator.products import Product
 from biotcg.timestepping.phases import reference_name
 from biotcg.timestepping.schemes import Tableau, lagrange
 from biotcg.timestepping.stages import StepData

@@ -19,7 +19,7 @@ from biotcg.inverse.sensitivities import predictions
 from biotcg.physics.problem import Problem, model_of
 from biotcg.results.probes import AnyProbe
 from biotcg.simulation import Simulation
-from biotcg.solvers.inverse import Inverse
+from biotcg.solvers.direct.inverse import Inverse
 from biotcg.timestepping.control import Schedule
 
 _MOST_RUNS = 100

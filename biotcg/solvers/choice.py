@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 from biotcg.errors import InputError
 from biotcg.solvers.costs import FIRST_SOLVES, LARGE_ENTRIES, Factorisation, process_limit
-from biotcg.solvers.subspace import MOST_VECTORS
+from biotcg.solvers.direct.subspace import MOST_VECTORS
 
 TUNED = ("direct", "multigrid")
 SOLVERS = ("auto", *TUNED, "reference-lu", "reference-vanka")

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from firedrake.petsc import PETSc
 
 from biotcg.errors import SolverError
-from biotcg.solvers.mumps_errors import raise_if_mumps_failed
+from biotcg.solvers.direct.mumps_errors import raise_if_mumps_failed
 
 _CORRECTIONS = 3
 _ROUND_OFF = 1e-14

@@ -8,13 +8,13 @@ from firedrake.petsc import PETSc
 
 from biotcg.errors import SolverError
 from biotcg.solvers.convergence import meet_tolerance, raise_if_diverged
-from biotcg.solvers.direct import CoarseSolver, DirectSolver
+from biotcg.solvers.direct.preconditioners import CoarseSolver, DirectSolver
 from biotcg.solvers.levels import Level
-from biotcg.solvers.operator import Mode, reciprocal, total_width
+from biotcg.solvers.multigrid.transfer import Transfer
+from biotcg.solvers.multigrid.vanka import PatchSmoother
+from biotcg.solvers.operator.blocks import Mode, reciprocal, total_width
+from biotcg.solvers.operator.shells import Between, Map, shell_matrix
 from biotcg.solvers.options import StageOptions
-from biotcg.solvers.shells import Between, Map, shell_matrix
-from biotcg.solvers.transfer import Transfer
-from biotcg.solvers.vanka import PatchSmoother
 
 _FIELD_SLACK = 10.0
 """A field may be this much smaller than the whole solution before it gets a tolerance of its own."""

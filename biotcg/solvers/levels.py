@@ -9,14 +9,14 @@ from firedrake.petsc import PETSc
 from biotcg import _internals
 from biotcg.discretisation.holds import Holds, Normals
 from biotcg.discretisation.spaces import Spaces
-from biotcg.solvers.condensation import Skeleton
-from biotcg.solvers.lines import flat_cell_count
-from biotcg.solvers.operator import Operator
-from biotcg.solvers.patch_inverses import PatchInverses
-from biotcg.solvers.patches import FLAT, Patches
-from biotcg.solvers.products import Items
-from biotcg.solvers.shared import SharedFactors
-from biotcg.solvers.transfer import Transfer
+from biotcg.solvers.direct.condensation import Skeleton
+from biotcg.solvers.direct.shared import SharedFactors
+from biotcg.solvers.multigrid.lines import flat_cell_count
+from biotcg.solvers.multigrid.patch_inverses import PatchInverses
+from biotcg.solvers.multigrid.patches import FLAT, Patches
+from biotcg.solvers.multigrid.transfer import Transfer
+from biotcg.solvers.operator.blocks import Operator
+from biotcg.solvers.operator.products import Items
 
 _COARSE_UNKNOWNS = 3000
 _COARSE_SHARE, _COARSE_OPERATIONS = 1.5, 3000

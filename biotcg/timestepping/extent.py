@@ -12,7 +12,7 @@ from biotcg.discretisation.kinds import classify_cells
 from biotcg.discretisation.spaces import Spaces
 from biotcg.mesh.pieces import vertex_numbers
 from biotcg.solvers.choice import Extent
-from biotcg.solvers.sparsity import Pattern
+from biotcg.solvers.direct.sparsity import Pattern
 from biotcg.timestepping.control import Schedule
 from biotcg.timestepping.schemes import Scheme, tableau
 from biotcg.timestepping.stepper import Stepper

@@ -16,8 +16,8 @@ from typing import NamedTuple
 import numpy as np
 
 from biotcg.discretisation.equations import VECTOR, Equations, Memory
-from biotcg.solvers.operator import Operator
-from biotcg.solvers.products import Items, Product
+from biotcg.solvers.operator.blocks import Operator
+from biotcg.solvers.operator.products import Items, Product
 from biotcg.timestepping.schemes import Tableau, lagrange
 
 Copies = Mapping[str, np.ndarray]

@@ -6,8 +6,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from biotcg.discretisation.equations import INTEGRAL, RATE, VALUE
-from biotcg.solvers.operator import Operator
-from biotcg.solvers.products import Items, Product
+from biotcg.solvers.operator.blocks import Operator
+from biotcg.solvers.operator.products import Items, Product
 from biotcg.timestepping.memory import Filter
 
 Remembered = Mapping[str, tuple[np.ndarray, np.ndarray | None]]

@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from biotcg.discretisation.equations import VALUE, VECTOR, Block
-from biotcg.solvers.operator import Mode, reciprocal
-from biotcg.solvers.products import Product
+from biotcg.solvers.operator.blocks import Mode, reciprocal
+from biotcg.solvers.operator.products import Product
 from biotcg.timestepping.boundary import boundary_increments
 from biotcg.timestepping.schemes import DG, lagrange, tableau
 

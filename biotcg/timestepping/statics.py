@@ -16,12 +16,12 @@ from biotcg.discretisation.spaces import Spaces
 from biotcg.errors import InputError
 from biotcg.mesh.names import Site
 from biotcg.mesh.nodes import NodesOn, owned
-from biotcg.solvers.floating import floating_levels, unstored_fields
 from biotcg.solvers.krylov import ModalSolver
 from biotcg.solvers.levels import Level
-from biotcg.solvers.operator import Mode, Operator
+from biotcg.solvers.operator.blocks import Mode, Operator
+from biotcg.solvers.operator.floating import floating_levels, unstored_fields
+from biotcg.solvers.operator.rigid import loose_piece
 from biotcg.solvers.options import StageOptions
-from biotcg.solvers.rigid import loose_piece
 from biotcg.timestepping.memory import Copies
 from biotcg.timestepping.stepper import Stepper
 

@@ -16,7 +16,7 @@ from biotcg.discretisation.loads import Loads
 from biotcg.discretisation.spaces import Spaces
 from biotcg.errors import InputError, SolverError
 from biotcg.solvers.levels import Level
-from biotcg.solvers.operator import Operator
+from biotcg.solvers.operator.blocks import Operator
 from biotcg.solvers.options import StageOptions
 from biotcg.timestepping.boundary import boundary_increments
 from biotcg.timestepping.data import DataInTime

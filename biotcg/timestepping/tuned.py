@@ -17,7 +17,7 @@ from biotcg.discretisation.equations import INTEGRAL, VALUE, Block
 from biotcg.errors import InputError
 from biotcg.solvers.krylov import ModalSolver
 from biotcg.solvers.levels import Level
-from biotcg.solvers.operator import Mode
+from biotcg.solvers.operator.blocks import Mode
 from biotcg.solvers.options import StageOptions
 from biotcg.timestepping.schemes import Tableau
 from biotcg.timestepping.stages import StepData

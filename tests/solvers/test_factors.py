@@ -13,11 +13,12 @@ from hypothesis import strategies as st
 
 import biotcg
 from biotcg import CG, Material, NormalLoad, Pressure, Problem, Roller, Simulation, SolverError
-from biotcg.solvers import choice, costs, options, subspace
+from biotcg.solvers import choice, costs, options
 from biotcg.solvers.convergence import raise_if_diverged
-from biotcg.solvers.factors import factors_for
-from biotcg.solvers.mumps_errors import mumps_error
-from biotcg.solvers.sparsity import Pattern, blocks_of
+from biotcg.solvers.direct import subspace
+from biotcg.solvers.direct.factors import factors_for
+from biotcg.solvers.direct.mumps_errors import mumps_error
+from biotcg.solvers.direct.sparsity import Pattern, blocks_of
 
 SHARED = {"pc_direct_factors": "shared"}
 CLAY = dict(
@@ -111,7 +112,7 @@ def test_single_precision_and_a_small_subspace_change_no_result(monkeypatch, low
 
 
 def test_shared_factors_that_do_not_converge_give_way_to_exact_ones(monkeypatch):
-    monkeypatch.setattr("biotcg.solvers.shared._MOST_SOLVES", 2)
+    monkeypatch.setattr("biotcg.solvers.direct.shared._MOST_SOLVES", 2)
     assert shared_run(ground(), size=1e4)[0] < 1e-9
 
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from biotcg import CG, DG
 from biotcg.discretisation.equations import Block
-from biotcg.solvers.operator import Mode
+from biotcg.solvers.operator.blocks import Mode
 from biotcg.timestepping.schemes import tableau
 
 schemes = st.builds(CG, st.integers(1, 7)) | st.builds(DG, st.integers(0, 6))

@@ -11,7 +11,7 @@ from scipy.linalg import block_diag
 from biotcg.discretisation.cell_matrices import CellMatrices
 from biotcg.discretisation.equations import INTEGRAL, RATE, VECTOR, Block
 from biotcg.discretisation.spaces import Spaces
-from biotcg.solvers.products import Items, Matrices, Part, Product, Term
+from biotcg.solvers.operator.products import Items, Matrices, Part, Product, Term
 
 Places = list[tuple[Block, Matrices, int, int]]
 """Each block's key, matrices, first row and first column within the whole cell matrix."""

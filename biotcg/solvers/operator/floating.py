@@ -10,7 +10,7 @@ from biotcg.discretisation.equations import RATE, Block
 from biotcg.discretisation.holds import Holds
 from biotcg.discretisation.spaces import Spaces
 from biotcg.mesh.pieces import find_pieces, vertex_numbers
-from biotcg.solvers.operator import Operator
+from biotcg.solvers.operator.blocks import Operator
 
 _MOST_AT_ONCE = 3
 

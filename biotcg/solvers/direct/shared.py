@@ -11,12 +11,12 @@ import numpy as np
 from firedrake.petsc import PETSc
 
 from biotcg.discretisation.equations import VECTOR
-from biotcg.solvers.condensation import Skeleton
 from biotcg.solvers.costs import Factorisation
-from biotcg.solvers.inverse import Inverse
-from biotcg.solvers.operator import Mode, Operator, central_size, real_mode, reciprocal
-from biotcg.solvers.products import Product
-from biotcg.solvers.subspace import Subspace
+from biotcg.solvers.direct.condensation import Skeleton
+from biotcg.solvers.direct.inverse import Inverse
+from biotcg.solvers.direct.subspace import Subspace
+from biotcg.solvers.operator.blocks import Mode, Operator, central_size, real_mode, reciprocal
+from biotcg.solvers.operator.products import Product
 
 _NEAR, _FAR = 2.5, 300.0
 """Ratios between the modes' z and the factors', beyond which new factors are weighed, and made."""

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from biotcg.solvers.condensation import invert
-from biotcg.solvers.lines import LineInverse
-from biotcg.solvers.operator import Mode, chunks
-from biotcg.solvers.patches import Patches, PatchGroup
-from biotcg.solvers.products import Matrices, Part, terms_of
+from biotcg.solvers.direct.condensation import invert
+from biotcg.solvers.multigrid.lines import LineInverse
+from biotcg.solvers.multigrid.patches import Patches, PatchGroup
+from biotcg.solvers.operator.blocks import Mode, chunks
+from biotcg.solvers.operator.products import Matrices, Part, terms_of
 
 PRECISIONS = {"double": "float64", "single": "float32", "half": "int16"}
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from biotcg.discretisation.spaces import Spaces
 from biotcg.mesh.halo import ownership
-from biotcg.solvers.operator import Mode, Operator, chunks, combined, reciprocal
-from biotcg.solvers.sparsity import Pattern, blocks_of
+from biotcg.solvers.direct.sparsity import Pattern, blocks_of
+from biotcg.solvers.operator.blocks import Mode, Operator, chunks, combined, reciprocal
 
 
 @dataclass(frozen=True)

@@ -7,10 +7,10 @@ from firedrake.petsc import PETSc
 
 from biotcg.errors import InputError, require_choice
 from biotcg.solvers.levels import Level
-from biotcg.solvers.operator import Mode, central_size, real_mode, reciprocal, total_width
-from biotcg.solvers.patch_inverses import PRECISIONS, PatchInverses
-from biotcg.solvers.patches import FLAT, KINDS, Patches
-from biotcg.solvers.products import Product
+from biotcg.solvers.multigrid.patch_inverses import PRECISIONS, PatchInverses
+from biotcg.solvers.multigrid.patches import FLAT, KINDS, Patches
+from biotcg.solvers.operator.blocks import Mode, central_size, real_mode, reciprocal, total_width
+from biotcg.solvers.operator.products import Product
 
 _SINGLE_UP_TO_BYTES = 2**31
 _SHARED_FROM_ENTRIES = 2e6

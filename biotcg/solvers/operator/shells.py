@@ -7,7 +7,7 @@ import numpy as np
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
-from biotcg.solvers.products import Product
+from biotcg.solvers.operator.products import Product
 
 Change = Callable[[np.ndarray], np.ndarray]
 

@@ -12,7 +12,7 @@ from biotcg.discretisation.equations import RATE, VECTOR, Block
 from biotcg.mesh.elements import reference_nodes, vertex_space
 from biotcg.mesh.geometry import map_points
 from biotcg.mesh.pieces import components, facet_keys, find_pieces, meetings, vertex_numbers
-from biotcg.solvers.operator import Operator, chunks, reciprocal
+from biotcg.solvers.operator.blocks import Operator, chunks, reciprocal
 
 _MOST_HINGED = 400
 """More pieces than this that are hinged to each other are left to the solver's own check."""

@@ -8,10 +8,10 @@ import numpy as np
 from firedrake.petsc import PETSc
 
 from biotcg.errors import SolverError
-from biotcg.solvers.condensation import Skeleton, condense
-from biotcg.solvers.factors import arithmetic, factors_for
-from biotcg.solvers.operator import Mode, Operator, reciprocal, total_width
-from biotcg.solvers.products import Items, Matrices, Part, Product, stacks, terms_of
+from biotcg.solvers.direct.condensation import Skeleton, condense
+from biotcg.solvers.direct.factors import arithmetic, factors_for
+from biotcg.solvers.operator.blocks import Mode, Operator, reciprocal, total_width
+from biotcg.solvers.operator.products import Items, Matrices, Part, Product, stacks, terms_of
 
 _MOST_CONTRACTION = 0.02
 

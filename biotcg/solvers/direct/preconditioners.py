@@ -11,11 +11,11 @@ from firedrake.petsc import PETSc
 
 from biotcg.errors import require_choice
 from biotcg.solvers.costs import FIRST_SOLVES, LARGE_ENTRIES, Factorisation, shared_memory
-from biotcg.solvers.inverse import Inverse
+from biotcg.solvers.direct.inverse import Inverse
+from biotcg.solvers.direct.shared import SharedFactors
 from biotcg.solvers.levels import Level
-from biotcg.solvers.operator import Mode
-from biotcg.solvers.products import Product
-from biotcg.solvers.shared import SharedFactors
+from biotcg.solvers.operator.blocks import Mode
+from biotcg.solvers.operator.products import Product
 
 _FIRST_CORRECTION = 0.4
 """The cost of a solve that needs no new vector, in vectors."""

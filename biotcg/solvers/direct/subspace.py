@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from biotcg.discretisation.equations import Block
-from biotcg.solvers.operator import Mode, Operator, reciprocal
+from biotcg.solvers.operator.blocks import Mode, Operator, reciprocal
 
 MOST_VECTORS = 80
 _SOLUTIONS_KEPT = 12

@@ -10,8 +10,8 @@ from biotcg.discretisation.spaces import Spaces
 from biotcg.mesh.elements import basis, reference_nodes, vertex_space
 from biotcg.mesh.nesting import child_vertices
 from biotcg.mesh.similarity import equal_classes
-from biotcg.solvers.operator import chunks, reciprocal
-from biotcg.solvers.products import Items, Matrices, Part, Product, Scales, Term
+from biotcg.solvers.operator.blocks import chunks, reciprocal
+from biotcg.solvers.operator.products import Items, Matrices, Part, Product, Scales, Term
 
 
 class Transfer:

@@ -12,10 +12,10 @@ from biotcg.discretisation.spaces import Spaces
 from biotcg.mesh.geometry import node_coordinates
 from biotcg.mesh.halo import Halo, owners, ownership
 from biotcg.mesh.pieces import components
-from biotcg.solvers.factors import Factors, arithmetic, factors_for
-from biotcg.solvers.neighbours import cell_vertices
-from biotcg.solvers.operator import Mode, Operator, chunks, combined
-from biotcg.solvers.sparsity import Pattern, blocks_of
+from biotcg.solvers.direct.factors import Factors, arithmetic, factors_for
+from biotcg.solvers.direct.sparsity import Pattern, blocks_of
+from biotcg.solvers.multigrid.neighbours import cell_vertices
+from biotcg.solvers.operator.blocks import Mode, Operator, chunks, combined
 
 
 def short_edges(spaces: Spaces, aspect: float) -> np.ndarray:

@@ -1,0 +1,1 @@
+"""The direct solver: cells are condensed, and the rest is factorised."""
