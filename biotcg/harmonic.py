@@ -10,9 +10,9 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 
+from biotcg.checks.uniqueness import require_unique_solution
 from biotcg.diagnostics.solution import Context, Solution
 from biotcg.diagnostics.state import Probe, State
-from biotcg.diagnostics.uniqueness import require_unique_solution
 from biotcg.discretisation.spaces import spaces_for
 from biotcg.errors import SolverError, require_positive
 from biotcg.formulas.inputs import Inputs

@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from biotcg.checkpoints.snapshots import Checkpoints, Snapshot
+from biotcg.checks.soundness import check_later_phases, check_start
 from biotcg.diagnostics.balances import Ledger
 from biotcg.diagnostics.energy import Energy, EnergyMeter
 from biotcg.diagnostics.solution import Context, Solution
-from biotcg.diagnostics.soundness import check_later_phases, check_start
 from biotcg.diagnostics.state import State, Step
 from biotcg.discretisation.initial import METHODS, initial_state
 from biotcg.discretisation.spaces import Spaces, spaces_for

@@ -24,6 +24,7 @@ LAYERS = [
     "harmonic",
     "simulation",
     "checkpoints",
+    "checks",
     "diagnostics",
     "physics",
     "timestepping",

@@ -16,8 +16,8 @@ from biotcg.cases import schema
 from biotcg.cases.case_file import Setting, place, read_case
 from biotcg.cases.keys import Table
 from biotcg.cases.values import Values
+from biotcg.checks.soundness import check_later_phases
 from biotcg.diagnostics.reactions import require_passage
-from biotcg.diagnostics.soundness import check_later_phases
 from biotcg.discretisation.spaces import spaces_for
 from biotcg.errors import ArgumentInputError, InputError, Location
 from biotcg.harmonic import Harmonic

@@ -10,11 +10,11 @@ import ufl
 
 from biotcg.cases.case import Setup
 from biotcg.cases.fitting import Fitting
+from biotcg.checks.resolution import highest_frequency, least_resolved
+from biotcg.checks.soundness import check_start, later_phases
+from biotcg.checks.totals import load_totals, sizes_of_names
 from biotcg.cli.console import show
 from biotcg.cli.run import show_files
-from biotcg.diagnostics.resolution import highest_frequency, least_resolved
-from biotcg.diagnostics.soundness import check_start, later_phases
-from biotcg.diagnostics.totals import load_totals, sizes_of_names
 from biotcg.discretisation.equations import Equations
 from biotcg.discretisation.initial import initial_state
 from biotcg.discretisation.spaces import Spaces, spaces_for

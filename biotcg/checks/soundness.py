@@ -6,7 +6,7 @@ import firedrake as fd
 import numpy as np
 import ufl
 
-from biotcg.diagnostics.uniqueness import require_unique_solution
+from biotcg.checks.uniqueness import require_unique_solution
 from biotcg.discretisation.equations import RATE, VECTOR, Support
 from biotcg.discretisation.spaces import Spaces
 from biotcg.discretisation.weak_form import load_form

@@ -6,7 +6,7 @@ import firedrake as fd
 import numpy as np
 
 from biotcg import _internals
-from biotcg.diagnostics.soundness import later_phases
+from biotcg.checks.soundness import later_phases
 from biotcg.discretisation.equations import Equations, Field
 from biotcg.discretisation.loads import Loads
 from biotcg.discretisation.spaces import Spaces
