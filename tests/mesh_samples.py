@@ -6,7 +6,7 @@ import numpy as np
 from hypothesis import strategies as st
 
 from biotcg.mesh.readers.elements import ELEMENTS, node_count
-from biotcg.mesh.readers.raw import Block, RawMesh
+from biotcg.mesh.readers.raw import ElementGroup, RawMesh
 
 CUBE = np.array([(x, y, z) for z in (0, 1) for x, y in ((0, 0), (1, 0), (1, 1), (0, 1))])
 _FACES = ((0, 3, 2, 1), (4, 5, 6, 7), (0, 1, 5, 4), (1, 2, 6, 5), (2, 3, 7, 6), (3, 0, 4, 7))
@@ -50,7 +50,7 @@ def lattice(fills, order=None):
         middles = [corners[list(around)].mean(axis=0) for around in ELEMENTS[kind].middles]
         nodes = [*corners, *middles][: node_count(kind)]
         row = [numbers.setdefault(tuple(node.round(12)), len(numbers)) for node in nodes]
-        blocks.append(Block(kind, np.array([row]), {name: np.array([0])}))
+        blocks.append(ElementGroup(kind, np.array([row]), {name: np.array([0])}))
 
     for origin, fill in fills.items():
         corners = np.vstack([CUBE, [0.5] * 3]) + (*origin, 0)[:3]

@@ -25,7 +25,7 @@ import numpy as np
 from mpi4py import MPI
 
 from biotcg.checkpoints import layout
-from biotcg.checkpoints.layout import Block, Stored, Table, array_names, box_of, reading
+from biotcg.checkpoints.layout import Chunk, NodeRows, Stored, array_names, box_of, reading
 from biotcg.checkpoints.migrations import read_numpy_archive
 from biotcg.errors import InputError
 from biotcg.files import naming, partial_name, put_in_place
@@ -36,7 +36,9 @@ BLOCK_ROWS = 2**13
 _SIGNATURE = b"\x89HDF"
 
 
-def write_archive(comm: MPI.Comm, path: Path, meta: Mapping[str, Any], tables: Mapping[str, Table]) -> None:
+def write_archive(
+    comm: MPI.Comm, path: Path, meta: Mapping[str, Any], tables: Mapping[str, NodeRows]
+) -> None:
     """Replace the file atomically, with the first rank's `meta` and each rank's own rows. Collective.
 
     The old file stays unless the new one reads back with the right checksums.
@@ -120,7 +122,7 @@ def _checksum(arrays: Sequence[np.ndarray]) -> int:
     return functools.reduce(lambda total, array: zlib.crc32(array.ravel().data, total), arrays, 0)
 
 
-def _block_rows(table: Table) -> list[list[float]]:
+def _block_rows(table: NodeRows) -> list[list[float]]:
     starts = range(0, len(table[0]), BLOCK_ROWS)
     blocks = ([array[start : start + BLOCK_ROWS] for array in table] for start in starts)
     return [[len(block[0]), _checksum(block), *box_of(block[0]).ravel().tolist()] for block in blocks]
@@ -170,7 +172,7 @@ def _lay_out(
         return sketch, {name: file[name].id.get_offset() for name in shapes}
 
 
-def _checked(arrays: Table, checksum: int) -> Table:
+def _checked(arrays: NodeRows, checksum: int) -> NodeRows:
     if _checksum(arrays) != checksum:
         raise ValueError("a checksum fails")
     return arrays
@@ -180,17 +182,17 @@ def _stored(path: Path, file: h5py.File) -> Stored:
     def whole(name: str) -> np.ndarray:
         return _checked([file[name][()]], file[name].attrs["crc32"])[0]
 
-    def read(names: list[str], rows: slice, checksum: int) -> Table:
+    def read(names: list[str], rows: slice, checksum: int) -> NodeRows:
         with reading(path):
             return _checked([file[name][rows] for name in names], checksum)
 
     meta = json.loads(whole("meta").tobytes())
     layout.require_known_format(path, meta)
-    blocks: dict[str, list[Block]] = {}
+    blocks: dict[str, list[Chunk]] = {}
     for kind, names in array_names(meta).items():
         blocks[kind], first = [], 0
         for count, checksum, *box in whole(f"blocks_{kind}"):
             rows = slice(first, first := first + int(count))
             reader = functools.partial(read, names, rows, int(checksum))
-            blocks[kind].append(Block(int(count), np.reshape(box, (2, -1)), reader))
+            blocks[kind].append(Chunk(int(count), np.reshape(box, (2, -1)), reader))
     return Stored(meta, blocks)

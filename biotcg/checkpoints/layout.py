@@ -24,24 +24,24 @@ from biotcg.errors import InputError
 FORMAT = 3
 KINDS = ("vector", "scalar")
 
-Table = list[np.ndarray]
+NodeRows = list[np.ndarray]
 """For nodes of one kind: their keys, and then the values of each of their fields."""
 
 
 @dataclass(frozen=True)
-class Block:
+class Chunk:
     """Some rows of a table, which are read and checked together."""
 
     rows: int
     box: np.ndarray
     """The least and the greatest of the keys, (2, entry)."""
-    read: Callable[[], Table]
+    read: Callable[[], NodeRows]
 
 
 @dataclass(frozen=True)
 class Stored:
     meta: dict[str, Any]
-    blocks: Mapping[str, list[Block]]
+    blocks: Mapping[str, list[Chunk]]
     """By the kind of node."""
 
 

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from biotcg.checkpoints.layout import Block, Stored, Table, array_names, box_of, require_known_format
+from biotcg.checkpoints.layout import Chunk, NodeRows, Stored, array_names, box_of, require_known_format
 
 Archive = tuple[dict[str, Any], dict[str, np.ndarray]]
 _ARRAYS_OF_1 = ("vector_keys", "vector_values", "scalar_keys", "scalar_values")
@@ -37,8 +37,8 @@ def _array(archive: zipfile.ZipFile, name: str) -> np.ndarray:
     return np.load(io.BytesIO(archive.read(f"{name}.npy")), allow_pickle=False)
 
 
-def _block(table: Table) -> Block:
-    return Block(len(table[0]), box_of(table[0]), lambda: table)
+def _block(table: NodeRows) -> Chunk:
+    return Chunk(len(table[0]), box_of(table[0]), lambda: table)
 
 
 def _from_1(meta: dict[str, Any], arrays: dict[str, np.ndarray]) -> Archive:

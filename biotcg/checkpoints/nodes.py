@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from scipy.spatial import KDTree
 
-from biotcg.checkpoints.layout import KINDS, Block, Table, box_of
+from biotcg.checkpoints.layout import KINDS, Chunk, NodeRows, box_of
 from biotcg.discretisation.spaces import Spaces
 from biotcg.mesh.elements import Space, cell_nodes, cell_values
 from biotcg.mesh.geometry import node_coordinates
@@ -23,7 +23,7 @@ class NodeTable:
         self._keys = dict(zip(KINDS, map(_keys, (spaces.vector, spaces.scalar)), strict=True))
         self._totals = {kind: spaces.comm.allreduce(len(keys)) for kind, keys in self._keys.items()}
 
-    def tables(self, columns: np.ndarray) -> dict[str, Table]:
+    def tables(self, columns: np.ndarray) -> dict[str, NodeRows]:
         """This rank's rows, from (unknown, column)."""
         spaces = self._spaces
         vector, *scalars = (
@@ -32,7 +32,7 @@ class NodeTable:
         )
         return {"vector": [self._keys["vector"], vector], "scalar": [self._keys["scalar"], *scalars]}
 
-    def columns(self, blocks: Mapping[str, Sequence[Block]], count: int) -> np.ndarray | None:
+    def columns(self, blocks: Mapping[str, Sequence[Chunk]], count: int) -> np.ndarray | None:
         """The owned (unknown, column) from stored rows; None if they are not those of this mesh's nodes."""
         columns = np.empty((self._spaces.size, count))
         for kind, table in self.tables(columns).items():
@@ -43,7 +43,7 @@ class NodeTable:
         return columns
 
 
-def _fill(table: Table, blocks: Sequence[Block]) -> bool:
+def _fill(table: NodeRows, blocks: Sequence[Chunk]) -> bool:
     """Fill the table's values from the blocks near its keys. Returns whether each key was met once."""
     keys, *targets = table
     if any(block.box.shape[1] != keys.shape[1] for block in blocks):

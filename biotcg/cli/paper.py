@@ -43,7 +43,7 @@ def run(arguments: argparse.Namespace) -> int:
     return 1 if any(paper.Verdict.MISS in row.verdicts for row in rows) else 0
 
 
-def _step_work(table: paper.Table, level: int) -> int:
+def _step_work(table: paper.PaperTable, level: int) -> int:
     return 4**level * table.time_degree * (table.space_degree + 1) ** 2
 
 

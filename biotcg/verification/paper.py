@@ -54,7 +54,7 @@ class Verdict(enum.Enum):
 
 
 @dataclass(frozen=True)
-class Table:
+class PaperTable:
     """One of the paper's tables."""
 
     number: int
@@ -68,7 +68,7 @@ class Table:
 class Row:
     """The errors of grad u, v and p in one norm on one level."""
 
-    table: Table
+    table: PaperTable
     level: int
     norm: str
     computed: list[float]
@@ -101,12 +101,16 @@ class Row:
         return [ours / theirs - 1 for ours, theirs in zip(self.computed, self.published, strict=True)]
 
 
-def published_tables() -> dict[int, Table]:
+def published_tables() -> dict[int, PaperTable]:
     text = resources.files(__package__).joinpath("data/published.toml").read_text(encoding="utf-8")
-    return {int(number): Table(int(number), **entries) for number, entries in tomllib.loads(text).items()}
+    return {
+        int(number): PaperTable(int(number), **entries) for number, entries in tomllib.loads(text).items()
+    }
 
 
-def recompute(table: Table, level: int, solver: str, on_step: Callable[[Simulation], None]) -> Iterator[Row]:
+def recompute(
+    table: PaperTable, level: int, solver: str, on_step: Callable[[Simulation], None]
+) -> Iterator[Row]:
     """Run one level of a table and yield its rows."""
     problem = paper_problem(rectangle(cells=(4, 4), refine=level))
     simulation = Simulation(

@@ -12,7 +12,7 @@ from mesh_samples import COMPLETE, EDGES_ONLY, bent, lattice, mutations, outline
 from biotcg import InputError
 from biotcg.mesh.readers import describe_file
 from biotcg.mesh.readers.cleaning import clean
-from biotcg.mesh.readers.raw import Block
+from biotcg.mesh.readers.raw import ElementGroup
 
 in_one_folder = settings(suppress_health_check=[HealthCheck.function_scoped_fixture])
 
@@ -125,8 +125,8 @@ def test_physical_points_and_curves_name_vertices_and_edges(tmp_path, version):
     raw = bent(lattice({(1, 0, 0): "tetrahedra"}, COMPLETE))
     first = raw.blocks[0].nodes
     raw.blocks += [
-        Block("vertex", first[:, :1], {"tip": [0]}),
-        Block("line3", first[:, [0, 1, 4]], {"rim": [0]}),
+        ElementGroup("vertex", first[:, :1], {"tip": [0]}),
+        ElementGroup("line3", first[:, [0, 1, 4]], {"rim": [0]}),
     ]
     mesh = read(tmp_path, gmsh_file(raw, version))
     assert (mesh.points[mesh.vertices["tip"]] == raw.points[first[0, 0]]).all()

@@ -13,7 +13,7 @@ from mesh_samples import COMPLETE, CUBE, EDGES_ONLY, bent, lattice, measure, ran
 from biotcg import InputError
 from biotcg.mesh.build import build_mesh
 from biotcg.mesh.readers.cleaning import clean
-from biotcg.mesh.readers.raw import Block, RawMesh
+from biotcg.mesh.readers.raw import ElementGroup, RawMesh
 from biotcg.mesh.rows import find_rows, row_keys
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -99,7 +99,7 @@ def test_a_cell_that_hides_a_face_from_its_first_vertex_is_filled_from_its_centr
 )
 def test_cells_without_a_proper_shape_are_refused(kind, nodes, message):
     with pytest.raises(InputError, match=message):
-        clean(RawMesh(CUBE, [Block(kind, np.array([nodes]))]))
+        clean(RawMesh(CUBE, [ElementGroup(kind, np.array([nodes]))]))
 
 
 def test_a_node_set_takes_a_facet_only_with_its_middle_node():
@@ -138,7 +138,7 @@ def test_inner_facets_alone_leave_the_sides_their_names():
 def test_equal_numbers_and_names_of_different_things_stay_apart():
     raw = filled("quad", 2, 1)
     base, tip = nodes_at(raw, (0, 0), (1, 0)), nodes_at(raw, (2, 1))
-    raw.blocks.append(Block("vertex", tip[None], {"1": np.array([0]), "held": np.array([0])}))
+    raw.blocks.append(ElementGroup("vertex", tip[None], {"1": np.array([0]), "held": np.array([0])}))
     raw.side_sets |= {"1": [base], "held": [base], "same": [base], "other": [base]}
     raw.node_sets = {"same": base, "other": tip}
     with pytest.warns(UserWarning, match='both called "other"'):
@@ -150,7 +150,7 @@ def test_equal_numbers_and_names_of_different_things_stay_apart():
 def test_what_no_cell_has_is_warned_of_by_name():
     raw = filled("quad", 2, 1, order=COMPLETE)
     raw.side_sets["pile"] = [nodes_at(raw, (0, 0), (2, 1)), nodes_at(raw, (1, 0), (1, 1))]
-    raw.blocks.append(Block("vertex", nodes_at(raw, (0.5, 0))[None], {"well": np.array([0])}))
+    raw.blocks.append(ElementGroup("vertex", nodes_at(raw, (0.5, 0))[None], {"well": np.array([0])}))
     raw.node_sets = {"gauge": nodes_at(raw, (1.5, 1)), "everything": np.arange(len(raw.points))}
     with pytest.warns(UserWarning) as caught:
         mesh = clean(raw)
@@ -169,7 +169,7 @@ def together(*meshes, merge):
     starts = np.cumsum([0] + [len(raw.points) for raw in meshes])
     pairs = zip(meshes, starts, strict=False)
     return RawMesh(
-        points, [Block(b.type, numbers[b.nodes + start]) for raw, start in pairs for b in raw.blocks]
+        points, [ElementGroup(b.type, numbers[b.nodes + start]) for raw, start in pairs for b in raw.blocks]
     )
 
 
@@ -200,7 +200,7 @@ def test_a_node_that_hangs_within_a_face_is_refused():
     points = np.vstack([CUBE, [(0.3, 0.6, 1), (0.5, 0.5, 2)]])
     fan = np.array([(4 + i, 4 + (i + 1) % 4, 8, 9) for i in range(4)])
     with pytest.raises(InputError, match=r"1 hanging node.* at \(0.3, 0.6, 1\)"):
-        clean(RawMesh(points, [Block("hexahedron", np.arange(8)[None]), Block("tetra", fan)]))
+        clean(RawMesh(points, [ElementGroup("hexahedron", np.arange(8)[None]), ElementGroup("tetra", fan)]))
 
 
 @pytest.mark.parametrize("warp", [0, 0.1, -0.1])
@@ -209,7 +209,7 @@ def test_a_face_cut_along_both_diagonals_is_refused(warp):
     points[0, 2] = warp
     cells = np.array([(0, 1, 2, 4), (0, 2, 3, 4), (1, 2, 3, 5), (1, 3, 0, 5)])
     with pytest.raises(InputError, match=r"different diagonals.* near \(0.5, 0.5, "):
-        clean(RawMesh(points, [Block("tetra", cells)]))
+        clean(RawMesh(points, [ElementGroup("tetra", cells)]))
 
 
 def test_a_crack_stays_open_with_a_warning():
@@ -228,4 +228,4 @@ def test_thin_layers_and_a_lone_flat_cell_are_no_faulty_joints(fill):
     raw.points = raw.points * (100, 100, 1e-4) + (5e5, 5e6, 0)
     assert len(clean(raw).boundaries) == 6
     sliver = np.array([(0, 0, 0), (1, 0, 0.01), (1, 1, 0), (0, 1, 0.01)])
-    assert len(clean(RawMesh(sliver, [Block("tetra", np.arange(4)[None])])).cells) == 1
+    assert len(clean(RawMesh(sliver, [ElementGroup("tetra", np.arange(4)[None])])).cells) == 1

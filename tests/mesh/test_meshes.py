@@ -226,10 +226,10 @@ def test_a_folded_curved_cell_is_refused_with_its_place(tmp_path):
 
 def curved_results():
     from biotcg.mesh.readers.cleaning import clean
-    from biotcg.mesh.readers.raw import Block, RawMesh
+    from biotcg.mesh.readers.raw import ElementGroup, RawMesh
 
     points, cells = ring("quad9")
-    mesh = build_mesh(clean(RawMesh(points, [Block("quad9", cells)])), 2, fd.COMM_WORLD)
+    mesh = build_mesh(clean(RawMesh(points, [ElementGroup("quad9", cells)])), 2, fd.COMM_WORLD)
     conditions = [biotcg.Roller(["left", "bottom"]), biotcg.NormalLoad("all", 1), biotcg.Pressure("left", 0)]
     problem = biotcg.Problem(mesh, material(), conditions)
     direct, multigrid = (Simulation(problem, solver=solver).step(0.1) for solver in ("direct", "multigrid"))

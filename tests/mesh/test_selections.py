@@ -9,7 +9,7 @@ from test_meshes import ring
 
 from biotcg.cases.case import Setup
 from biotcg.mesh.readers.cleaning import clean
-from biotcg.mesh.readers.raw import Block, RawMesh
+from biotcg.mesh.readers.raw import ElementGroup, RawMesh
 from biotcg.mesh.selections import with_selections
 from biotcg.mesh.shapes import describe_shape
 
@@ -69,7 +69,7 @@ def test_a_prepared_mask_is_no_test_on_positions():
 def test_curved_cells_follow_their_curve():
     points, cells = ring("quad9")
     points, same = np.unique(np.vstack([points, 2 * points]).round(12), axis=0, return_inverse=True)
-    mesh = clean(RawMesh(points, [Block("quad9", same[np.vstack([cells, cells + len(same) // 2])])]))
+    mesh = clean(RawMesh(points, [ElementGroup("quad9", same[np.vstack([cells, cells + len(same) // 2])])]))
     assert len(with_selections(mesh, {"lining": lambda x: np.hypot(*x) < 2}, None).regions["lining"]) == 2
     with pytest.warns(UserWarning, match="cannot follow"):
         with_selections(mesh, {"lining": lambda x: np.hypot(*x) < 2.5}, None)

@@ -12,7 +12,7 @@ from biotcg.mesh.readers.curves import bends_of
 from biotcg.mesh.readers.elements import ELEMENTS, node_count
 from biotcg.mesh.readers.joints import check_joints
 from biotcg.mesh.readers.naming import with_names
-from biotcg.mesh.readers.raw import Block, RawMesh, unknown_cells
+from biotcg.mesh.readers.raw import ElementGroup, RawMesh, unknown_cells
 from biotcg.mesh.readers.splitting import needs_splitting, split_cells
 from biotcg.mesh.rows import row_keys
 
@@ -39,7 +39,7 @@ def clean(raw: RawMesh) -> MeshDescription:
 
 
 def _node_data(
-    raw: RawMesh, blocks: list[Block], origins: np.ndarray, mesh: MeshDescription
+    raw: RawMesh, blocks: list[ElementGroup], origins: np.ndarray, mesh: MeshDescription
 ) -> dict[str, np.ndarray]:
     """`origins` has the file's cell of each of the mesh's."""
     fields = {}
@@ -52,7 +52,7 @@ def _node_data(
 
 
 def _cell_data(
-    blocks: list[Block], origins: np.ndarray, numbers: np.ndarray, mesh: MeshDescription
+    blocks: list[ElementGroup], origins: np.ndarray, numbers: np.ndarray, mesh: MeshDescription
 ) -> dict[str, np.ndarray]:
     """A repeated cell takes the first value that any copy has. The arguments are those of `_regions`."""
     fields = {}
@@ -75,7 +75,7 @@ def _cell_data(
     return fields
 
 
-def _solid_blocks(raw: RawMesh) -> list[Block]:
+def _solid_blocks(raw: RawMesh) -> list[ElementGroup]:
     """The blocks of the highest dimension."""
     blocks = [block for block in raw.blocks if len(block.nodes)]
     for block in blocks:
@@ -100,7 +100,7 @@ def _missing_node(owner: str) -> InputError:
     return InputError(f"{owner} refers to a node that the file does not have. Export the mesh again.")
 
 
-def _points(points: np.ndarray, blocks: list[Block], dimension: int) -> np.ndarray:
+def _points(points: np.ndarray, blocks: list[ElementGroup], dimension: int) -> np.ndarray:
     points = np.array(points, dtype=float)
     used = points[np.flatnonzero(np.bincount(np.concatenate([b.nodes.ravel() for b in blocks]).astype(int)))]
     # Beyond this size, products of coordinates overflow.
@@ -119,7 +119,7 @@ def _points(points: np.ndarray, blocks: list[Block], dimension: int) -> np.ndarr
     return points[:, :dimension].copy()
 
 
-def _regions(blocks: list[Block], origins: np.ndarray, numbers: np.ndarray) -> dict[str, np.ndarray]:
+def _regions(blocks: list[ElementGroup], origins: np.ndarray, numbers: np.ndarray) -> dict[str, np.ndarray]:
     """The cells of each group. Piece i of the file's cell `origins[i]` is the mesh's cell `numbers[i]`."""
     members, count = defaultdict(list), 0
     for block in blocks:

@@ -5,13 +5,13 @@ import itertools
 import numpy as np
 
 from biotcg.mesh.description import MeshDescription
-from biotcg.mesh.readers.raw import Block
+from biotcg.mesh.readers.raw import ElementGroup
 from biotcg.mesh.rows import count_vertices, distinct_rows, find_rows
 
 Bends = tuple[np.ndarray, np.ndarray]
 
 
-def bends_of(mesh: MeshDescription, blocks: list[Block], split: bool) -> Bends | None:
+def bends_of(mesh: MeshDescription, blocks: list[ElementGroup], split: bool) -> Bends | None:
     """Where the nodes would lie on straight cells and where they do lie; None if no cell is curved.
 
     `blocks` are the file's cells, and `split` says whether the mesh's were cut from them.
@@ -42,7 +42,7 @@ def bends_of(mesh: MeshDescription, blocks: list[Block], split: bool) -> Bends |
     return straight, bent
 
 
-def _middles(block: Block, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _middles(block: ElementGroup, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The straight positions of a full set of second-order nodes, and their shifts: (cell, node, axis)."""
     element, corners = block.element, points[block.vertices]
     straight = np.stack([corners[:, around].mean(axis=1) for around in element.middles], axis=1)
@@ -56,7 +56,7 @@ def _middles(block: Block, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return straight, shifts
 
 
-def _on_tetrahedra(mesh: MeshDescription, blocks: list[Block], positions: list[np.ndarray]) -> Bends:
+def _on_tetrahedra(mesh: MeshDescription, blocks: list[ElementGroup], positions: list[np.ndarray]) -> Bends:
     """Each edge passes through the node of the smallest part of a cell that holds both its ends.
 
     So a face's diagonal passes through the face's centre, and stays on the curved surface.

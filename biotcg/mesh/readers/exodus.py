@@ -13,7 +13,7 @@ from scipy.io import netcdf_file
 
 from biotcg.errors import InputError
 from biotcg.mesh.description import CELL_TYPES, Corners
-from biotcg.mesh.readers.raw import Block, RawMesh
+from biotcg.mesh.readers.raw import ElementGroup, RawMesh
 from biotcg.mesh.rows import row_keys
 from biotcg.text import decode_leniently
 
@@ -59,7 +59,7 @@ Arrays = dict[str, np.ndarray]
 class _Elements:
     """A block, with the file's name for its type, and the vertices of its sides 1, 2, ..."""
 
-    block: Block
+    block: ElementGroup
     type: str
     sides: Corners
     is_solid: bool
@@ -117,7 +117,9 @@ def _elements(name: str, element: str, connect: np.ndarray, coordinates: int) ->
     sides = () if element[:3] == "TRU" else _SIDES[family]
     if (family == "quad" and element[:3] == "SHE") or (family == "triangle" and coordinates == 3):
         sides = _of_shell(family)
-    block = Block(family + (str(count) if count > counts[0] else ""), nodes, {name: np.arange(len(nodes))})
+    block = ElementGroup(
+        family + (str(count) if count > counts[0] else ""), nodes, {name: np.arange(len(nodes))}
+    )
     return _Elements(block, element, sides, family in ("tetra", "pyramid", "wedge", "hexahedron"))
 
 

@@ -15,7 +15,7 @@ import numpy as np
 from biotcg.errors import InputError
 from biotcg.mesh.readers.elements import ELEMENTS, node_count
 from biotcg.mesh.readers.gmsh_sections import Numbers, Sections
-from biotcg.mesh.readers.raw import Block, RawMesh, groups_by_value, unknown_cells
+from biotcg.mesh.readers.raw import ElementGroup, RawMesh, groups_by_value, unknown_cells
 from biotcg.text import decode_leniently
 
 _HEXAHEDRON = [*range(9), 11, 13, 9, 16, 18, 19, 17, 10, 12, 14, 15, 22, 23, 21, 24, 20, 25, 26]
@@ -57,7 +57,7 @@ def read(data: bytes, path: Path) -> RawMesh:
         if ELEMENTS[kind].shape in _ORDERS:
             nodes = nodes[:, _ORDERS[ELEMENTS[kind].shape][: nodes.shape[1]]]
         places = np.searchsorted(listed[:-1], nodes)
-        block = Block(kind, np.where(listed[places] == nodes, rows[places], -1))
+        block = ElementGroup(kind, np.where(listed[places] == nodes, rows[places], -1))
         block.data = {name: _looked_up(table[:, 0], *each) for name, each in cell_data.items()}
         for tag, members in physicals.items():
             name = names.get((block.element.dimension, tag)) or str(tag)

@@ -10,7 +10,7 @@ import numpy as np
 
 from biotcg.mesh.description import MeshDescription
 from biotcg.mesh.readers.checks import position
-from biotcg.mesh.readers.raw import Block, RawMesh
+from biotcg.mesh.readers.raw import ElementGroup, RawMesh
 from biotcg.mesh.readers.splitting import split_faces
 from biotcg.mesh.rows import count_vertices, distinct_rows, find_rows
 from biotcg.mesh.selections import side_planes
@@ -22,7 +22,7 @@ _NUMBER = re.compile(r"(.*=)?-?\d+")
 _WORDS = ("point", "edge", "face")
 
 
-def with_names(mesh: MeshDescription, raw: RawMesh, solid: list[Block]) -> MeshDescription:
+def with_names(mesh: MeshDescription, raw: RawMesh, solid: list[ElementGroup]) -> MeshDescription:
     """The mesh with the file's names. `solid` holds its cells as they were before any splitting."""
     outer, top = mesh.outer_facets(), mesh.kind.dimension - 1
     named = _listed_parts(mesh, raw)
@@ -105,7 +105,7 @@ def _listed_parts(mesh: MeshDescription, raw: RawMesh) -> list[Parts]:
 
 
 def _named_beside(
-    mesh: MeshDescription, beside: dict[str, list[Block]], taken: set[str], named: list[Parts]
+    mesh: MeshDescription, beside: dict[str, list[ElementGroup]], taken: set[str], named: list[Parts]
 ) -> set[str]:
     """Adds to `named` what other files name, and gives those names."""
     for name in sorted(taken & set(beside)):
@@ -150,7 +150,7 @@ def _pieces(mesh: MeshDescription, rows: np.ndarray, dimension: int) -> np.ndarr
     return rows[count_vertices(rows) > dimension]
 
 
-def _distinct_node_sets(node_sets: Parts, boundaries: Parts, solid: list[Block]) -> Parts:
+def _distinct_node_sets(node_sets: Parts, boundaries: Parts, solid: list[ElementGroup]) -> Parts:
     """A name that facets have already stays theirs. A node set that reaches beyond them gets another."""
     distinct = {}
     for name, nodes in node_sets.items():
@@ -170,11 +170,11 @@ def _distinct_node_sets(node_sets: Parts, boundaries: Parts, solid: list[Block])
 
 
 def _parts_of_node_set(
-    mesh: MeshDescription, solid: list[Block], outer: np.ndarray, name: str, nodes: np.ndarray
+    mesh: MeshDescription, solid: list[ElementGroup], outer: np.ndarray, name: str, nodes: np.ndarray
 ) -> list[np.ndarray]:
     """By dimension: outer facets, then inner facets, edges and vertices for the nodes that are left."""
     top, inside = mesh.kind.dimension - 1, _mask(len(mesh.points), nodes)
-    near = [Block(block.type, block.nodes[inside[block.nodes].any(axis=1)]) for block in solid]
+    near = [ElementGroup(block.type, block.nodes[inside[block.nodes].any(axis=1)]) for block in solid]
     outer = outer[inside[outer].all(axis=1)]
     left = inside.copy()
 
@@ -206,7 +206,7 @@ def _parts_of_node_set(
 
 
 def _parts_within(
-    blocks: list[Block], dimension: int, inside: np.ndarray
+    blocks: list[ElementGroup], dimension: int, inside: np.ndarray
 ) -> Iterator[tuple[int, np.ndarray]]:
     """The edges or faces whose nodes are all inside: how many vertices they have, and (part, node)."""
     for block in blocks:

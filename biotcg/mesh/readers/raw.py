@@ -13,7 +13,7 @@ MOST_BYTES = 2**30
 
 
 @dataclass
-class Block:
+class ElementGroup:
     """Elements of one type, with meshio's name for it and VTK's order of the nodes."""
 
     type: str
@@ -35,13 +35,13 @@ class Block:
 @dataclass
 class RawMesh:
     points: np.ndarray
-    blocks: list[Block]
+    blocks: list[ElementGroup]
     node_sets: dict[str, np.ndarray] = field(default_factory=dict)
     """Rows of `points`, with the nodes in the middle of edges and faces."""
     side_sets: dict[str, list[np.ndarray]] = field(default_factory=lambda: defaultdict(list))
     """Each facet by its vertices, in their order around it; in 3D also edges."""
     axisymmetric: bool = False
-    beside: dict[str, list[Block]] = field(default_factory=dict)
+    beside: dict[str, list[ElementGroup]] = field(default_factory=dict)
     """Facets, edges and points that other files name. The file's own names come first."""
     point_data: dict[str, np.ndarray] = field(default_factory=dict)
     declared: list[tuple[str, int | None]] = field(default_factory=list)

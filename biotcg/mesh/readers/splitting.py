@@ -7,18 +7,18 @@ two cells at it agree, and each cell is filled by joining its own first vertex t
 import numpy as np
 
 from biotcg.mesh.readers.checks import tangled
-from biotcg.mesh.readers.raw import Block
+from biotcg.mesh.readers.raw import ElementGroup
 from biotcg.mesh.rows import count_vertices, row_keys
 
 
-def needs_splitting(blocks: list[Block]) -> bool:
+def needs_splitting(blocks: list[ElementGroup]) -> bool:
     shapes = {block.element.shape for block in blocks}
     if len(shapes) > 1 or shapes & {"prism", "pyramid"}:
         return True
     return any((count_vertices(block.vertices) < block.element.vertices).any() for block in blocks)
 
 
-def split_cells(blocks: list[Block], points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def split_cells(blocks: list[ElementGroup], points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The points with any new ones, the simplices, and the cell of each, counted through the blocks."""
     parts, origins, count = [], [], 0
     centred: list[np.ndarray] = []
@@ -76,7 +76,7 @@ def _from_first(faces: np.ndarray, precedence: np.ndarray) -> np.ndarray:
     return np.take_along_axis(faces, turns, axis=1)[:, [[0, 1, 2], [0, 2, 3]]]
 
 
-def _cones(block: Block, points: np.ndarray) -> np.ndarray:
+def _cones(block: ElementGroup, points: np.ndarray) -> np.ndarray:
     """Each cell's first vertex joined to all its triangles, (cell, piece, vertex). Some pieces are void."""
     cells, precedence = block.vertices, _precedence(block.vertices, points)
     triangles = []

@@ -4,14 +4,14 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from biotcg.mesh.readers.raw import Block, groups_by_value
+from biotcg.mesh.readers.raw import ElementGroup, groups_by_value
 
 _MOST_GROUPS = 200
 _USUAL_ARRAYS = ("materialids", "material", "region", "cellentityids", "gmsh:physical")
 """The first of these that a file has gives the plain names."""
 
 
-def group_by_tags(blocks: Sequence[Block], names: Mapping[tuple[int, int], str]) -> None:
+def group_by_tags(blocks: Sequence[ElementGroup], names: Mapping[tuple[int, int], str]) -> None:
     """Give the blocks a group for each value of their integer data. `names` goes by dimension and value."""
     arrays = [
         array

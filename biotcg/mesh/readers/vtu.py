@@ -13,7 +13,7 @@ import numpy as np
 from biotcg.errors import InputError
 from biotcg.mesh.readers.checks import position
 from biotcg.mesh.readers.elements import node_count
-from biotcg.mesh.readers.raw import MOST_BYTES, Block, RawMesh, groups_by_value, unknown_cells
+from biotcg.mesh.readers.raw import MOST_BYTES, ElementGroup, RawMesh, groups_by_value, unknown_cells
 from biotcg.mesh.readers.tags import group_by_tags
 from biotcg.mesh.readers.vtk_grids import Grid, plain_xml, read_grid
 from biotcg.text import find_file, read_bytes
@@ -74,7 +74,7 @@ def read(data: bytes, path: Path) -> RawMesh:
     return raw
 
 
-def _blocks(grid: Grid) -> Iterator[tuple[np.ndarray, Block]]:
+def _blocks(grid: Grid) -> Iterator[tuple[np.ndarray, ElementGroup]]:
     """The cells of each type, and their block."""
     for cells in sorted(groups_by_value(grid.sizes * 256 + grid.types).values(), key=lambda cells: cells[0]):
         number, size = int(grid.types[cells[0]]), int(grid.sizes[cells[0]])
@@ -88,7 +88,7 @@ def _blocks(grid: Grid) -> Iterator[tuple[np.ndarray, Block]]:
             )
         # Pixels and voxels list their corners row by row.
         order = [0, 1, 3, 2, 4, 5, 7, 6][:size] if number in (_PIXEL, _VOXEL) else np.arange(size)
-        yield cells, Block(kind, grid.nodes[grid.starts[cells, None] + order])
+        yield cells, ElementGroup(kind, grid.nodes[grid.starts[cells, None] + order])
 
 
 def _listed_pieces(data: bytes, path: Path) -> Grid:
@@ -161,7 +161,7 @@ def _joined_points(grid: Grid) -> np.ndarray:
     return numbers
 
 
-def _boundaries_beside(path: Path, bulk: RawMesh, numbers: np.ndarray) -> dict[str, list[Block]]:
+def _boundaries_beside(path: Path, bulk: RawMesh, numbers: np.ndarray) -> dict[str, list[ElementGroup]]:
     """The files of lower dimension that list this mesh's nodes, by their stems with and without its own."""
     prefix = re.compile(rf"{re.escape(path.stem)}[-_. ]+(?=.)", re.IGNORECASE)
     found = {}
@@ -196,7 +196,7 @@ def _mentions_bulk_nodes(path: Path) -> bool:
         return False
 
 
-def _boundary_blocks(grid: Grid, bulk: RawMesh, numbers: np.ndarray) -> list[Block] | None:
+def _boundary_blocks(grid: Grid, bulk: RawMesh, numbers: np.ndarray) -> list[ElementGroup] | None:
     """The grid's cells on the bulk's nodes: none if it is no boundary, and None if it is another mesh's."""
     blocks = [block for _, block in _blocks(grid)]
     dimension = max(block.element.dimension for block in bulk.blocks)
@@ -209,5 +209,5 @@ def _boundary_blocks(grid: Grid, bulk: RawMesh, numbers: np.ndarray) -> list[Blo
     margin = 1e-9 * np.ptp(bulk.points, axis=0).max()
     if not np.allclose(grid.points, bulk.points[ids], rtol=2e-7, atol=margin):
         return None
-    blocks = blocks or [Block("vertex", np.arange(len(ids))[:, None])]
-    return [Block(block.type, numbers[ids[block.nodes]]) for block in blocks]
+    blocks = blocks or [ElementGroup("vertex", np.arange(len(ids))[:, None])]
+    return [ElementGroup(block.type, numbers[ids[block.nodes]]) for block in blocks]

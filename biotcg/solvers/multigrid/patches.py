@@ -13,7 +13,7 @@ from biotcg.solvers.libraries import address, library
 from biotcg.solvers.multigrid.lines import Lines, short_edges
 from biotcg.solvers.multigrid.neighbours import cell_vertices, fetch_guests
 from biotcg.solvers.operator.blocks import Mode, Operator, block_places
-from biotcg.solvers.operator.products import CTerm, Items, Term
+from biotcg.solvers.operator.products import CSummand, Items, Summand
 
 KINDS = ("star", "vanka")
 FLAT = 4.0
@@ -134,9 +134,9 @@ class Patches:
             self.operator.places, self._guest_places, strict=True
         ):
             weight = mode.weight(key)
-            terms.append(Term(own, np.array([weight.real, weight.imag]), row, column))
+            terms.append(Summand(own, np.array([weight.real, weight.imag]), row, column))
             tables.append(np.concatenate([own.addresses, foreign.addresses]))
-        c_terms = (CTerm * len(terms))(*map(Term.as_c, terms, tables))
+        c_terms = (CSummand * len(terms))(*map(Summand.as_c, terms, tables))
         members = group.members[kinds]
         count, size = members.shape
         result = np.zeros((count, size, size), dtype=complex if mode.width == 2 else float)

@@ -11,7 +11,7 @@ from biotcg.mesh.elements import basis, reference_nodes, vertex_space
 from biotcg.mesh.nesting import child_vertices
 from biotcg.mesh.similarity import equal_classes
 from biotcg.solvers.operator.blocks import chunks, reciprocal
-from biotcg.solvers.operator.products import Items, Matrices, Part, Product, Scales, Term
+from biotcg.solvers.operator.products import Items, Matrices, Part, Product, Scales, Summand
 
 
 class Transfer:
@@ -67,12 +67,12 @@ class Transfer:
         merged, kept = equal_classes(contents)
         return [matrix[kept] for matrix in matrices], merged[kinds]
 
-    def _terms(self, stacks: list[np.ndarray], width: int) -> list[Term]:
+    def _terms(self, stacks: list[np.ndarray], width: int) -> list[Summand]:
         """One for each component of each field, from matrices as (kind, column, row)."""
         terms, row, column = [], 0, 0
         for matrices, space in zip(map(Matrices, stacks), self.fine.of_fields, strict=True):
             for _ in range(space.block_size):
-                terms.append(Term(matrices, np.eye(width), row, column))
+                terms.append(Summand(matrices, np.eye(width), row, column))
                 row, column = row + matrices.rows, column + matrices.columns
         return terms
 

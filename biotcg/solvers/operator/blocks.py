@@ -11,7 +11,7 @@ from scipy.linalg import block_diag
 from biotcg.discretisation.cell_matrices import CellMatrices
 from biotcg.discretisation.equations import INTEGRAL, RATE, VECTOR, Block
 from biotcg.discretisation.spaces import Spaces
-from biotcg.solvers.operator.products import Items, Matrices, Part, Product, Term
+from biotcg.solvers.operator.products import Items, Matrices, Part, Product, Summand
 
 Places = list[tuple[Block, Matrices, int, int]]
 """Each block's key, matrices, first row and first column within the whole cell matrix."""
@@ -67,10 +67,10 @@ class Operator:
         self.places = block_places(cells.blocks, self.spaces)
         self.kind_count, self.cell_size = len(cells.blocks[self.keys[0]]), self.items.inputs.shape[1]
 
-    def terms(self, mixes: Mixes, into_vector: bool | None = None) -> list[Term]:
+    def terms(self, mixes: Mixes, into_vector: bool | None = None) -> list[Summand]:
         """With `into_vector`, only those in the vector field's equation, or only the others."""
         return [
-            Term(matrices, mixes[key], row, column)
+            Summand(matrices, mixes[key], row, column)
             for key, matrices, row, column in self.places
             if key in mixes and mixes[key].any()
             if into_vector in (None, row < self.spaces.cell_slices[VECTOR].stop)

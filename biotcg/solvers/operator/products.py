@@ -23,7 +23,7 @@ Scales = tuple[np.ndarray | None, np.ndarray | None]
 """A factor for each owned row of a product's source, and of its target."""
 
 
-class CTerm(ctypes.Structure):
+class CSummand(ctypes.Structure):
     _fields_ = [(name, ctypes.c_int) for name in ("row", "rows", "column", "columns")] + [
         (name, ctypes.c_void_p) for name in ("matrices", "mix")
     ]
@@ -57,7 +57,7 @@ class Matrices:
 
 
 @dataclass(frozen=True)
-class Term:
+class Summand:
     """Matrices that act from an item's inputs at `column` to its outputs at `row`, and mix the stages."""
 
     matrices: Matrices
@@ -65,12 +65,12 @@ class Term:
     row: int = 0
     column: int = 0
 
-    def as_c(self, addresses: np.ndarray | None = None) -> CTerm:
+    def as_c(self, addresses: np.ndarray | None = None) -> CSummand:
         """The C structure, which is valid as long as this term and the addresses live."""
         object.__setattr__(self, "mix", np.ascontiguousarray(self.mix, dtype=float))
         table = self.matrices.addresses if addresses is None else addresses
         shape = (self.row, self.matrices.rows, self.column, self.matrices.columns)
-        return CTerm(*shape, table.ctypes.data, self.mix.ctypes.data)
+        return CSummand(*shape, table.ctypes.data, self.mix.ctypes.data)
 
 
 class Items:
@@ -91,7 +91,7 @@ class Part:
     """Terms on items. They read and write the columns from `first` on, as many as their mixes have."""
 
     items: Items
-    terms: Sequence[Term]
+    terms: Sequence[Summand]
     first: int = 0
     gains: np.ndarray | None = None
     """A factor for each kind."""
@@ -105,10 +105,10 @@ def stacks(matrices: np.ndarray) -> list[Matrices]:
     ]
 
 
-def terms_of(parts: Sequence[Matrices], width: int) -> list[Term]:
+def terms_of(parts: Sequence[Matrices], width: int) -> list[Summand]:
     """Of a complex matrix on a real and an imaginary column; or of a real one on each of some columns."""
     return [
-        Term(each, mix)
+        Summand(each, mix)
         for each, mix in zip(parts, (np.eye(width), np.array([[0.0, -1.0], [1.0, 0.0]])), strict=False)
     ]
 
@@ -138,7 +138,7 @@ class Product:
         self._plans = [self._plan(part) for part in parts if part.terms]
 
     def _plan(self, part: Part) -> tuple[int, object]:
-        items, terms = part.items, (CTerm * len(part.terms))(*(term.as_c() for term in part.terms))
+        items, terms = part.items, (CSummand * len(part.terms))(*(term.as_c() for term in part.terms))
         used = part.terms[0].mix.shape[::-1]
         sides = [
             _CSide(address(rows), address(scale), rows.shape[1], shape[0], *ghosts.shape, part.first, width)

@@ -17,7 +17,7 @@ from biotcg.mesh.readers.abaqus.cards import read_cards
 from biotcg.mesh.readers.abaqus.geometry import Geometry
 from biotcg.mesh.readers.abaqus.keywords import mesh_cards
 from biotcg.mesh.readers.abaqus.scopes import Kind, Scope, Surface
-from biotcg.mesh.readers.raw import Block, RawMesh
+from biotcg.mesh.readers.raw import ElementGroup, RawMesh
 
 Content = TypeVar("Content")
 
@@ -34,7 +34,7 @@ def read(data: bytes, path: Path) -> RawMesh:
     raw.declared = [(name, None) for name in regions]
     for block in geometry.blocks:
         groups = {name: block.rows(numbers) for name, numbers in regions.items()}
-        raw.blocks.append(Block(block.type.cell, block.nodes, groups))
+        raw.blocks.append(ElementGroup(block.type.cell, block.nodes, groups))
     for name, surface in _published(assembly, _boundaries):
         raw.declared.append((name, 0))
         if geometry.dimension == 2 and any(len(vertices) > 2 for _, vertices in surface.faces):

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from biotcg.mesh.readers.elements import ELEMENTS
-from biotcg.mesh.readers.raw import Block, RawMesh, unknown_cells
+from biotcg.mesh.readers.raw import ElementGroup, RawMesh, unknown_cells
 from biotcg.mesh.readers.tags import group_by_tags
 
 
@@ -20,7 +20,7 @@ def untagged(mesh: Any) -> RawMesh:
                 cells.type, raw.points[cells.data[0]] if np.ndim(cells.data[0]) == 1 else None
             )
         data = _scalars({name: parts[index] for name, parts in mesh.cell_data.items()})
-        raw.blocks.append(Block(cells.type, cells.data.astype(int), data=data))
+        raw.blocks.append(ElementGroup(cells.type, cells.data.astype(int), data=data))
     return raw
 
 
