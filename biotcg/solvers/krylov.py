@@ -19,6 +19,8 @@ from biotcg.solvers.options import StageOptions
 _FIELD_SLACK = 10.0
 """A field may be this much smaller than the whole solution before it gets a tolerance of its own."""
 _LEAST_RTOL = 1e-13
+_ROUGHLY = 0.03
+"""The factor by which shared factors reduce the residual, if they serve as a preconditioner."""
 
 
 class _ScaledLevel:
@@ -135,6 +137,14 @@ class ModalSolver:
             self._give_way()
             iterations = self._converge([], base / size)
         return (size * self._scale * self._x.array_r).reshape(right.shape), iterations
+
+    def approximate(self, right: np.ndarray) -> np.ndarray:
+        """The preconditioner's answer alone, for a Krylov loop around it."""
+        np.multiply(self._basis.contract(right).ravel(), self._scale, out=self._b.array_w)
+        self._aim_at(_ROUGHLY)
+        with self._options.active():
+            self.ksp.getPC().apply(self._b, self._x)
+        return (self._scale * self._x.array_r).reshape(right.shape)
 
     def _give_way(self) -> None:
         if self._spaces.comm.rank == 0:

@@ -75,6 +75,7 @@ class StageOptions:
         self.prefix, self._degree, self._rtol = f"biotcg_{next(_counter)}_", degree, rtol
         self._users = {} if given is None else flatten(given) | process_options()
         self._read: set[str] = set()
+        self._held: set[str] = set()
         self.switch(preset)
 
     def switch(self, preset: str, may_give_way: bool = False) -> None:
@@ -107,11 +108,14 @@ class StageOptions:
         return options
 
     @contextlib.contextmanager
-    def active(self) -> Iterator[None]:
+    def active(self, defaults: Options | None = None) -> Iterator[None]:
         """Hold the options in PETSc's database under the prefix, and turn PETSc's errors into ours."""
-        database = PETSc.Options()
-        for name, value in self.values.items():
-            database[self.prefix + name] = value
+        database, values = PETSc.Options(), dict(defaults or {}) | self.values
+        # Newton's method calls the stage solver, which must leave the options as it found them.
+        added = [name for name in values if name not in self._held]
+        for name in added:
+            database[self.prefix + name] = values[name]
+        self._held.update(added)
         try:
             yield
         except PETSc.Error as error:
@@ -121,8 +125,9 @@ class StageOptions:
             for name in self._read:
                 # PETSc would list the unprefixed original as unused when it exits.
                 database.hasName(name)
-            for name in self.values:
+            for name in added:
                 del database[self.prefix + name]
+            self._held.difference_update(added)
 
     def unread(self) -> list[str]:
         """The users' options that neither the stage solver nor PETSc itself has read."""
