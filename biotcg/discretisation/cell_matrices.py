@@ -30,6 +30,19 @@ class CellMatrices:
 
 def compute_cell_matrices(equations: Equations, spaces: Spaces) -> CellMatrices:
     """Collective."""
+    cells, symmetry = _computed(equations, spaces)
+    for label in symmetry.unsymmetric().values():
+        raise InputError(f"{label} is not symmetric at this space degree. Give it as a NonlinearTerm.")
+    return cells
+
+
+def unsymmetric_integrals(equations: Equations, spaces: Spaces) -> list[Integral]:
+    """Those that belong to a block whose sum is not symmetric. Collective."""
+    blocks = _computed(equations, spaces)[1].unsymmetric()
+    return [each for each in equations.integrals if _lower(each.block) in blocks and not each.mutual]
+
+
+def _computed(equations: Equations, spaces: Spaces) -> tuple[CellMatrices, "_SymmetryCheck"]:
     kinds, examples = classify_cells(equations, spaces)
     blocks: dict[Block, np.ndarray] = {}
     symmetry = _SymmetryCheck(spaces, len(examples))
@@ -50,8 +63,7 @@ def compute_cell_matrices(equations: Equations, spaces: Spaces) -> CellMatrices:
                 np.add.at(blocks[key], kinds[cells], matrices.swapaxes(1, 2) if upper else matrices)
             else:
                 blocks[key][kinds[cells]] += matrices.swapaxes(1, 2) if upper else matrices
-    symmetry.conclude()
-    return CellMatrices(spaces, kinds, blocks)
+    return CellMatrices(spaces, kinds, blocks), symmetry
 
 
 def _lower(block: Block) -> Block:
@@ -110,15 +122,13 @@ class _SymmetryCheck:
         found = np.column_stack([products[:, 0, 1] - products[:, 1, 0], np.abs(products).sum(axis=(1, 2))])
         np.add.at(self._sums[_lower(integral.block)], kinds, found)
 
-    def conclude(self) -> None:
+    def unsymmetric(self) -> dict[Block, str]:
+        """Each such block, with the label of one of its terms."""
+        found = {}
         for block, label in self._labels.items():
             gaps, sizes = self._sums[block].T
             if not all(self._spaces.comm.allgather(np.isfinite(sizes).all())):
                 raise InputError(f"{label} is not finite in a part of the body.")
             if any(self._spaces.comm.allgather((np.abs(gaps) > 1e-9 * sizes).any())):
-                advice = (
-                    "Swapping its trial and its test function must leave it the same."
-                    if block.rows == block.columns
-                    else "Give a term between two fields once, with mutual=True."
-                )
-                raise InputError(f"{label} is not symmetric, and the solvers rely on symmetry. {advice}")
+                found[block] = label
+        return found

@@ -112,6 +112,35 @@ class Integral:
 
 
 @dataclass(frozen=True, eq=False)
+class Arguments:
+    """What a general term may depend on, in UFL."""
+
+    time: Expr
+    state: tuple[Expr, ...]
+    """The displacement, the velocity and each scalar."""
+    counted: tuple[Expr, ...]
+    """Each field as it makes stress: counted from when its cells were placed, or from the stress in place."""
+
+
+@dataclass(frozen=True, eq=False)
+class GeneralTerm:
+    """A term of the left side that no block can hold: nonlinear, unsymmetric, changing, or across facets."""
+
+    rows: int
+    """The field into whose equation it goes."""
+    integrand: Callable[[Arguments, Expr], Expr]
+    """Of the arguments and the test function."""
+    stored: bool
+    """Whether it is a stored amount, whose rate goes into the equation."""
+    site: Site | None
+    cells: Cells
+    label: str
+    linear: bool = False
+    across: bool = False
+    """Whether it joins the two sides of inner facets: those of its site, or all."""
+
+
+@dataclass(frozen=True, eq=False)
 class Load:
     """A term of the right side: per volume, per area on a site, or at a point."""
 
@@ -211,6 +240,7 @@ class Equations:
     """Whether a load stands for the vector field's flux at the start, so that the terms count from there."""
     placed: tuple[tuple[float | None, Cells], ...] = ((None, None),)
     """The cells that came at each time; at None, those of the start."""
+    general: tuple[GeneralTerm, ...] = ()
 
     def nodes(self, data: Prescribed) -> Nodes:
         return data.nodes or NodesOn(data.site, self.fields[data.field].cells)

@@ -15,7 +15,6 @@ from biotcg.discretisation.spaces import Spaces
 from biotcg.discretisation.weak_form import load_form
 from biotcg.errors import InputError
 from biotcg.formulas.evaluation import Formulas, components, set_time, signals_in
-from biotcg.formulas.inputs import Inputs
 from biotcg.formulas.separation import separate
 from biotcg.mesh.points import position
 
@@ -28,7 +27,6 @@ class Loads:
         loads = equations.loads
         self.points = PointLoads(equations, spaces)
         self._spread = [load for load in loads if load.point is None]
-        self.inputs = Inputs(spaces.comm, [load.value for load in loads if load.site], self._time)
         scalars = [scalar for load in self._spread for scalar in components(load.value)]
         parts = separate(scalars, self._time)
         self._factors = Formulas(parts.in_time, self._time)

@@ -97,6 +97,12 @@ class Spaces:
         inner = [ufl.avg(integrand) / sides * ufl.dS(site.inner, **self._measure)] if site.inner else []
         return sum(outer + inner, ufl.Form([]))
 
+    def integral_across(self, integrand: Expr, site: Site | None, cells: Cells) -> ufl.Form:
+        """Of jumps and averages: over a site's inner facets or all, as far as they lie within some cells."""
+        if cells is not None:
+            integrand = self.indicator(cells)("+") * self.indicator(cells)("-") * integrand
+        return self.weighted(integrand) * ufl.dS(site.inner if site else "everywhere", **self._measure)
+
     def indicator(self, cells: Cells) -> fd.Function:
         """1 in these cells, and 0 in the others."""
         if cells not in self._indicators:

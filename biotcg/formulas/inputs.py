@@ -18,10 +18,18 @@ Captured: TypeAlias = tuple[np.ndarray, ...]
 class Inputs:
     """Remembers their values, so that an earlier step can be read with the loads that it had."""
 
-    def __init__(self, comm: MPI.Comm, expressions: Sequence[Expr], time: Expr) -> None:
+    def __init__(
+        self, comm: MPI.Comm, expressions: Sequence[Expr], time: Expr, own: Sequence[Expr] = ()
+    ) -> None:
+        """`own` are Functions that the package itself assigns to."""
         found = [each for value in expressions for each in _internals.constants_in(value)]
-        found += [each for value in expressions for each in ufl.algorithms.extract_coefficients(value)]
-        self._comm = comm
+        found += [
+            each
+            for value in expressions
+            for each in ufl.algorithms.extract_coefficients(value)
+            if each not in own
+        ]
+        self.comm = comm
         self._items: list[Any] = [each for each in found if each is not time and not series_behind(each)]
         self._last: Captured = tuple(item.dat.data_ro.copy() for item in self._items)
 
@@ -38,7 +46,7 @@ class Inputs:
         if not captured:
             return False
         pairs = zip(captured, self.capture(), strict=True)
-        return any(self._comm.allgather(any(old is not new for old, new in pairs)))
+        return any(self.comm.allgather(any(old is not new for old, new in pairs)))
 
     @contextlib.contextmanager
     def as_of(self, captured: Captured) -> Iterator[None]:

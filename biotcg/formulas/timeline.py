@@ -57,7 +57,7 @@ class Timeline:
         parts = separate(components(value), time)
         mixed = [each for each in parts.remainder or [] if depends_on_time(each, time)]
         exact = [each for each in parts.in_time if depends_on_time(each, time)]
-        exact += [part for each in mixed for part in _parts_in_time(each, time)]
+        exact += [part for each in mixed for part in parts_in_time(each, time)]
         self._exact = Formulas(exact, time)
         sampled = [each for each in mixed if is_formula(each)]
         self._all, self._point = Formulas(exact + sampled, time), point[:, None]
@@ -128,14 +128,14 @@ class Timeline:
         return np.asarray((near > far / 2 + 1e-12 * np.abs(sides[1])).any(axis=0))
 
 
-def _parts_in_time(scalar: Expr, time: Expr) -> list[Expr]:
+def parts_in_time(scalar: Expr, time: Expr) -> list[Expr]:
     """The largest parts that depend on t alone."""
     return [
         part
         for node in nodes_in(scalar)
         if not only_time(node)
         for part in node.ufl_operands
-        if depends_on_time(part, time) and only_time(part)
+        if depends_on_time(part, time) and only_time(part) and not (part.ufl_shape or part.ufl_free_indices)
     ]
 
 

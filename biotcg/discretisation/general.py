@@ -1,0 +1,210 @@
+"""The terms that no block can hold, such as a flow whose permeability depends on the pressure.
+
+They are assembled anew for each state. Their derivatives act on vectors, and form no matrix.
+"""
+
+import functools
+from collections.abc import Callable, Iterator, Mapping, Sequence
+
+import firedrake as fd
+import numpy as np
+import ufl
+from ufl import Form
+from ufl.algorithms import expand_derivatives, extract_coefficients
+from ufl.classes import Zero
+from ufl.core.expr import Expr
+
+from biotcg import _internals
+from biotcg.discretisation.equations import (
+    INTEGRAL,
+    VALUE,
+    VECTOR,
+    Arguments,
+    Block,
+    Equations,
+    GeneralTerm,
+    Integral,
+)
+from biotcg.discretisation.spaces import Spaces
+from biotcg.formulas.evaluation import depends_on_time, set_time, signals_in
+from biotcg.formulas.inputs import Inputs
+from biotcg.formulas.timeline import parts_in_time
+from biotcg.mesh.elements import set_values
+from biotcg.mesh.names import Mesh
+
+References = Mapping[float | None, np.ndarray]
+"""For the cells that came at each time, the fields that they count from, as an array of unknowns."""
+Assemblies = list[tuple[slice, int, Callable[[], np.ndarray]]]
+"""Rows and a column of a result, and what gives their entries."""
+
+
+def general_form(term: GeneralTerm, spaces: Spaces, arguments: Arguments, test: Expr) -> Form:
+    integrand = ufl.as_ufl(term.integrand(arguments, test))
+    integral = spaces.integral_across if term.across else spaces.integral
+    return Form([]) if isinstance(integrand, Zero) else integral(integrand, term.site, term.cells)
+
+
+def derivative_of(form: Form, functions: Sequence[fd.Function], directions: Sequence[Expr]) -> Form:
+    """The change of a form when each function changes by its direction."""
+    pairs = [
+        pair
+        for pair in zip(functions, directions, strict=True)
+        if not form.empty() and pair[0] in form.coefficients()
+    ]
+    return sum((ufl.derivative(form, *pair) for pair in pairs), Form([]))
+
+
+def plain_arguments(mesh: Mesh, scalars: int, time: Expr) -> tuple[Arguments, list[Expr]]:
+    """Arguments and test functions of the lowest degrees, by which a term can be looked at."""
+    spaces = [fd.VectorFunctionSpace(mesh, "CG", 2), *[fd.FunctionSpace(mesh, "CG", 1)] * scalars]
+    state = tuple(fd.Function(space) for space in (spaces[0], *spaces))
+    return Arguments(time, state, (state[0], *state[2:])), [fd.TestFunction(space) for space in spaces]
+
+
+def times_in(term: GeneralTerm, equations: Equations) -> list[Expr]:
+    """The largest parts of a term that depend on the time alone."""
+    arguments, tests = plain_arguments(equations.mesh, len(equations.fields) - 1, equations.time)
+    return parts_in_time(ufl.as_ufl(term.integrand(arguments, tests[term.rows])), equations.time)
+
+
+class GeneralTerms:
+    """Those of one phase. Every method is collective.
+
+    Results are (unknown, 2), with each equation's own sign: the terms that act as they stand, and the stored
+    amounts, whose rates act.
+    """
+
+    def __init__(self, equations: Equations, spaces: Spaces) -> None:
+        self.terms, self._equations, self._spaces = equations.general, equations, spaces
+        counts_from_start = equations.equilibrium or equations.prestressed
+        self._groups = {
+            time: cells for time, cells in equations.placed if counts_from_start or time is not None
+        }
+        self.references: References = {}
+        self.functions, self.arguments = self.new_arguments(equations.time)
+        """The parts of a state, and then the references of each group of cells."""
+        tests = [fd.TestFunction(space) for space in spaces.of_fields]
+        self.integrands = [
+            ufl.as_ufl(term.integrand(self.arguments, tests[term.rows])) for term in self.terms
+        ]
+        self._forms = self.forms(tests)
+        held = {each for integrand in self.integrands for each in extract_coefficients(integrand)}
+        self._used = [index for index, each in enumerate(self.functions) if each in held]
+        self.signals = [signal for each in self.integrands for signal in signals_in(each)]
+        self.inputs = Inputs(spaces.comm, self.integrands, equations.time, self.functions)
+        self.is_linear = all(term.linear for term in self.terms)
+        self.is_constant = self.is_linear and not any(
+            depends_on_time(each, equations.time) for each in self.integrands
+        )
+        """Whether their derivatives stay the same."""
+        self.take_rate = self.functions[1] in held
+        """Whether the velocity is among their arguments."""
+
+    def new_arguments(self, time: Expr) -> tuple[list[fd.Function], Arguments]:
+        """New Functions in the order of `functions`, and the arguments that they make."""
+        spaces = self._spaces
+        functions = [fd.Function(space) for space in (spaces.vector, *spaces.of_fields)]
+        state, counted = tuple(functions), [functions[0], *functions[2:]]
+        for cells in self._groups.values():
+            there = 1 if len(self._equations.placed) == 1 else spaces.indicator(cells)
+            functions += (own := [fd.Function(space) for space in spaces.of_fields])
+            counted = [field - there * reference for field, reference in zip(counted, own, strict=True)]
+        return functions, Arguments(time, state, tuple(counted))
+
+    def forms(self, tests: Sequence[Expr]) -> dict[tuple[int, int], Form]:
+        """By the field whose equation they go into, and the column of a result."""
+        forms: dict[tuple[int, int], Form] = {}
+        for term in self.terms:
+            form = general_form(term, self._spaces, self.arguments, tests[term.rows])
+            forms[term.rows, int(term.stored)] = forms.get((term.rows, int(term.stored)), Form([])) + form
+        return {key: form for key, form in forms.items() if not form.empty()}
+
+    def parts(self, state: np.ndarray, references: References) -> list[np.ndarray | float]:
+        """The values for `functions`. References that are missing are 0."""
+        slices = self._spaces.slices
+        counted = [
+            references[time][part] if time in references else 0.0 for time in self._groups for part in slices
+        ]
+        return [*self._spaces.split(state), *counted]
+
+    def move_to(self, state: np.ndarray, time: float, references: References | None = None) -> None:
+        """Give the arguments these values, at which all that follows is taken."""
+        self._fill(self.functions, self.parts(state, self.references if references is None else references))
+        set_time(self._equations.time, self.signals, time)
+
+    def _fill(self, functions: Sequence[fd.Function], values: Sequence[np.ndarray | float]) -> None:
+        for index in self._used:
+            set_values(functions[index], values[index])
+
+    def forces(self) -> np.ndarray:
+        return _gathered(self._of_forces, self._spaces.size, 2)
+
+    def slopes(self, state: np.ndarray, references: References | None = None) -> np.ndarray:
+        """The change of `forces` for this change of the state, and of the references."""
+        self._fill(self._directions, self.parts(state, references or {}))
+        return _gathered(self._of_slopes, self._spaces.size, 2)
+
+    @functools.cached_property
+    def _directions(self) -> list[fd.Function]:
+        return [fd.Function(each.function_space()) for each in self.functions]
+
+    @functools.cached_property
+    def _of_forces(self) -> Assemblies:
+        return self._assemblies(self._forms)
+
+    @functools.cached_property
+    def _of_slopes(self) -> Assemblies:
+        changes = {
+            key: derivative_of(form, self.functions, self._directions) for key, form in self._forms.items()
+        }
+        return self._assemblies({key: expand_derivatives(form) for key, form in changes.items()})
+
+    def _assemblies(self, forms: Mapping[tuple[int, int], Form]) -> Assemblies:
+        return [
+            (self._spaces.slices[field], column, _internals.repeated_assembly(form))
+            for (field, column), form in forms.items()
+            if not form.empty()
+        ]
+
+    @functools.cached_property
+    def stand_ins(self) -> tuple[Integral, ...]:
+        """Symmetric integrals near the terms' derivatives, at the arguments' values when they are read.
+
+        Each has the part of a term that acts within its own field, and within single cells.
+        """
+        return tuple(each for term in self.terms if not term.across for each in self._stand_ins_of(term))
+
+    def _stand_ins_of(self, term: GeneralTerm) -> Iterator[Integral]:
+        space = self._spaces.of_fields[term.rows]
+        left, right = fd.Function(space), fd.Function(space)
+        integrand = ufl.as_ufl(term.integrand(self.arguments, right))
+        for part, power in (
+            {0: INTEGRAL, 1: VALUE}.items() if term.rows == VECTOR else [(term.rows + 1, VALUE)]
+        ):
+            if self.functions[part] not in extract_coefficients(integrand):
+                continue
+            tangent = expand_derivatives(ufl.derivative(integrand, self.functions[part], left))
+            tangent = tangent if term.rows == VECTOR else _without_drift(tangent, left, right)
+            if not isinstance(tangent, Zero):
+                block = Block(term.rows, term.rows, power + term.stored)
+                symmetric = functools.partial(_symmetric_part, tangent, left, right)
+                yield Integral(block, symmetric, term.site, term.cells, False, term.label)
+
+
+def _without_drift(tangent: Expr, left: fd.Function, right: fd.Function) -> Expr:
+    """Without the products of a value and a gradient, as in advection. They would make it indefinite."""
+    gradients = [ufl.classes.Grad(each) for each in (left, right)]
+    of_values = {each: ufl.zero(*each.ufl_shape) for each in gradients}
+    of_gradients = {each: each for each in gradients} | {left: ufl.zero(), right: ufl.zero()}
+    return sum(ufl.replace(tangent, each) for each in (of_values, of_gradients))
+
+
+def _symmetric_part(tangent: Expr, left: fd.Function, right: fd.Function, trial: Expr, test: Expr) -> Expr:
+    return sum(ufl.replace(tangent, {left: a, right: b}) for a, b in ((trial, test), (test, trial))) / 2
+
+
+def _gathered(assemblies: Assemblies, *shape: int) -> np.ndarray:
+    result = np.zeros(shape)
+    for rows, column, assemble in assemblies:
+        result[rows, column] = assemble().ravel()
+    return result
