@@ -91,7 +91,7 @@ class Harmonic:
         self._stepper = Stepper(equations, spaces, two_stages, options, None, 0.0)
         require_unique_solution(self._stepper)
         self._context, self.unknowns = Context(model, self._stepper), unknowns_per_step(self._stepper)
-        self._term_inputs = Inputs(spaces.comm, model.fixed, equations.time)
+        self._term_inputs = Inputs(spaces.comm, [*model.fixed, *model.linear], equations.time)
         self._as_read, self._materials = self._term_inputs.capture(), MaterialWatch(model)
 
     def solve(self, frequency: float) -> Response:

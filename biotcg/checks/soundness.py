@@ -45,7 +45,7 @@ def check_later_phases(model: Model, spaces: Spaces, start: float, end: float, s
 def check_start(model: Model, stepper: Stepper, start: float) -> None:
     equations, comm = stepper.equations, stepper.spaces.comm
     require_unique_solution(stepper, " at the start" if model.changes else "")
-    heavy = any(comm.allgather(stepper.operator.acts(VECTOR, RATE).any()))
+    heavy = any(comm.allgather(stepper.stand_in.acts(VECTOR, RATE).any()))
     at_rest = equations.equilibrium or equations.prestressed
     if model.gravity is not None and heavy and equations.all_of(Support) and not at_rest and comm.rank == 0:
         warnings.warn(

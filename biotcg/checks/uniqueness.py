@@ -27,7 +27,7 @@ def require_unique_solution(stepper: Stepper, when: str = "") -> None:
 
 
 def _idle_field(stepper: Stepper) -> str | None:
-    operator, spaces = stepper.operator, stepper.spaces
+    operator, spaces = stepper.stand_in, stepper.spaces
     magnitudes = operator.cell_magnitudes([Mode(dict.fromkeys(operator.keys, 1), 0, 1)])  # (kind, unknown)
     for field, part, living in zip(
         stepper.equations.fields, spaces.cell_slices, stepper.constraints.living, strict=True
@@ -40,7 +40,7 @@ def _idle_field(stepper: Stepper) -> str | None:
 
 
 def _loose_piece(stepper: Stepper) -> str | None:
-    if not (loose := loose_piece(stepper.operator, stepper.constraints, stepper.operator.keys)):
+    if not (loose := loose_piece(stepper.stand_in, stepper.constraints, stepper.stand_in.keys)):
         return None
     motion, centre = loose
     return (
@@ -51,7 +51,7 @@ def _loose_piece(stepper: Stepper) -> str | None:
 
 
 def _floating_level(stepper: Stepper) -> str | None:
-    operator, constraints, spaces = stepper.operator, stepper.constraints, stepper.spaces
+    operator, constraints, spaces = stepper.stand_in, stepper.constraints, stepper.spaces
     suspects = unstored_fields(operator, constraints.living)
     for floating in floating_levels(operator, constraints.living, constraints.holds, operator.keys, suspects):
         centres = cell_values(spaces.mesh.coordinates)[floating.cells[:1]].mean(axis=1)

@@ -19,7 +19,7 @@ from biotcg.physics.problem import Problem, model_of
 from biotcg.simulation import Course, Simulation, course_of
 from biotcg.solvers.costs import shared_memory
 from biotcg.timestepping.control import Pace, Schedule, planned_sizes
-from biotcg.timestepping.statics import keeping_solvers
+from biotcg.timestepping.static_system import keeping_solvers
 from biotcg.timestepping.stepper import Move
 
 _MEMORY_SHARE = 0.25

@@ -16,7 +16,7 @@ from biotcg.inverse.tangent import Tangent
 from biotcg.results.probes import AnyProbe, BoundaryProbe, PointProbe, Probes
 from biotcg.simulation import Simulation, course_of
 from biotcg.timestepping.control import Schedule
-from biotcg.timestepping.statics import keeping_solvers
+from biotcg.timestepping.static_system import keeping_solvers
 from biotcg.timestepping.stepper import Move, Stepper
 
 

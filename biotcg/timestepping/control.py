@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
@@ -12,12 +13,13 @@ from biotcg.timestepping.data import Unresolved
 from biotcg.timestepping.interval import is_among
 from biotcg.timestepping.phases import Phases, reference_name
 from biotcg.timestepping.schemes import tableau
-from biotcg.timestepping.stepper import Move, Position
+from biotcg.timestepping.stepper import Move, Position, StepFailed
 
 Norms = Callable[[np.ndarray], np.ndarray]
 """The energy norm of each column of (entry of a state, column), in the phase at hand."""
 
 _MOST_HALVINGS, _MOST_FORESEEN = 40, 10**6
+_MOST_CUTS = 10
 _MOST_ACCUMULATION = 300.0
 _NOISE = 1e-10
 """Of the size of a state of rest: errors below this are its rounding errors, and no smaller step helps."""
@@ -127,9 +129,36 @@ def planned_steps(
     phases: Phases, position: Position, pace: Pace, schedule: Schedule
 ) -> Iterator[tuple[Move, Pace]]:
     for size, end, next_pace in planned_sizes(phases, position.time, pace, schedule):
+        for move in _cut_if_need_be(phases, position, size, end, _MOST_CUTS):
+            position = move.after
+            yield move, next_pace
+
+
+def _cut_if_need_be(phases: Phases, position: Position, size: float, end: float, cuts: int) -> Iterator[Move]:
+    """The step; or if it fails its two halves, each of which may be cut again."""
+    try:
         move = phases.advance(position, size, end)
-        position = move.after
-        yield move, next_pace
+    except StepFailed as failure:
+        _report_cut(phases, failure, cuts)
+    else:
+        yield move
+        return
+    for half in (fitted(position.time, size / 2, end, position.time + size / 2), (size / 2, end)):
+        for move in _cut_if_need_be(phases, position, *half, cuts - 1):
+            position = move.after
+            yield move
+
+
+def _report_cut(phases: Phases, failure: StepFailed, cuts: int) -> None:
+    """Raises if no cuts are left."""
+    if not cuts:
+        raise SolverError(
+            f"{failure}. Cutting the step {_MOST_CUTS} times did not help. The equations may have no "
+            "solution from there on. Check the terms' signs and their arguments' range, or try -snes_monitor."
+        ) from None
+    phases.cuts += 1
+    if phases.spaces.comm.rank == 0:
+        warnings.warn(f"{failure}. The step is cut in two.", stacklevel=1)
 
 
 def controlled_steps(
@@ -148,7 +177,7 @@ def controlled_steps(
     """
     assert schedule.tolerance is not None
     order = phases.scheme.degree + 1
-    nodes, last_inside = tableau(phases.scheme).nodes, math.inf
+    nodes, last_inside, cuts = tableau(phases.scheme).nodes, math.inf, 0
     for stop in schedule.stops(position.time, phases.jumps(position.time, schedule.end, of_expressions=True)):
         if pace.approved:
             move = phases.advance(
@@ -162,9 +191,15 @@ def controlled_steps(
             if data.hide_from(data.interval(position.time, double, end), nodes, schedule.tolerance):
                 pace = _halved(pace, size, 1, position.time, schedule)
                 continue
-            whole = phases.advance(position, double, end)
-            first = phases.advance(position, *fitted(position.time, size, end, position.time + size))
-            second = phases.advance(first.after, size, end)
+            try:
+                whole = phases.advance(position, double, end)
+                first = phases.advance(position, *fitted(position.time, size, end, position.time + size))
+                second = phases.advance(first.after, size, end)
+            except StepFailed as failure:
+                _report_cut(phases, failure, _MOST_CUTS - cuts if size > schedule.size / 2**20 else 0)
+                pace, cuts = _halved(pace, size, 1, position.time, schedule), cuts + 1
+                continue
+            cuts = 0
             # Errors at the steps' ends add up in waves, and die away in consolidation.
             accumulation = (
                 1.0 if phases.quasi_static else min(max(span / double / 3, 1.0), _MOST_ACCUMULATION)

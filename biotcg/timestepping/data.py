@@ -1,13 +1,14 @@
 """How the loads and boundary values of one phase vary in time, and whether steps can follow them."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import firedrake as fd
 import numpy as np
 import ufl
 
-from biotcg.discretisation.equations import Equations, Load, Prescribed
+from biotcg.discretisation.equations import VECTOR, Equations, Load, Prescribed
+from biotcg.discretisation.general import times_in
 from biotcg.formulas.evaluation import depends_on_time, jump_times
 from biotcg.formulas.timeline import Timeline
 from biotcg.mesh.geometry import bounding_box
@@ -51,6 +52,9 @@ class DataInTime:
     def __init__(self, equations: Equations) -> None:
         data: list[Load | Prescribed] = [*equations.loads, *equations.prescribed]
         varying = [each for each in data if depends_on_time(each.value, equations.time)]
+        in_terms = [(term.label, times_in(term, equations)) for term in equations.general]
+        varying += [Load(VECTOR, ufl.as_vector(parts), label=label) for label, parts in in_terms if parts]
+        self._sampled = {label for label, _ in in_terms}
         middle = np.mean(bounding_box(equations.mesh), axis=0) if varying else np.empty(0)
         self._timelines = [(each.label, _timeline(each, equations, middle)) for each in varying]
         self.varies = bool(varying)
@@ -127,7 +131,11 @@ class DataInTime:
     def unresolved(self, ends: np.ndarray, nodes: np.ndarray) -> list[Unresolved]:
         """The values that steps between these times cannot follow, if they read them at these fractions."""
         found = (_unresolved(label, timeline, ends, nodes) for label, timeline in self._timelines)
-        return [each for each in found if each]
+        return [
+            replace(each, integrated=each.integrated and each.label not in self._sampled)
+            for each in found
+            if each
+        ]
 
 
 def _timeline(data: Load | Prescribed, equations: Equations, middle: np.ndarray) -> Timeline:

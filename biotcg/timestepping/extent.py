@@ -51,8 +51,8 @@ def problem_extent(equations: Equations, spaces: Spaces, scheme: Scheme) -> Exte
 
 
 def with_schedule(extent: Extent, stepper: Stepper, schedule: Schedule, start: float) -> Extent:
-    modes = stage_modes(stepper.operator.keys, tableau(stepper.scheme), schedule.size)
-    extent = replace(extent, waves=stepper.operator.has_waves(modes))
+    modes = stage_modes(stepper.stand_in.keys, tableau(stepper.scheme), schedule.size)
+    extent = replace(extent, waves=stepper.stand_in.has_waves(modes))
     if schedule.tolerance is not None:
         return replace(extent, steps=_CONTROLLED_STEPS, sizes=_CONTROLLED_SIZES)
     span, growth = schedule.end - start, schedule.growth

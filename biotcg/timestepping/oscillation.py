@@ -37,7 +37,7 @@ def oscillation(stepper: Stepper, omega: float) -> Oscillation:
     finally:
         system.close()
     memory = [replace(each, increments=spaces.unknowns(values)) for each in memory]
-    inputs = stepper.loads.inputs.capture()
+    inputs = stepper.inputs.capture()
     slab = Slab(Interval(0.0, 1.0, 1.0), table, values, old, loads[constraints.bound], inputs, memory)
     return Oscillation(slab, iterations, sharpness)
 

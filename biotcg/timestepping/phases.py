@@ -70,6 +70,8 @@ class Phases:
         self._damped_steps = damped_steps
         self.before_set_up: Callable[[], None] | None = None
         self.systems_wanted = self.room_for_systems = 1
+        self.cuts = 0
+        """How often a step has failed and was tried again with half its size."""
         self._data = functools.cache(DataInTime)
         self.current = self._stepper(first)
         self._entry: tuple[Position, Position] | None = None
@@ -108,6 +110,10 @@ class Phases:
         entered = self._enter(position)
         move = self.current.advance(entered, size, end)
         return move if entered is position else replace(move, before=position, entered=entered, abrupt=True)
+
+    def reread(self, first: Equations, equations_after: Callable[[float], Equations]) -> None:
+        """Go on with other equations, whose terms have the values that the user has assigned since."""
+        self._first, self._after, self._entry = first, equations_after, None
 
     def _from(self, time: float) -> Equations:
         """Those of the step that begins at a time."""
@@ -172,7 +178,8 @@ def _is_sudden(earlier: Stepper, later: Stepper, position: Position) -> bool:
         return True
     sides = [
         [
-            each.left_side(position.state, position.rates, each.remembered(position, {})),
+            each.left_side(position.state, position.rates, each.remembered(position, {}))
+            + each.general_forces(position.state, position.time, position.rates),
             each.loads.at(time)[:, 0],
         ]
         for each in (earlier, later)
@@ -256,6 +263,9 @@ def adopt(stepper: Stepper, references: Mapping[str, np.ndarray]) -> None:
             later.append((forces, spaces.comm.allreduce(forces @ fields) / 2))
     standing[spaces.vector_size :] = 0
     stepper.references, stepper.loads.standing = references, standing
+    stepper.general.references = {
+        time: fields for time, _, fields in references_by_cells(stepper.equations, references)
+    }
     stepper.placed = None
     if later:
         stepper.placed = np.sum([each[0] for each in later], axis=0), sum(each[1] for each in later)

@@ -22,28 +22,39 @@ class ReducedSolver:
     def __init__(
         self, left: Form, right: Form, spaces: Spaces, holds: Holds, stages: int, options: StageOptions
     ) -> None:
-        self._right, self._options = _internals.block_assembly(right), options
-        self._matrix = _internals.block_assembly(left)().petscmat
-        self._basis = _stage_basis(spaces, holds, stages)
-        reduced = self._matrix.ptap(self._basis)
-        idle = reduced.createVecLeft()
-        idle.array_w[:] = np.tile(np.append(np.zeros(spaces.vector_size), ~holds.free), stages)
-        reduced.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
-        reduced.setDiagonal(idle, PETSc.InsertMode.ADD)
+        self._left, self._right = map(_internals.block_assembly, (left, right))
+        self._options, self._basis = options, _stage_basis(spaces, holds, stages)
+        self._idle = np.tile(np.append(np.zeros(spaces.vector_size), ~holds.free), stages)
         self._ksp = PETSc.KSP().create(spaces.comm)
         self._ksp.setOptionsPrefix(options.prefix)
-        self._ksp.setOperators(reduced)
-        with options.active():
-            self._ksp.setFromOptions()
+        self._matrix: PETSc.Mat | None = None
+
+    def invalidate_jacobian(self) -> None:
+        """As on Firedrake's solvers: the next solve assembles the matrix anew."""
+        self._matrix = None
+
+    def _assembled(self) -> PETSc.Mat:
+        if self._matrix is None:
+            self._matrix = self._left().petscmat
+            reduced = self._matrix.ptap(self._basis)
+            idle = reduced.createVecLeft()
+            idle.array_w[:] = self._idle
+            reduced.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
+            reduced.setDiagonal(idle, PETSc.InsertMode.ADD)
+            self._ksp.reset()
+            self._ksp.setOperators(reduced)
+            with self._options.active():
+                self._ksp.setFromOptions()
+        return self._matrix
 
     def solve(self, increments: fd.Function, further: fd.Cofunction) -> int:
         """Add to increments that meet the constraints, under further loads, and return the iterations."""
-        ksp, reduced = self._ksp, self._ksp.getOperators()[0]
+        matrix, ksp, reduced = self._assembled(), self._ksp, self._ksp.getOperators()[0]
         rtol, (solution, loads) = float(self._options.values["ksp_rtol"]), reduced.createVecs()
         assembled = self._right()
         assembled += further
         with assembled.dat.vec_ro as right, increments.dat.vec_ro as start:
-            self._basis.multTranspose(right - self._matrix * start, loads)
+            self._basis.multTranspose(right - matrix * start, loads)
         size = loads.norm() or 1.0
 
         def correct(tolerance: float) -> int:

@@ -7,6 +7,7 @@ but the elimination of memory.
 import dataclasses
 import functools
 import gc
+import itertools
 from typing import Any
 
 import firedrake as fd
@@ -18,6 +19,7 @@ from ufl.core.expr import Expr
 
 from biotcg import _internals
 from biotcg.discretisation.equations import VECTOR, Block, Equations, Memory
+from biotcg.discretisation.general import GeneralTerms, derivative_of, general_form
 from biotcg.discretisation.held import held_conditions
 from biotcg.discretisation.holds import Holds
 from biotcg.discretisation.loads import Loads
@@ -47,11 +49,15 @@ class ReferenceStages:
         table: Tableau,
         size: float,
         options: StageOptions,
+        general: GeneralTerms,
     ) -> None:
         """`scale` holds a typical size of each unknown, and 0 where one is not free."""
         _check_overlap(spaces, options)
         self._equations, self._spaces, self._table, self._size = equations, spaces, table, size
-        self._options, self._holds = options, holds
+        self._options, self._holds, self._general, self.scale = options, holds, general, scale
+        self._loaded = fd.Constant(1.0)
+        self._states: list[list[fd.Function]] = []
+        """For each stage, where the general terms' derivatives are taken."""
         fields = [spaces.vector, *spaces.of_fields]
         self._space = fd.MixedFunctionSpace(fields * len(table.stages))
         self._old = [fd.Function(space) for space in fields]
@@ -103,6 +109,7 @@ class ReferenceStages:
             return ufl.replace(form, dict(zip(self._old, values, strict=True)))
 
         self._signals = [signal for load in equations.loads for signal in signals_in(load.value)]
+        self._signals += self._general.signals
         self._clocks = [
             {each: fd.Constant(0.0) for each in (equations.time, *self._signals)} for _ in table.nodes
         ]
@@ -124,10 +131,34 @@ class ReferenceStages:
             left += form_of(remembering, spaces, functools.partial(self._recalled, i, trials), tested[1:])
             right -= form_of(remembering, spaces, functools.partial(self._from_past, i), tested[1:])
             for j in np.flatnonzero(table.load_mix[i]):
-                right += fd.Constant(table.load_mix[i, j]) * load_form(
+                right += (self._loaded * fd.Constant(table.load_mix[i, j])) * load_form(
                     equations, loads_at[j], spaces, tested[1:]
                 )
-        return left, right
+        return left + self._tangent(trials, tests), right
+
+    def _tangent(self, trials: list[list], tests: list[list]) -> Form:
+        """The derivative of the general terms: at each stage its own, and all stages' stored amounts."""
+        general, table, tangent = self._general, self._table, Form([])
+        clocks = self._clocks[int(table.continuous) :] if general.terms else []
+        for j, clock in enumerate(clocks):
+            functions, arguments = general.new_arguments(self._equations.time)
+            self._states.append(functions)
+            for term, (i, tested) in itertools.product(general.terms, enumerate(tests)):
+                if term.stored or i == j:
+                    factor = fd.Constant(table.rates[i, j] / self._size if term.stored else 1.0)
+                    form = factor * general_form(term, self._spaces, arguments, tested[1 + term.rows])
+                    tangent += derivative_of(ufl.replace(form, clock), functions[: len(trials[j])], trials[j])
+        return tangent
+
+    def linearise(self, states: np.ndarray, times: np.ndarray) -> None:
+        """Take the general terms' derivatives at these states of the stages, (entry, stage)."""
+        self._set_clocks(np.append(times[: self._table.continuous], times))
+        for functions, state in zip(self._states, states.T, strict=True):
+            for function, values in zip(
+                functions, self._general.parts(state, self._general.references), strict=True
+            ):
+                set_values(function, values)
+        self._solver.invalidate_jacobian()
 
     def _recalled(self, stage: int, trials: list[list], block: Block) -> Expr:
         """What a block with memory takes of this step's increments."""
@@ -166,22 +197,38 @@ class ReferenceStages:
                 conditions += held_conditions(self._equations, field, space, self._boundary[-1][-1])
         return conditions
 
+    def _set_clocks(self, times: np.ndarray) -> None:
+        for t, clock in zip(times, self._clocks, strict=True):
+            set_time(self._equations.time, self._signals, t)
+            for shared, own in clock.items():
+                own.assign(float(shared))
+
     def solve(self, data: StepData) -> tuple[np.ndarray, int]:
         spaces, table = self._spaces, self._table
         for function, values in zip(self._old, spaces.split(data.state), strict=True):
             set_values(function, values)
-        for t, clock in zip(data.times, self._clocks, strict=True):
-            set_time(self._equations.time, self._signals, t)
-            for shared, own in clock.items():
-                own.assign(float(shared))
-        self._set_nodal_loads(data)
+        self._set_clocks(data.times)
         past: dict[Memory, Any] = {
             each.filter.memory: each.operands(np.eye(len(table.stages))) for each in data.memory
         }
         for (memory, is_rate, stage, field), function in self._remembered.items():
             set_values(function, past[memory][is_rate][spaces.slices[field], stage])
+        # What the forms do not state: point loads, and what lies between the times at which they sample.
+        loads = (data.loads - self._loads.of_forms(data.times, np.eye(len(data.times)))) @ table.load_mix.T
+        return self._solve(
+            loads + (0 if data.further is None else spaces.signs[:, None] * data.further), data.boundary
+        )
+
+    def approximate(self, right: np.ndarray) -> np.ndarray:
+        """It serves Newton's method alone, so the old state and the past have never been set."""
+        self._loaded.assign(0.0)
+        return self._spaces.unknowns(self._solve(self._spaces.signs[:, None] * right, 0.0)[0])
+
+    def _solve(self, loads: np.ndarray, boundary: np.ndarray | float) -> tuple[np.ndarray, int]:
+        spaces, table = self._spaces, self._table
+        self._fill(self._nodal_loads, loads, np.array(self._test_units))
         prescribed = np.zeros((spaces.size, len(table.stages)))
-        prescribed[self._holds.held] = data.boundary
+        prescribed[self._holds.held] = boundary
         self._increments.zero()
         if isinstance(self._solver, ReducedSolver):
             self._fill(self._increments, self._holds.basis.expand(prescribed), 1 / np.array(self._units))
@@ -193,7 +240,9 @@ class ReferenceStages:
             unit * part.dat.data_ro.ravel()
             for unit, part in zip(self._units * len(table.stages), self._increments.subfunctions, strict=True)
         ]
-        return np.concatenate(parts).reshape(len(table.stages), len(data.state)).T.copy(), iterations
+        return np.concatenate(parts).reshape(
+            len(table.stages), spaces.vector_size + spaces.size
+        ).T.copy(), iterations
 
     def _solve_checked(self) -> int:
         ksp, rtol = self._solver.snes.getKSP(), float(self._options.values["ksp_rtol"])
@@ -230,14 +279,6 @@ class ReferenceStages:
                     function.dat.data_wo[:] = component / unit
         for condition in self._variational.bcs:
             condition.apply(self._increments)
-
-    def _set_nodal_loads(self, data: StepData) -> None:
-        """What the forms do not state: point loads, and what lies between the times at which they sample."""
-        loads = data.loads - self._loads.of_forms(data.times, np.eye(len(data.times)))
-        loads = loads @ self._table.load_mix.T
-        if data.further is not None:
-            loads += self._spaces.signs[:, None] * data.further
-        self._fill(self._nodal_loads, loads, np.array(self._test_units))
 
     def _fill(self, target: fd.Function, values: np.ndarray, factors: np.ndarray) -> None:
         """From (unknown, stage), with a factor for each part of a state."""

@@ -35,8 +35,8 @@ class Ringing:
     """For the steps of one phase. Every method is collective."""
 
     def __init__(self, stepper: "Stepper") -> None:
-        self._stepper, self._operator, self._spaces = stepper, stepper.operator, stepper.spaces
-        comm, cut, operator = self._spaces.comm, self._spaces.vector_size, stepper.operator
+        self._stepper, self._operator, self._spaces = stepper, stepper.stand_in, stepper.spaces
+        comm, cut, operator = self._spaces.comm, self._spaces.vector_size, stepper.stand_in
         self._losses = [
             [key for key in operator.keys if key.rows == key.columns == field and _loses(key)]
             for field in range(len(self._spaces.slices))
@@ -158,7 +158,7 @@ class Ringing:
             return False
         before, scale = move.before, self._scales(move.slab.size, True)[:cut]
         left = stepper.left_side(before.state, np.zeros(spaces.size), stepper.remembered(before, {}))
-        forces = stepper.level.basis.contract(left - move.loads[:, 0])[:cut] * self._balanced
+        forces = stepper.level.basis.contract(left - move.net_loads[:, 0])[:cut] * self._balanced
         solved_to = 100 * float(stepper.options.values["ksp_rtol"])
         allowed = solved_to * self._max(move.increments[:cut, -1] * scale) / move.slab.size + self._noise(
             move

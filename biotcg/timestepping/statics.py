@@ -1,33 +1,29 @@
 """States without a step: just after a sudden load, and in equilibrium."""
 
-import contextlib
-from collections.abc import Iterator, Mapping, Sequence
-from contextvars import ContextVar
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import ufl
 
 from biotcg.discretisation.constraints import Constraints
 from biotcg.discretisation.equations import INTEGRAL, RATE, VALUE, VECTOR, Block, Prescribed, Support, Wall
+from biotcg.discretisation.general import References
 from biotcg.discretisation.holds import Holds
 from biotcg.discretisation.spaces import Spaces
 from biotcg.errors import InputError
 from biotcg.mesh.names import Site
 from biotcg.mesh.nodes import NodesOn, owned
-from biotcg.solvers.krylov import ModalSolver
-from biotcg.solvers.levels import Level
 from biotcg.solvers.operator.blocks import Mode, Operator
 from biotcg.solvers.operator.floating import floating_levels, unstored_fields
 from biotcg.solvers.operator.rigid import loose_piece
-from biotcg.solvers.options import StageOptions
+from biotcg.timestepping.general_state import GeneralState
 from biotcg.timestepping.memory import Copies
+from biotcg.timestepping.static_system import StaticSystem
 from biotcg.timestepping.stepper import Stepper
 
 _EQUILIBRIUM_RTOL = 1e-12
 """What is left of the large loads of an equilibrium would set the body moving."""
-_KEPT: ContextVar[dict[Any, ModalSolver] | None] = ContextVar("kept", default=None)
 
 
 def static_keys(operator: Operator) -> list[Block]:
@@ -39,49 +35,12 @@ def _springs(operator: Operator) -> list[Block]:
     return [key for key in operator.keys if key.power == INTEGRAL]
 
 
-class StaticSystem:
-    """A weighted sum of blocks on some free unknowns."""
-
-    def __init__(
-        self, operator: Operator, holds: Holds, weights: Mapping[Block, float], options: StageOptions
-    ) -> None:
-        self._operator, self.holds, self._weights, self._options = operator, holds, weights, options
-
-    def solve(
-        self, right: np.ndarray, gaps: np.ndarray | None = None, base: np.ndarray | None = None
-    ) -> np.ndarray:
-        """The change of `base` that closes the gaps at held unknowns, and elsewhere gives the right side."""
-        gaps = np.zeros_like(right) if gaps is None else gaps
-        base = np.zeros(len(right)) if base is None else base
-        if not any(self._operator.spaces.comm.allgather(right.any() or gaps.any())):
-            return np.zeros(len(right))
-        with keeping_solvers() as kept:
-            if (key := (self._operator, *self._weights)) not in kept:
-                level = Level(self._operator, self.holds)
-                kept[key] = ModalSolver(level, [Mode(self._weights, 0, 1)], self._options)
-            change = gaps + kept[key].solve(right - kept[key].lift(gaps), [], base)[0]
-        return self.holds.basis.expand(change)[:, 0]
-
-
-@contextlib.contextmanager
-def keeping_solvers() -> Iterator[dict[Any, ModalSolver]]:
-    """Within the outermost such block, each static system is set up once. Collective."""
-    if (kept := _KEPT.get()) is not None:
-        yield kept
-        return
-    token = _KEPT.set(kept := {})
-    try:
-        yield kept
-    finally:
-        _KEPT.reset(token)
-    for solver in kept.values():
-        solver.close()
-        solver.fine.level.close()
-
-
 def starts_at_once(stepper: Stepper) -> bool:
     """Whether neither inertia nor dashpots delay the answer to the first loads."""
-    delayed = any(stepper.spaces.comm.allgather(stepper.operator.acts(VECTOR, VALUE).any()))
+    delayed = any(stepper.spaces.comm.allgather(stepper.stand_in.acts(VECTOR, VALUE).any()))
+    delayed |= stepper.general.take_rate or any(
+        each.stored and each.rows == VECTOR for each in stepper.general.terms
+    )
     return stepper.quasi_static and not delayed and not stepper.equations.equilibrium
 
 
@@ -91,7 +50,7 @@ def instantaneous_system(stepper: Stepper) -> StaticSystem:
     The vector field's equation holds, and what the scalars' equations store stays as it is. Their prescribed
     values have had no time to act, and are left out unless a level needs them.
     """
-    operator, constraints, spaces = stepper.operator, stepper.constraints, stepper.spaces
+    operator, constraints, spaces = stepper.stand_in, stepper.constraints, stepper.spaces
     keys = static_keys(operator) + [key for key in operator.plain if key.power == RATE and key.rows != VECTOR]
     prescribed = constraints.holds.along_axes & (np.arange(spaces.size) < spaces.vector_size)
     holds = constraints.holds.within(constraints.alive, prescribed)
@@ -116,7 +75,11 @@ def instantaneous_state(
     for each in (each for each in stepper.filters if each.elastic):
         right -= each.forces((copies[each.memory.name] @ each.memory.weights)[:, None])
     right[cut:] = 0
-    new = old + system.solve(right + further, _gaps(stepper.constraints, system.holds, old, start), old)
+    gaps = _gaps(stepper.constraints, system.holds, old, start)
+    if stepper.general.terms:
+        new = old + _Instantaneous(stepper, state, start, right + further, system).solve(gaps)
+    else:
+        new = old + system.solve(right + further, gaps, old)
     return np.concatenate([new[:cut], state[cut : 2 * cut], new[cut:]])
 
 
@@ -134,15 +97,18 @@ class Equilibrium:
         # A given stress is the total one, and has the steady pore pressure and temperature in it already.
         self.stressing = (_springs if stepper.equations.prestressed else static_keys)(stepper.operator)
         """The blocks that make the stress of the equilibrium."""
-        self._flows = [key for key in stepper.operator.keys if key.steady]
+        self._flows = [key for key in stepper.stand_in.keys if key.steady]
         self._open = [
             i for i, field in enumerate(stepper.equations.fields) if i != VECTOR and not field.given
         ]
+        self._drives = self._loads[:, 0] - stepper.general_forces(
+            np.zeros(stepper.spaces.vector_size + stepper.spaces.size), start, np.zeros(stepper.spaces.size)
+        )
         self._flowing = self._determined()
 
     def _determined(self) -> np.ndarray:
         """The scalars' unknowns that the steady flow fixes. The others keep their initial values."""
-        operator, constraints, spaces = self._stepper.operator, self._constraints, self._stepper.spaces
+        operator, constraints, spaces = self._stepper.stand_in, self._constraints, self._stepper.spaces
         flowing = np.zeros(spaces.size, dtype=bool)
         for field in self._open:
             flowing[spaces.slices[field]] = True
@@ -153,7 +119,7 @@ class Equilibrium:
         ):
             for field in floating.fields:
                 inside = floating.unknowns(spaces, field)
-                if any(spaces.comm.allgather(self._loads[inside].any())):
+                if any(spaces.comm.allgather(self._drives[inside].any())):
                     name = self._stepper.equations.fields[field].name
                     raise InputError(
                         f"there is no equilibrium to start from: nothing sets the level of the {name} in a "
@@ -164,7 +130,7 @@ class Equilibrium:
 
     def systems(self) -> list[tuple[StaticSystem, np.ndarray, list[Block]]]:
         """For the scalars and then the vector field: the system, its unknowns, and the blocks on them."""
-        operator, spaces = self._stepper.operator, self._stepper.spaces
+        operator, spaces = self._stepper.stand_in, self._stepper.spaces
         options = self._stepper.options.for_statics(spaces.degree, _EQUILIBRIUM_RTOL)
         flows = [key for key in self._flows if {key.rows, key.columns} <= set(self._open)]
         vector = np.arange(spaces.size) < spaces.vector_size
@@ -184,6 +150,11 @@ class Equilibrium:
         """The fields as an array of unknowns, and the loads that the supports bear."""
         operator, spaces = self._stepper.operator, self._stepper.spaces
         fields, loads = spaces.undifferentiated(state), spaces.signs[:, None] * self._loads + further
+        if self._stepper.general.terms:
+            holds = self._constraints.holds.within(self._flowing | (spaces.signs > 0))
+            steady = _Steady(self._stepper, state, self._start, loads, holds, self)
+            change = steady.solve(_gaps(self._constraints, holds, fields, self._start))
+            return fields + change, steady.residual(change[:, None])[:, 0] * self.supported()
         for system, own, acting in self.systems():
             right = (loads - operator.sum_of(acting)(fields)) * own[:, None]
             fields += system.solve(right, _gaps(self._constraints, system.holds, fields, self._start), fields)
@@ -206,9 +177,16 @@ def static_reactions(
         return fields, np.zeros(spaces.size)
     options = stepper.options.for_statics(spaces.degree, _EQUILIBRIUM_RTOL)
     system = StaticSystem(
-        operator, constraints.holds.within(vector), dict.fromkeys(_springs(operator), 1), options
+        stepper.stand_in,
+        constraints.holds.within(vector),
+        dict.fromkeys(_springs(stepper.stand_in), 1),
+        options,
     )
     stresses, loads = operator.sum_of(static_keys(operator)), stepper.loads.at(np.array([time])) + further
+    if any(term.rows == VECTOR for term in stepper.general.terms):
+        settled = _Settled(stepper, state, time, loads, system)
+        change = settled.solve(np.zeros((spaces.size, 1)))
+        return fields + change, settled.residual(change[:, None])[:, 0] * stepper.constraints.holds.bound
     fields += system.solve((loads - stresses(fields)) * vector[:, None], None, fields)
     return fields, (stresses(fields) - loads)[:, 0] * vector * stepper.constraints.holds.bound
 
@@ -222,9 +200,77 @@ def _with_supports(stepper: Stepper) -> tuple[Constraints, str | None]:
     trials += [replace(equations, prescribed=(*clamps, *equations.prescribed))] if sites else []
     for trial in trials:
         constraints = Constraints(trial, stepper.spaces)
-        if not (loose := loose_piece(stepper.operator, constraints, static_keys(stepper.operator))):
+        if not (loose := loose_piece(stepper.stand_in, constraints, static_keys(stepper.stand_in))):
             break
     return constraints, loose[0] if loose else None
+
+
+class _Instantaneous(GeneralState):
+    """The forces are in balance, and the scalars' equations store what they did."""
+
+    def __init__(
+        self, stepper: Stepper, state: np.ndarray, time: float, right: np.ndarray, system: StaticSystem
+    ) -> None:
+        vector = stepper.spaces.signs > 0
+        weights = {key: np.full((1, 1), system.weights.get(key, 0)) for key in stepper.operator.keys}
+        super().__init__(stepper, state, time, system.holds, np.column_stack([vector, ~vector]))
+        self._blocks, self._right = (
+            stepper.operator.product(weights),
+            right + self.taken(np.zeros(len(vector))) * ~vector[:, None],
+        )
+
+    def systems(self) -> list[StaticSystem]:
+        return [instantaneous_system(self.stepper)]
+
+    def blocks(self, change: np.ndarray, whole: bool) -> np.ndarray:
+        return self._blocks(change) - whole * self._right
+
+
+class _Steady(GeneralState):
+    """Nothing changes any more. The displacement is found as a reference, and is 0 in the state."""
+
+    def __init__(
+        self,
+        stepper: Stepper,
+        state: np.ndarray,
+        time: float,
+        loads: np.ndarray,
+        holds: Holds,
+        equilibrium: Equilibrium,
+    ) -> None:
+        super().__init__(stepper, state, time, holds, np.array([1, 0]))
+        self._equilibrium, self._loads, operator = equilibrium, loads, stepper.operator
+        self._stresses = operator.sum_of(equilibrium.stressing)
+        self._flows = operator.sum_of(key for key in operator.keys if key.steady)
+
+    def systems(self) -> list[StaticSystem]:
+        return [system for system, _, _ in self._equilibrium.systems()]
+
+    def arguments(self, change: np.ndarray, whole: bool) -> tuple[np.ndarray, References | None]:
+        fields, cut = change + whole * self.base, self.spaces.vector_size
+        references = np.append(-fields[:cut], self.stepper.equations.prestressed * fields[cut:])
+        return np.append(np.zeros(2 * cut), fields[cut:]), {None: references}
+
+    def blocks(self, change: np.ndarray, whole: bool) -> np.ndarray:
+        fields, vector = change + whole * self.base[:, None], self.spaces.signs[:, None] > 0
+        return np.where(vector, self._stresses(fields), self._flows(fields)) - whole * self._loads
+
+
+class _Settled(GeneralState):
+    """The forces are in balance, with the scalars as they are."""
+
+    def __init__(
+        self, stepper: Stepper, state: np.ndarray, time: float, loads: np.ndarray, system: StaticSystem
+    ) -> None:
+        self._system, self._loads, self._vector = system, loads, stepper.spaces.signs[:, None] > 0
+        super().__init__(stepper, state, time, system.holds, self._vector * [1, 0])
+        self._stresses = stepper.operator.sum_of(static_keys(stepper.operator))
+
+    def systems(self) -> list[StaticSystem]:
+        return [StaticSystem(self.stepper.stand_in, self.holds, self._system.weights, self._system.options)]
+
+    def blocks(self, change: np.ndarray, whole: bool) -> np.ndarray:
+        return (self._stresses(change + whole * self.base[:, None]) - whole * self._loads) * self._vector
 
 
 def on_sites(spaces: Spaces, sites: Sequence[Site]) -> np.ndarray:

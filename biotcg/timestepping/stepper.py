@@ -12,14 +12,20 @@ import numpy as np
 from biotcg.discretisation.cell_matrices import compute_cell_matrices
 from biotcg.discretisation.constraints import Constraints
 from biotcg.discretisation.equations import RATE, VECTOR, Equations
+from biotcg.discretisation.general import GeneralTerms
+from biotcg.discretisation.initial import initial_state
 from biotcg.discretisation.loads import Loads
 from biotcg.discretisation.spaces import Spaces
 from biotcg.errors import InputError, SolverError
+from biotcg.formulas.inputs import Inputs
 from biotcg.solvers.levels import Level
-from biotcg.solvers.operator.blocks import Operator
+from biotcg.solvers.nonlinear.newton import Newton, NoConvergence
+from biotcg.solvers.operator.blocks import Operator, reciprocal
+from biotcg.solvers.operator.products import Items
 from biotcg.solvers.options import StageOptions
 from biotcg.timestepping.boundary import boundary_increments
 from biotcg.timestepping.data import DataInTime
+from biotcg.timestepping.general_step import GeneralStep
 from biotcg.timestepping.interval import Interval, is_among
 from biotcg.timestepping.memory import Copies, Filter, Recall
 from biotcg.timestepping.reference import ReferenceStages
@@ -28,6 +34,7 @@ from biotcg.timestepping.ringing import Ringing
 from biotcg.timestepping.schemes import DG, Scheme, Tableau, lagrange, tableau
 from biotcg.timestepping.slab import Instant, Slab
 from biotcg.timestepping.stages import StageSystem, StepData
+from biotcg.timestepping.stand_in import Wear, stand_in
 from biotcg.timestepping.start import starts_suddenly
 from biotcg.timestepping.tuned import TunedStages, stage_modes
 
@@ -69,6 +76,17 @@ class Move:
     stepper: "Stepper"
     entered: Position | None = None
     """Where it started from, if a change of phase came between that and `before`."""
+    general: np.ndarray | None = None
+    """The general terms as (2, unknown, node): the plain ones, and the stored amounts' rates."""
+
+    @property
+    def net_loads(self) -> np.ndarray:
+        """What the blocks had to bear."""
+        return self.loads if self.general is None else self.loads - self.general.sum(axis=0)
+
+
+class StepFailed(SolverError):
+    """Newton's method found no solution for a step, and a shorter one may have one."""
 
 
 class Stepper:
@@ -89,19 +107,27 @@ class Stepper:
         self.loads = Loads(equations, spaces)
         self.filters = [Filter(memory, equations, self.operator) for memory in equations.memories]
         self.left_side = LeftSide(self.operator, self.filters)
-        self.level = Level(self.operator, self.constraints.holds)
+        self.general, self._wear, self._factorises_tangent = GeneralTerms(equations, spaces), Wear(), False
+        self._stands_in_at = (
+            initial_state(equations, spaces, self.constraints, start, "interpolation")
+            if equations.general
+            else np.empty(0)
+        )
+        self.stand_in = stand_in(equations, self.operator, self.general, self._stands_in_at, start)
+        """What the solvers and the checks take for the equations."""
+        self.level = Level(self.stand_in, self.constraints.holds)
         if self.level.basis.changes and options.preset == "reference-vanka":
             raise InputError(
                 "the reference-vanka solver cannot take inclined rollers, rigid plates or tied sides, since "
                 "Firedrake's patches do not know them. Use reference-lu, direct or multigrid."
             )
         rates = [
-            self.operator.acts(index, RATE)[living] for index, living in enumerate(self.constraints.living)
+            self.stand_in.acts(index, RATE)[living] for index, living in enumerate(self.constraints.living)
         ]
         self.quasi_static = not any(spaces.comm.allgather(rates[VECTOR].any()))
         self._algebraic = not all(spaces.comm.allgather(all(each.all() for each in rates)))
         self.damped_after_jump = 0 if damped_steps == 0 else 1 + (damped_steps or DAMPED_STEPS)
-        self.massless = self.outside(self.operator.acts(VECTOR, RATE))
+        self.massless = self.outside(self.stand_in.acts(VECTOR, RATE))
         """The displacement's unknowns that no inertia reaches."""
         self.references: Mapping[str, np.ndarray] = {}
         self.placed: tuple[np.ndarray, float] | None = None
@@ -120,6 +146,55 @@ class Stepper:
     def ringing(self) -> Ringing:
         return Ringing(self)
 
+    @functools.cached_property
+    def held_cells(self) -> Items:
+        """The blocks' cells on which constraints act."""
+        return self.operator.touching(self.constraints.holds.bound)
+
+    def renew_stand_in(self, state: np.ndarray, time: float) -> None:
+        """For the general terms as they are at this state. The solvers are set up anew when next needed."""
+        self.release()
+        self.stand_in = stand_in(self.equations, self.operator, self.general, state, time)
+        self.level, self._stands_in_at = Level(self.stand_in, self.constraints.holds), state
+        vars(self).pop("ringing", None)
+
+    def reconsider(
+        self, state: np.ndarray, time: float, iterations: int, digits: float, failed: bool
+    ) -> bool:
+        """Give Newton's method a better preconditioner if its last linear solve calls for one, and say so."""
+        if self._takes_tangent:
+            return False
+        renewable = self.general.stand_ins and not self.general.is_constant
+        if self._wear.calls_for_renewal(iterations, digits, failed) and renewable:
+            self.renew_stand_in(state, time)
+            return True
+        if failed:
+            # No symmetric operator is near these terms, as under strong advection.
+            self.release()
+            self._factorises_tangent = True
+        return failed
+
+    @property
+    def _takes_tangent(self) -> bool:
+        return self._factorises_tangent or self.options.preset.startswith("reference")
+
+    def linearise(self, scheme: Scheme, size: float, states: np.ndarray, times: np.ndarray) -> None:
+        """Tell a system that has the general terms' true derivatives where to take them."""
+        if isinstance(system := self.system(scheme, size), ReferenceStages):
+            system.linearise(states, times)
+
+    def size_of_terms(
+        self, state: np.ndarray, forces: Sequence[np.ndarray], scale: np.ndarray, size: float
+    ) -> float:
+        """That of a state's scaled terms before they cancel, from which their rounding errors come."""
+        spaces, unscale = self.spaces, reciprocal(scale)
+        parts = [
+            spaces.unknowns(state) * unscale,
+            (state[: spaces.size] * unscale / size)[: spaces.vector_size],
+        ]
+        parts += [scale * each for each in (*forces, self.loads.standing) if each is not None]
+        return math.sqrt(spaces.comm.allreduce(float(np.nansum([each @ each for each in parts]))))
+
     def outside(self, cells: np.ndarray) -> np.ndarray:
         """The displacement's unknowns that are in none of these cells, nor tied to one that is."""
         spaces, basis = self.spaces, self.level.basis
@@ -136,7 +211,27 @@ class Stepper:
         time = position.time if position.number else self.first_reading(position.time)
         held_loads = self.loads.at(np.array([time]))[self.constraints.bound, 0]
         own = rates.get(None, np.zeros(self.spaces.size))
-        return Instant(time, own, held_loads, self.loads.inputs.capture(), self.remembered(position, rates))
+        held_loads -= self.general_forces(position.state, time, own)[self.constraints.bound]
+        return Instant(time, own, held_loads, self.inputs.capture(), self.remembered(position, rates))
+
+    def general_forces(self, state: np.ndarray, time: float, rates: np.ndarray) -> np.ndarray:
+        """The general terms at one time, for a state and the rates of its unknowns."""
+        if not self.general.terms:
+            return np.zeros(self.spaces.size)
+        self.general.move_to(state, time)
+        forces = self.general.forces()[:, 0]
+        if any(term.stored for term in self.general.terms):
+            forces += self.general.slopes(np.append(self.spaces.split(state)[1], rates))[:, 1]
+        return forces
+
+    @functools.cached_property
+    def inputs(self) -> Inputs:
+        """What the user's loop may assign to, among all that acts on facets."""
+        values = [load.value for load in self.equations.loads if load.site]
+        values += [
+            each for each, term in zip(self.general.integrands, self.general.terms, strict=True) if term.site
+        ]
+        return Inputs(self.spaces.comm, values, self.equations.time, self.general.functions)
 
     def remembered(self, position: Position, rates: Mapping[str | None, np.ndarray]) -> Remembered:
         still = np.zeros(self.spaces.size)
@@ -163,6 +258,8 @@ class Stepper:
     ) -> tuple[StageSystem, Tableau, int, bool]:
         """The system and tableau of the next step, the damped steps due, and whether its data jump."""
         interval = self.data.interval(position.time, size, position.time + size if end is None else end)
+        if not (self.systems_built or self.general.is_constant or self._stands_in_for(position)):
+            self.renew_stand_in(position.state, position.time)
         damped = position.damped
         if damped is None:
             sudden = not self.equations.exact and starts_suddenly(
@@ -180,6 +277,10 @@ class Stepper:
         scheme = DG(self.scheme.degree) if damped else self.scheme
         return self.system(scheme, size), tableau(scheme), damped, abrupt
 
+    def _stands_in_for(self, position: Position) -> bool:
+        same = np.array_equal(position.state, self._stands_in_at) and not position.number
+        return all(self.spaces.comm.allgather(same and not position.references))
+
     def _would_ring(self, position: Position, size: float) -> bool:
         """Whether copies that settle within a step may start far from their unknowns."""
         quick = any(min(each.times) < size / 10 for each in self.equations.memories)
@@ -196,10 +297,25 @@ class Stepper:
                 move = self.step(position, interval, tableau(DG(self.scheme.degree)))
                 move = replace(move, iterations=move.iterations + wasted)
         except SolverError as error:
-            raise SolverError(
-                f"step {position.number + 1}, from t = {position.time:g} to {end:g}: {error}"
+            kind = StepFailed if isinstance(error, NoConvergence) else SolverError
+            raise kind(
+                f"step {position.number + 1}, from t = {position.time:g} to {end:g}: {self.explained(error)}"
             ) from None
         return replace(move, after=replace(move.after, damped=max(damped - 1, 0)), abrupt=abrupt)
+
+    def explained(self, error: SolverError) -> str:
+        """Its message. Where Newton's method failed, that says in which field and place."""
+        if not isinstance(error, NoConvergence):
+            return str(error)
+        worst = []
+        for each, part, points in zip(
+            self.equations.fields, self.spaces.slices, self.constraints.points, strict=True
+        ):
+            if len(sizes := error.residual[part]):
+                node = sizes.argmax() // (len(sizes) // len(points))
+                worst.append((sizes.max(), each.name, points[node].tolist()))
+        _, name, point = max(self.spaces.comm.allreduce(worst))
+        return f"{error}, at its largest in the {name} near ({', '.join(f'{x:g}' for x in point)})"
 
     def _steps_to_damp(self, move: Move) -> int:
         """How many steps dG must take in place of this one of cG and those after it."""
@@ -220,27 +336,59 @@ class Stepper:
         boundary = boundary_increments(self.constraints, table, position.state, interval)
         memory = [Recall(each, table, size, position.copies[each.memory.name], old) for each in self.filters]
         data = StepData(position.state, times, loads, boundary, position.history, memory, further)
-        increments, iterations = self.system(table.scheme, size).solve(data)
-
-        values = np.empty((len(position.state), len(table.nodes)))
-        values[:, 0] = position.state
-        for column, increment in enumerate(increments.T, start=int(table.continuous)):
-            np.add(position.state, increment, out=values[:, column])
-        if table.continuous:
-            # Without mass the equations fix the velocity only at the Gauss points; elsewhere it would ring.
-            rows = slice(None) if self.quasi_static else self.massless
-            slopes = lagrange(table.nodes, table.nodes, 1)[:, 1:].T / size
-            self.spaces.split(values)[1][rows] = self.spaces.split(increments)[0][rows] @ slopes
+        general = None
+        if self.general.terms:
+            increments, iterations, general = self._solve_general(position, interval, table, data)
+        else:
+            increments, iterations = self.system(table.scheme, size).solve(data)
+        values = self.nodal_values(position.state, increments, table, size)
         memory = [replace(each, increments=self.spaces.unknowns(increments)) for each in memory]
         held_loads = loads[self.constraints.bound]
-        slab = Slab(interval, table, values, old, held_loads, self.loads.inputs.capture(), memory)
+        if general is not None:
+            held_loads -= general[:, self.constraints.bound].sum(axis=0)
+        slab = Slab(interval, table, values, old, held_loads, self.inputs.capture(), memory)
         history = self.next_history(position.history, self.spaces.unknowns(increments))
         copies = {each.filter.memory.name: each.after() for each in memory}
         number, state = position.number + 1, values[:, -1].copy()
         after = Position(
             interval.end, number, state, 0, history, position.references, copies, slab.rates(1.0)
         )
-        return Move(position, after, slab, increments, loads, iterations, False, self)
+        return Move(position, after, slab, increments, loads, iterations, False, self, general=general)
+
+    def _solve_general(
+        self, position: Position, interval: Interval, table: Tableau, data: StepData
+    ) -> tuple[np.ndarray, int, np.ndarray]:
+        """The state's increments, the iterations, and the general terms at the nodes."""
+        equation, prescribed = (
+            GeneralStep(self, table, interval, data),
+            np.zeros((self.spaces.size, len(table.stages))),
+        )
+        prescribed[self.constraints.fixed] = data.boundary
+        guesses = [] if position.rates is None else [np.outer(position.rates, interval.size * table.stages)]
+        self.linearise(
+            table.scheme,
+            interval.size,
+            np.outer(position.state, table.stages**0),
+            interval.times(table.stages),
+        )
+        newton = Newton(equation, self.options)
+        x = newton.solve(self.level.basis.expand(prescribed), guesses)
+        return equation.increments(x, position.state), newton.iterations, equation.forces(x)
+
+    def nodal_values(
+        self, state: np.ndarray, increments: np.ndarray, table: Tableau, size: float
+    ) -> np.ndarray:
+        """The states at a step's nodes, (entry, node), from the old one and its increments."""
+        values = np.empty((len(state), len(table.nodes)))
+        values[:, 0] = state
+        for column, increment in enumerate(increments.T, start=int(table.continuous)):
+            np.add(state, increment, out=values[:, column])
+        if table.continuous:
+            # Without mass the equations fix the velocity only at the Gauss points; elsewhere it would ring.
+            rows = slice(None) if self.quasi_static else self.massless
+            slopes = lagrange(table.nodes, table.nodes, 1)[:, 1:].T / size
+            self.spaces.split(values)[1][rows] = self.spaces.split(increments)[0][rows] @ slopes
+        return values
 
     def _loads_at_nodes(self, interval: Interval, table: Tableau) -> np.ndarray:
         """(unknown, node). A body without inertia needs the force of the moment, and all else the mean."""
@@ -252,7 +400,7 @@ class Stepper:
         return loads
 
     def next_history(self, history: Sequence[np.ndarray], newest: np.ndarray) -> tuple[np.ndarray, ...]:
-        if self.options.preset != "multigrid":
+        if self.options.preset != "multigrid" or self.general.terms:
             return ()
         alike = [each for each in history if each.shape == newest.shape][: _HISTORY - 1]
         return tuple(itertools.accumulate(alike, np.subtract, initial=newest.copy()))
@@ -261,6 +409,7 @@ class Stepper:
         """One that shares this one's operator and solvers, under other loads and prescribed values."""
         other = copy.copy(self)
         other.equations, other.loads, other.references = equations, Loads(equations, self.spaces), {}
+        vars(other).pop("inputs", None)
         other.constraints = Constraints(equations, self.spaces, start if equations.equilibrium else None)
         return other
 
@@ -279,12 +428,17 @@ class Stepper:
         return self._systems[-1][2]
 
     def new_system(self, table: Tableau, size: float) -> StageSystem:
-        if not self.options.preset.startswith("reference"):
+        if not self._takes_tangent:
             return TunedStages(self.level, table, size, self.options)
-        scale = self.operator.scale(stage_modes(self.operator.keys, table, size), self.constraints.free)
+        scale = self.stand_in.scale(stage_modes(self.stand_in.keys, table, size), self.constraints.free)
+        options = (
+            StageOptions("reference-lu", self.spaces.degree, 1e-6, None)
+            if self._factorises_tangent
+            else self.options
+        )
         holds = self.constraints.holds
         return ReferenceStages(
-            self.equations, self.spaces, holds, self.loads, scale, table, size, self.options
+            self.equations, self.spaces, holds, self.loads, scale, table, size, options, self.general
         )
 
     def release(self) -> None:

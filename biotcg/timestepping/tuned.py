@@ -1,26 +1,20 @@
-"""The tuned stage system: the vector field's integral eliminated, and the stages decoupled.
+"""The tuned stage system, in which the stages are decoupled.
 
-Let x be the unknowns, y the integral of the vector field's, and K_n the blocks that take the power n of d/dt.
-With Z = rates / size and w = 1 + carry, the integral's increments are dy = Z^-1 (dx + w x). What remains is
-
-    (Z K_1 + K_0 + Z^-1 K_-1) dx = load_mix F - w K_0 x - K_-1 (w y + Z^-1 w x)
-
-which falls apart into one complex symmetric system for each pair of eigenvalues z of Z. Blocks with a memory
-join in with their symbols at Z; see `memory.py`.
+The equations of `stages.py` fall apart into one complex symmetric system for each pair of eigenvalues z of Z.
 """
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from biotcg.discretisation.equations import INTEGRAL, VALUE, Block
+from biotcg.discretisation.equations import Block
 from biotcg.errors import InputError
 from biotcg.solvers.krylov import ModalSolver
 from biotcg.solvers.levels import Level
 from biotcg.solvers.operator.blocks import Mode
 from biotcg.solvers.options import StageOptions
 from biotcg.timestepping.schemes import Tableau
-from biotcg.timestepping.stages import StepData
+from biotcg.timestepping.stages import StageBlocks, StepData
 
 _HARMLESS_CONDITION, _MOST_CONDITION = 1e2, 1e9
 
@@ -53,24 +47,15 @@ class TunedStages:
         self._spaces, self._basis = operator.spaces, level.basis
         self._fixed = np.flatnonzero(level.holds.held)
         self.solver = ModalSolver(level, stage_modes(operator.keys, table, size), options)
+        self.scale = self.solver.fine.scale
         from_modes = table.diagonalised[1]  # (stage, column)
         to_modes = np.linalg.inv(from_modes)  # (column, stage)
-        integrate = size * np.linalg.inv(table.rates)  # Z^-1, (stage, stage)
-        w = 1 + table.carry  # (stage,)
-
         # Transposed and contiguous, since they multiply arrays of (unknown, stage) from the right.
         self._from_modes, self._to_modes = from_modes.T.copy(), to_modes.T.copy()
-        self._load_mix = (to_modes @ table.load_mix).T.copy()  # (node, column)
-        self._integrate = np.vstack([integrate.T, integrate @ w])  # (the stages and then x, stage)
+        self._blocks = StageBlocks(operator, table, size, to_modes)
 
-        # What the right side takes of the old state, by the power: (column, y and then x).
-        of_old = {
-            VALUE: -to_modes @ np.column_stack([0 * w, w]),
-            INTEGRAL: -to_modes @ np.column_stack([w, integrate @ w]),
-        }
-        self._old_terms = operator.product(
-            {key: of_old[key.power] for key in operator.plain if key.power in of_old}
-        )
+    def approximate(self, right: np.ndarray) -> np.ndarray:
+        return self._basis.expand(self.solver.approximate(right @ self._to_modes) @ self._from_modes)
 
     def solve(self, data: StepData) -> tuple[np.ndarray, int]:
         guesses = [
@@ -85,16 +70,7 @@ class TunedStages:
 
     def _right_side(self, data: StepData) -> np.ndarray:
         """(unknown, column), without what the prescribed increments account for."""
-        spaces, cut = self._spaces, self._spaces.vector_size
-        old = np.zeros((spaces.size, 2))
-        old[:cut, 0], old[:, 1] = data.state[:cut], spaces.unknowns(data.state)
-        right = data.loads @ self._load_mix
-        right[cut:] *= -1  # The sign of the scalars' equations.
-        right += self._old_terms(old)
-        for recall in data.memory:
-            right -= recall.filter.forces(*recall.operands(self._to_modes))
-        if data.further is not None:
-            right += data.further @ self._to_modes
+        spaces, right = self._spaces, self._blocks.right(data)
         if any(spaces.comm.allgather(data.boundary.any())):
             prescribed = np.zeros_like(right)
             prescribed[self._fixed] = data.boundary @ self._to_modes
@@ -109,10 +85,7 @@ class TunedStages:
         of_unknowns[self._fixed] = data.boundary
         if self._basis.changes:
             of_unknowns[:] = self._basis.expand(of_unknowns)
-        of_integral, of_rate, *_ = self._spaces.split(increments)
-        old_rate = self._spaces.split(data.state)[1]
-        np.matmul(np.column_stack([of_rate, old_rate]), self._integrate, out=of_integral)
-        return increments
+        return self._blocks.integrate(increments, data.state)
 
     def close(self) -> None:
         self.solver.close()

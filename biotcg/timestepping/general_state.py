@@ -1,0 +1,94 @@
+"""The residual of a state without a step, such as an equilibrium, where there are general terms."""
+
+import numpy as np
+
+from biotcg.discretisation.general import References
+from biotcg.discretisation.holds import Holds
+from biotcg.errors import SolverError
+from biotcg.solvers.nonlinear.newton import Newton, NoConvergence
+from biotcg.timestepping.stand_in import Wear
+from biotcg.timestepping.static_system import StaticSystem, keeping_solvers
+from biotcg.timestepping.stepper import Stepper
+
+
+class GeneralState:
+    """An `Equation` for the change of the fields, (unknown, 1), from a state. Every method is collective.
+
+    Each kind of state says which blocks act, and which systems of the stand-in are near its derivative.
+    `whole` asks for the value at a change of the fields, and not only for what the change adds.
+    """
+
+    def __init__(
+        self, stepper: Stepper, state: np.ndarray, time: float, holds: Holds, acting: np.ndarray
+    ) -> None:
+        """`acting` is 1 for each unknown whose equation takes the plain terms, and the stored amounts."""
+        self.stepper, self.spaces, self.holds, self._general = stepper, stepper.spaces, holds, stepper.general
+        self._state, self._time, self._acting = state, time, self.spaces.signs[:, None] * acting
+        self.base, self.is_linear, self._wear = (
+            self.spaces.undifferentiated(state),
+            stepper.general.is_linear,
+            Wear(),
+        )
+
+    def systems(self) -> list[StaticSystem]:
+        """On unknowns that are apart, and together all the free ones."""
+        raise NotImplementedError
+
+    def blocks(self, change: np.ndarray, whole: bool) -> np.ndarray:
+        """The residual without the general terms."""
+        raise NotImplementedError
+
+    def arguments(self, change: np.ndarray, whole: bool) -> tuple[np.ndarray, References | None]:
+        """The state of the general terms, at rest, and their references if these change too."""
+        fields, cut = change + whole * self.base, self.spaces.vector_size
+        return np.concatenate([fields[:cut], np.zeros(cut), fields[cut:]]), None
+
+    def taken(self, change: np.ndarray) -> np.ndarray:
+        """The general terms' part of the residual."""
+        self._move_to(change)
+        return self._of_acting(self._general.forces())
+
+    def _move_to(self, change: np.ndarray) -> None:
+        state, references = self.arguments(change, True)
+        self._general.move_to(state, self._time, references)
+
+    def _of_acting(self, forces: np.ndarray) -> np.ndarray:
+        return np.where(self._acting, self._acting * forces, 0).sum(axis=1, keepdims=True)
+
+    def residual(self, x: np.ndarray) -> np.ndarray:
+        return self.blocks(x, True) + self.taken(x[:, 0])
+
+    def slopes(self, x: np.ndarray, direction: np.ndarray) -> np.ndarray:
+        self._move_to(x[:, 0])
+        changes = self._general.slopes(*self.arguments(direction[:, 0], False))
+        return self.blocks(direction, False) + self._of_acting(changes)
+
+    def approximate(self, right: np.ndarray) -> np.ndarray:
+        parts = (each.solve(right * each.holds.alive[:, None]) for each in self._systems)
+        return np.sum(list(parts), axis=0)[:, None]
+
+    def reconsider(self, x: np.ndarray, iterations: int, digits: float, failed: bool) -> bool:
+        if not self._wear.calls_for_renewal(iterations, digits, failed) or self._general.is_constant:
+            return False
+        state, references = self.arguments(x[:, 0], True)
+        self._general.references = references or self._general.references
+        self.stepper.renew_stand_in(state, self._time)
+        self._systems = self.systems()
+        return True
+
+    def solve(self, gaps: np.ndarray) -> np.ndarray:
+        """The change that closes the gaps at the held unknowns."""
+        self._systems = self.systems()
+        self.scale = np.sum([each.scale() for each in self._systems], axis=0)
+        forces = self.taken(0 * self.base)[:, 0]
+        self.size = self.stepper.size_of_terms(
+            np.append(self._state[: self.spaces.vector_size], self.base), [forces], self.scale, np.inf
+        )
+        try:
+            with keeping_solvers():
+                return Newton(self, self._systems[0].options).solve(self.holds.basis.expand(gaps))[:, 0]
+        except NoConvergence as error:
+            raise SolverError(
+                f"no state of rest was found at t = {self._time:g}: {self.stepper.explained(error)}. "
+                "Give initial values nearer to it, or raise the loads step by step."
+            ) from None

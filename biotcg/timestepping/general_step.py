@@ -1,0 +1,94 @@
+"""The residual of a step that has general terms, as Newton's method takes it.
+
+The general terms are read at the scheme's nodes, as loads are. A stored amount enters by its differences
+between the nodes, so that none of it is lost.
+"""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from biotcg.timestepping.interval import Interval
+from biotcg.timestepping.schemes import Tableau, lagrange
+from biotcg.timestepping.stages import StageBlocks, StepData
+
+if TYPE_CHECKING:
+    from biotcg.timestepping.stepper import Stepper
+
+
+class GeneralStep:
+    """An `Equation` for the unknowns' increments, (unknown, stage). Every method is collective."""
+
+    def __init__(self, stepper: "Stepper", table: Tableau, interval: Interval, data: StepData) -> None:
+        self._stepper, self._table, self._interval, self._state = stepper, table, interval, data.state
+        self.spaces, self.holds, self._general = stepper.spaces, stepper.constraints.holds, stepper.general
+        self._blocks = StageBlocks(stepper.operator, table, interval.size)
+        self._right, self._times = self._blocks.right(data), data.times
+        self.scale, self.base = (
+            stepper.system(table.scheme, interval.size).scale,
+            self.spaces.unknowns(data.state),
+        )
+        self.is_linear = self._general.is_linear
+        rates = lagrange(table.nodes, table.nodes, 1)[:, 1:] if table.continuous else table.rates
+        self.to_rates = rates.T / interval.size
+        """From a stored amount's changes at the stages to its rates at the nodes, (stage, node)."""
+        # cG begins with the old state. But without mass, its velocity there belongs to the new polynomial.
+        self._first_is_known = table.continuous and not self._general.take_rate
+        self._before = self._at(data.state, interval.start)
+        self._first = self._at(data.state, data.times[0]) if data.times[0] != interval.start else self._before
+        self._last: tuple[np.ndarray, np.ndarray] | None = None
+        self.size = stepper.size_of_terms(
+            data.state, [data.loads[:, -1], *(self._before / [1, interval.size]).T], self.scale, interval.size
+        )
+
+    def _at(self, state: np.ndarray, time: float) -> np.ndarray:
+        self._general.move_to(state, time)
+        return self._general.forces()
+
+    def increments(self, x: np.ndarray, state: np.ndarray) -> np.ndarray:
+        """Those of the whole state, (entry, stage)."""
+        return self._blocks.integrate(np.vstack([x[: self.spaces.vector_size], x]), state)
+
+    def _values(self, x: np.ndarray, state: np.ndarray) -> np.ndarray:
+        return self._stepper.nodal_values(state, self.increments(x, state), self._table, self._interval.size)
+
+    def _at_nodes(self, found: np.ndarray, before: np.ndarray | float) -> np.ndarray:
+        """From (node, unknown, 2), the plain terms and the stored amounts' rates, as (2, unknown, node)."""
+        plain, stored = found.T
+        return np.array([plain, (stored[:, int(self._table.continuous) :] - before) @ self.to_rates])
+
+    def forces(self, x: np.ndarray) -> np.ndarray:
+        """The general terms at the nodes, with their own signs: the plain ones and the stored ones' rates."""
+        if self._last is None or any(self.spaces.comm.allgather(not np.array_equal(x, self._last[0]))):
+            nodes = list(zip(self._values(x, self._state).T, self._times, strict=True))
+            found = [self._first] * self._first_is_known + [
+                self._at(*each) for each in nodes[self._first_is_known :]
+            ]
+            self._last = x.copy(), self._at_nodes(np.array(found), self._before[:, 1:])
+        return self._last[1]
+
+    def _in_equations(self, forces: np.ndarray) -> np.ndarray:
+        return self.spaces.signs[:, None] * (forces.sum(axis=0) @ self._table.load_mix.T)
+
+    def residual(self, x: np.ndarray) -> np.ndarray:
+        return self._blocks.left(x) - self._right + self._in_equations(self.forces(x))
+
+    def slopes(self, x: np.ndarray, direction: np.ndarray) -> np.ndarray:
+        values, changes = self._values(x, self._state), self._values(direction, np.zeros_like(self._state))
+        found = np.zeros((len(self._times), self.spaces.size, 2))
+        for node in range(self._first_is_known, len(self._times)):
+            self._general.move_to(values[:, node], self._times[node])
+            found[node] = self._general.slopes(changes[:, node])
+        return self._blocks.left(direction) + self._in_equations(self._at_nodes(found, 0.0))
+
+    def approximate(self, right: np.ndarray) -> np.ndarray:
+        return self._stepper.system(self._table.scheme, self._interval.size).approximate(right)
+
+    def reconsider(self, x: np.ndarray, iterations: int, digits: float, failed: bool) -> bool:
+        stages = slice(int(self._table.continuous), None)
+        states, times = self._values(x, self._state)[:, stages], self._times[stages]
+        improved = self._stepper.reconsider(
+            states.mean(axis=1), float(times.mean()), iterations, digits, failed
+        )
+        self._stepper.linearise(self._table.scheme, self._interval.size, states, times)
+        return improved
