@@ -33,7 +33,7 @@ from biotcg.physics.manufactured import manufactured
 from biotcg.physics.materials import Material, ThermoelasticMaterial
 from biotcg.physics.own import ScalarField
 from biotcg.physics.problem import Problem
-from biotcg.physics.terms import Term
+from biotcg.physics.terms import NonlinearTerm, Term
 from biotcg.records.samples import read_samples
 from biotcg.records.series import read_time_series
 from biotcg.results.drawing import draw_field

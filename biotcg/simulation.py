@@ -89,6 +89,8 @@ class Simulation:
         self._term_inputs = Inputs(spaces.comm, model.fixed, equations.time)
         self._as_read = self._term_inputs.capture()
         self._materials = MaterialWatch(model)
+        self._terms = Inputs(spaces.comm, model.linear, equations.time)
+        self._terms_as_read = self._terms.capture()
         given = initial_state(
             equations, spaces, self._phases.current.constraints, self._start, initial_values
         )
@@ -138,6 +140,11 @@ class Simulation:
         return self._position.number
 
     @property
+    def cuts(self) -> int:
+        """How often Newton's method has failed in this simulation, and the step was cut in two."""
+        return self._phases.cuts
+
+    @property
     def state(self) -> State:
         """The present solution. Before the first step of a quasi-static problem it is the undrained one."""
         return State(Solution(self._context, self.time, self._position.state, self._instant))
@@ -160,6 +167,7 @@ class Simulation:
     def prepare(self, size: float) -> None:
         """Set up the solver for steps of this size now, which the first of them would otherwise do."""
         require_positive("the step size", size)
+        self._read_terms()
         if self._resumed and self._pace and self._pacing and self._pacing[0] == size:
             size = self._pace.approved or self._pace.size
         self._phases.prepare(self._position, size)
@@ -272,10 +280,28 @@ class Simulation:
         return controlled_steps(self._phases, self._position, pace, schedule, self._norms, span, self._origin)
 
     def _follow(self, schedule: Schedule, pacing: list[Any], pace: Pace) -> Iterator[Step]:
-        for move, next_pace in self._moves(schedule, pace):
-            step = self._accept(move)
-            self._pace, self._pacing, self._resumed = next_pace, pacing, False
+        """Step control works one step ahead. If the user's loop assigns to anything, it must look again."""
+        assigned = Inputs(
+            self._terms.comm, self._model.assignable() if schedule.tolerance else [], self._model.body.time
+        )
+        self._read_terms()
+        moves = self._moves(schedule, pace)
+        while taken := next(moves, None):
+            step, before = self._accept(taken[0]), assigned.capture()
+            self._pace, self._pacing, self._resumed = taken[1], pacing, False
             yield step
+            if self._read_terms() | assigned.changed_since(before) and schedule.tolerance:
+                moves = self._moves(schedule, taken[1])
+
+    def _read_terms(self) -> bool:
+        """Take up what the user has assigned to linear terms, and say if there was any."""
+        if changed := self._terms.changed_since(self._terms_as_read):
+            self._terms_as_read, model = self._terms.capture(), self._model.reread()
+            self._model = model
+            self._phases.reread(
+                model.at_start(self._start).equations, lambda time: model.after(time).equations
+            )
+        return changed
 
     def _accept(self, move: Move) -> Step:
         if move.before is not self._position:
@@ -286,6 +312,7 @@ class Simulation:
         self._materials.check()
         if move.stepper is not self._context.stepper:
             self._read_with(move.stepper)
+            move = replace(move, entered=move.entered or move.before)
         self._position, self._energy = move.after, self._meter.after(move, self._energy)
         self._ledger.add(move)
         self._instant = functools.partial(move.slab.instant, 1.0)
@@ -325,8 +352,8 @@ def check_settings(problem: Problem, solver: str, rtol: float) -> None:
 def require_unchanged(inputs: Inputs, as_read: Captured) -> None:
     if inputs.changed_since(as_read):
         raise InputError(
-            "a Constant or Function in one of your terms has changed, and a term cannot vary in time; nor "
-            "can one in a velocity or an acceleration. Save this simulation, and resume it with a new one."
+            "a Constant or Function has changed that cannot vary in time: one in a velocity, an "
+            "acceleration, or a harmonic term. Make a new solver; `save` and `resume` carry a state over."
         )
 
 
@@ -380,6 +407,8 @@ def course_of(simulation: Simulation, schedule: Schedule) -> Course:
     """For the package's own use."""
     if not isinstance(simulation, Simulation) or simulation.steps_taken:
         raise InputError("derivatives need a new biotcg.Simulation, which has taken no step.")
+    if any(phase.equations.general for phase in simulation._model.phases):  # noqa: SLF001
+        raise InputError("derivatives take symmetric, linear terms only.")
     simulation.steps(**vars(schedule))  # It checks the schedule, and lets "auto" choose.
     moves = (move for move, _ in simulation._moves(schedule, Pace(float(schedule.size))))  # noqa: SLF001
     return Course(simulation._model, simulation._phases, simulation._position, moves)  # noqa: SLF001

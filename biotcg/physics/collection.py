@@ -5,21 +5,22 @@ from dataclasses import replace
 
 from ufl.core.expr import Expr
 
-from biotcg.discretisation.equations import VECTOR, Constraint, Integral, Load, Plate, Prescribed, Tie, Wall
+from biotcg.discretisation.equations import VECTOR, Constraint, Load, Plate, Prescribed, Tie, Wall
 from biotcg.errors import InputError, blaming
 from biotcg.mesh.names import Site
 from biotcg.physics.body import Body
 from biotcg.physics.clocks import Clock
 from biotcg.physics.conditions.base import Condition, describe
+from biotcg.physics.sorting import Terms
 from biotcg.physics.terms import BuiltInTerm, Term, as_integral
 
 
 class Collection:
     """Collective."""
 
-    def __init__(self, body: Body, conditions: Mapping[int, Condition], clock: Clock) -> None:
+    def __init__(self, body: Body, conditions: Mapping[int, Condition], clock: Clock, terms: Terms) -> None:
         """`conditions` has the active ones, by their places in the problem's list."""
-        self.integrals: list[Integral] = []
+        self._terms = terms
         self.loads: list[Load] = []
         self.prescribed: list[Prescribed] = []
         self.integrands: list[Expr] = []
@@ -52,9 +53,9 @@ class Collection:
                 self.constraints.append(part)
             elif isinstance(part, Term):
                 integral = as_integral(part, self._body.mesh, self._body.fields)
-                self.integrals.append(replace(integral, label=describe(condition)))
+                self._terms.add(part, describe(condition))
                 if not (isinstance(part, BuiltInTerm) and part.gives_way):
-                    self._load(condition, self.integrals[-1].block.rows, self.integrals[-1].site)
+                    self._load(condition, integral.block.rows, integral.site)
             else:
                 self._load(condition, part.field, part.site)
                 self.loads.append(part)

@@ -4,6 +4,7 @@ import copy
 import math
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,6 +12,7 @@ import ufl
 from ufl.core.expr import Expr
 
 from biotcg.discretisation.equations import VECTOR, Equations, Load, Prescribed
+from biotcg.discretisation.general import plain_arguments
 from biotcg.errors import InputError, blaming
 from biotcg.mesh.names import Cells, Site, common_cells, find_cells
 from biotcg.mesh.nodes import NodesOnAxis
@@ -19,10 +21,9 @@ from biotcg.physics.clocks import Clock, Oscillating, Running
 from biotcg.physics.collection import Collection
 from biotcg.physics.conditions.base import Condition, describe
 from biotcg.physics.diffusion import diffusion_terms
-from biotcg.physics.own import checked_integrand
 from biotcg.physics.periods import Temporary, active_after, active_at_start, change_times
 from biotcg.physics.solid import solid_terms
-from biotcg.physics.terms import Term, as_integral
+from biotcg.physics.sorting import AnyTerm, Terms
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +47,7 @@ class Model:
         regions: Mapping[Any, Temporary],
         conditions: Sequence[Condition],
         loads: Sequence[Load],
-        own_terms: Sequence[Term],
+        own_terms: Sequence[AnyTerm],
         gravity: Expr | None,
         exact: bool,
         equilibrium: bool,
@@ -54,8 +55,10 @@ class Model:
         """`body` has all regions at once."""
         self.body, self.regions, self.conditions, self.gravity = body, regions, conditions, gravity
         self._loads, self._exact, self._equilibrium = loads, exact, equilibrium
-        self._own_integrands = [self._checked(index, term) for index, term in enumerate(own_terms)]
-        self._terms = [*solid_terms(body.material), *diffusion_terms(body.material), *own_terms]
+        self._own_terms, self._terms = (
+            own_terms,
+            [*solid_terms(body.material), *diffusion_terms(body.material)],
+        )
         times = {time for material in regions.values() for time in change_times(material)}
         for index, condition in enumerate(conditions):
             if not isinstance(condition, Condition):
@@ -64,8 +67,13 @@ class Model:
                 )
             with blaming("conditions", index, label=describe(condition)):
                 times.update(change_times(condition))
+        for index, term in enumerate(own_terms):
+            with _blaming_term(index):
+                if not isinstance(term, AnyTerm):
+                    raise InputError(f"it is no biotcg.Term or biotcg.NonlinearTerm, but {term!r}.")
+                times.update(change_times(term))
         self.changes = sorted(times)
-        """When regions or conditions come or go."""
+        """When regions, conditions or terms come or go."""
         self._started: dict[float, Model] = {}
         self._set_clock(Running(0.0))
         for index, condition in enumerate(() if exact else conditions):
@@ -77,8 +85,10 @@ class Model:
 
     def _set_clock(self, clock: Clock) -> None:
         self._clock = clock
-        self.fixed = list(self._own_integrands)
-        """Expressions whose Constants and Functions must keep their values: terms, and what is integrated."""
+        self.fixed: list[Expr] = []
+        """What is integrated in time. Its Constants and Functions must keep their values."""
+        self.linear: list[Expr] = []
+        """The linear terms of users and conditions, which are sorted and stored as they are now."""
         self.checked: set[object] = set()
         """What has been found sound, so that no phase is checked twice."""
         self._phases: dict[tuple[object, ...], Phase] = {}
@@ -86,17 +96,33 @@ class Model:
 
     def starting(self, start: float) -> "Model":
         """The model of a run from this time, from which velocities and accelerations are integrated."""
-        if self._clock == Running(start) or len(self.fixed) == len(self._own_integrands):
+        if self._clock == Running(start) or not self.fixed:
             return self
         if start not in self._started:
             self._started[start] = other = copy.copy(self)
             other._set_clock(Running(start))  # noqa: SLF001
         return self._started[start]
 
+    def assignable(self) -> list[Expr]:
+        """The loads, prescribed values and general terms, which each step reads anew."""
+        arguments, tests = plain_arguments(self.body.mesh, len(self.body.fields) - 1, self.body.time)
+        phases = [phase.equations for phase in self.phases]
+        values = [each.value for phase in phases for each in (*phase.loads, *phase.prescribed)]  # type: ignore[attr-defined]
+        return values + [
+            term.integrand(arguments, tests[term.rows]) for phase in phases for term in phase.general
+        ]
+
+    def reread(self) -> "Model":
+        """With the values that its linear terms have now."""
+        other = copy.copy(self)
+        other._set_clock(self._clock)  # noqa: SLF001
+        return other
+
     def oscillating(self, omega: Expr) -> "Model":
         """The model of a harmonic response, in which fields have no offsets."""
         refused = {
             "from or until": bool(self.changes),
+            "term that is nonlinear, unsymmetric or across facets": bool(self.phases[0].equations.general),
             "gravity": self.gravity is not None,
             "exact solution": self._exact,
             "initial values": self._equilibrium
@@ -125,38 +151,41 @@ class Model:
     def phase_of(self, equations: Equations) -> Phase:
         return next(phase for phase in self._phases.values() if phase.equations is equations)
 
-    def _checked(self, index: int, term: Term) -> Expr:
-        with blaming("terms", index, label=f"term {index + 1} of terms"):
-            if not isinstance(term, Term):
-                raise InputError(f"it is no biotcg.Term, but {term!r}.")
-            return checked_integrand(as_integral(term, self.body.mesh, self.body.fields), self.body.mesh)
-
     def _phase(self, active: Callable[[Temporary], bool]) -> Phase:
         regions = tuple(region for region, material in self.regions.items() if active(material))
         conditions = {
             index: condition for index, condition in enumerate(self.conditions) if active(condition)
         }
-        key = (regions, *conditions)
+        terms = {index: term for index, term in enumerate(self._own_terms) if active(term)}
+        key = (regions, tuple(conditions), tuple(terms))
         if key not in self._phases:
-            self._phases[key] = self._build(regions, conditions)
+            self._phases[key] = self._build(regions, conditions, terms)
         return self._phases[key]
 
-    def _build(self, regions: Sequence[Any], conditions: Mapping[int, Condition]) -> Phase:
+    def _build(
+        self, regions: Sequence[Any], conditions: Mapping[int, Condition], own: Mapping[int, AnyTerm]
+    ) -> Phase:
         mesh, cells = self.body.mesh, self._cells(regions)
         fields = tuple(replace(field, cells=common_cells(field.cells, cells)) for field in self.body.fields)
         body = replace(self.body, fields=fields)
-        collected, axisymmetric = Collection(body, conditions, self._clock), body.material.radius is not None
+        terms, axisymmetric = Terms(body), body.material.radius is not None
+        for term in self._terms:
+            terms.add(term)
+        for index, users in own.items():
+            with _blaming_term(index):
+                terms.add(users, own=True)
+        collected = Collection(body, conditions, self._clock, terms)
+        self.linear += terms.linear
         self.fixed += collected.integrands
         on_axis = (
             [Prescribed(VECTOR, 0, Site(), ufl.zero(), nodes=NodesOnAxis(cells))] if axisymmetric else []
         )
         arrivals = {self.regions[region].from_: None for region in regions}
-        integrals = [*(as_integral(term, mesh, fields) for term in self._terms), *collected.integrals]
         equations = Equations(
             mesh,
             body.time,
             fields,
-            tuple(each for each in integrals if not each.block.memory or each.cells != frozenset()),
+            (),
             (*collected.loads, *(self._clock.timed(load, body) for load in self._loads)),
             (*collected.prescribed, *on_axis),
             tuple(collected.constraints),
@@ -174,10 +203,15 @@ class Model:
         )
         parts: dict[object, str] = {("region", each): f'region "{each}"' for each in regions}
         parts.update({index: describe(condition) for index, condition in conditions.items()})
-        return Phase(body, equations, tuple(collected.holding), parts)
+        parts.update({("term", index): f"term {index + 1}" for index in own})
+        return Phase(body, terms.into(equations), tuple(collected.holding), parts)
 
     def _cells(self, regions: Sequence[Any]) -> Cells:
         return cells_of_regions(self.body.mesh, regions, len(self.regions))
+
+
+def _blaming_term(index: int) -> AbstractContextManager[None]:
+    return blaming("terms", index, label=f"term {index + 1} of terms")
 
 
 def cells_of_regions(mesh: Any, regions: Sequence[Any], total: int) -> Cells:

@@ -31,7 +31,7 @@ from biotcg.physics.conditions.base import Condition
 from biotcg.physics.diffusion import sinking
 from biotcg.physics.model import Model, cells_of_regions
 from biotcg.physics.own import ScalarField
-from biotcg.physics.terms import Term
+from biotcg.physics.sorting import AnyTerm
 
 
 class Problem:
@@ -58,7 +58,7 @@ class Problem:
     initial_stress: the total stress at the start, by components, as ``{"xx": -1e5, "yy": -2e5}``.
     equilibrium: start from the steady state under gravity and the conditions active at the start.
         An initial pressure or temperature that is given is kept. Displacements count from that state.
-    fields, terms: your own `ScalarField`s, and your own `Term`s on the left side of any equation.
+    fields, terms: your own `ScalarField`s, and `Term`s or `NonlinearTerm`s on the left side of any equation.
 
     Any consistent units will do in place of SI.
     """
@@ -78,7 +78,7 @@ class Problem:
         initial_temperature: Value | None = None,
         heat_source: Value | None = None,
         fields: Sequence[ScalarField] = (),
-        terms: Sequence[Term] = (),
+        terms: Sequence[AnyTerm] = (),
         axisymmetric: bool | None = None,
         gravity: Value | None = None,
         initial_stress: Mapping[str, Value] | None = None,
@@ -104,7 +104,7 @@ class Problem:
         self,
         values: Mapping[str, Value | None],
         fields: Sequence[ScalarField],
-        terms: Sequence[Term],
+        terms: Sequence[AnyTerm],
         axisymmetric: bool,
         initial_stress: Mapping[str, Value] | None,
         equilibrium: bool,
@@ -159,7 +159,7 @@ class Problem:
         if body.initial_stress is not None:
             loads.append(stress_load(body))
         self._model = Model(body, regions, self.conditions, loads, terms, pull, self._is_exact, equilibrium)
-        self._inputs = Inputs(mesh.comm, coefficients.given, self._time)
+        self._inputs = Inputs(mesh.comm, [*coefficients.given, *self._model.linear], self._time)
         self._as_read = self._inputs.capture()
 
     _is_exact = False
@@ -239,7 +239,7 @@ class Problem:
 
 
 def model_of(problem: Problem) -> Model:
-    """With the values that the materials have now. Collective, and no part of the public interface."""
+    """With the values that its materials and terms have now. Collective, and not public."""
     if problem._inputs.changed_since(problem._as_read):  # noqa: SLF001
         problem._build(*problem._arguments)  # noqa: SLF001
     return problem._model  # noqa: SLF001

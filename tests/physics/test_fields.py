@@ -10,7 +10,7 @@ from grounds import HEATED
 from helpers import errors_of, last_step, material, on_ranks, slow, unit_mesh
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from ufl import cos, dot, grad, inner, pi, sin
+from ufl import cos, inner, pi, sin
 
 import biotcg
 from biotcg import CG, DG, InputError, Material, NormalLoad, Pressure, Problem, Roller, Simulation, Term
@@ -197,25 +197,25 @@ def test_two_own_fields_follow_their_matrix_or_are_refused(entries, symmetric):
     problem = Problem(
         ONE_CELL, Material(density=1, lame_lambda=1, shear_modulus=1), fields=fields, terms=terms
     )
-    if symmetric:
-        found = Simulation(problem, DG(0), 1).step(0.5).probe((0.5, 0.5)).fields
-        assert list(found.values()) == pytest.approx(np.linalg.solve(np.eye(2) + matrix / 2, [1, 2]))
-    else:
-        with pytest.raises(InputError, match="not symmetric.*mutual=True"):
-            Simulation(problem, DG(0), 1)
+    found = Simulation(problem, DG(0), 1).step(0.5).probe((0.5, 0.5)).fields
+    assert list(found.values()) == pytest.approx(np.linalg.solve(np.eye(2) + matrix / 2, [1, 2]))
 
 
 @pytest.mark.parametrize(
     ("term", "message"),
     [
-        (Term("pressure", "pressure", lambda p, q: dot(fd.as_vector([1, 0]), grad(p)) * q), "not symmetric"),
+        (Term("pressure", "pressure", lambda p, q: fd.jump(p) * fd.avg(q), on="top"), "inside the body"),
+        (biotcg.NonlinearTerm("pressure", lambda state, q: state.pressure * q * q), "not linear in the test"),
+        (biotcg.NonlinearTerm("pressure", lambda state, q: math.cos(state.time) * q), "not of `math`"),
+        (biotcg.NonlinearTerm("pressure", lambda state, q: state.temperature * q), 'no field "temperature"'),
+        (biotcg.NonlinearTerm("pressure", lambda state, q: state.pressure * q, derivative=2), "at most 1"),
         (Term("pressure", "pressure", lambda p, q: p * p * q), "not linear"),
         (Term("pressure", "pressure", lambda p, q: (p + 1) * q), "not linear"),
         (Term("pressure", "pressure", lambda p, q: 2 * q), "not linear"),
-        (Term("pressure", "pressure", lambda p, q, t: t * p * q), "vary in time"),
+        (Term("pressure", "pressure", lambda p, q, t: t * p * q), "varies in time"),
         (Term("pressure", "pressure", lambda p, q: biotcg.TimeSeries([0], [1])(0) * p * q), "varies in time"),
         (Term("pressure", "pressure", lambda p, q: p * q, derivative=2), "at most 1"),
-        (Term("displacement", "pressure", lambda u, q: u[0] * q, mutual=True), "first derivative"),
+        (Term("displacement", "pressure", lambda u, q: u[0] * q, mutual=True), "Leave out mutual"),
         (Term("displacement", "displacement", lambda u, w: u[0] * w), "no scalar"),
         (Term("presure", "pressure", lambda p, q: p * q), 'Did you mean "pressure"'),
     ],
@@ -225,14 +225,15 @@ def test_a_term_that_the_solvers_cannot_take_is_refused_with_the_reason(term, me
         Simulation(Problem(unit_mesh(), material(), terms=[term]), DG(0), 1)
 
 
-def test_a_term_that_the_loop_changes_is_refused():
-    leak = fd.Constant(1.0)
-    problem = Problem(
-        unit_mesh(), material(), terms=[Term("pressure", "pressure", lambda p, q: leak * p * q)]
+def test_a_term_follows_the_constant_that_the_loop_assigns():
+    leak, solid = fd.Constant(1.0), material(biot_coefficient=0)
+    terms = [Term("pressure", "pressure", lambda p, q: leak * p * q)]
+    simulation, expected = (
+        Simulation(Problem(unit_mesh(), solid, terms=terms, initial_pressure=1), DG(0), 1),
+        1,
     )
-    simulation = Simulation(problem, DG(0), 1)
-    simulation.step(1)
-    leak.assign(2)
-    with pytest.raises(InputError, match="cannot vary in time"):
-        simulation.step(1)
-    assert simulation.time == 1
+    for step, rate in zip(simulation.steps(0.3, 0.1), (1, 2, 3), strict=True):
+        expected /= 1 + 0.1 * rate / 0.2
+        assert step.probe((0.5, 0.5)).pressure == pytest.approx(expected)
+        assert step.energy.total + step.energy.dissipated == pytest.approx(0.1)
+        leak.assign(rate + 1)
