@@ -1,5 +1,6 @@
 """Runs a case and records it, from the start or from a checkpoint."""
 
+import contextlib
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -11,6 +12,7 @@ from biotcg.cases.case import CaseInputError, Setup
 from biotcg.cases.identity import Identity
 from biotcg.diagnostics.norms import ErrorNorms, named_errors
 from biotcg.diagnostics.state import Step
+from biotcg.errors import SolverError
 from biotcg.results.recorder import Recorder
 
 
@@ -46,7 +48,7 @@ class CaseRun(Recorder):
     def steps(self) -> Iterator[Step]:
         """Run to the end, and yield each step once it is recorded."""
         schedule = self.case.schedule
-        with self.case.at():
+        with self.case.at(), self._saved_on_failure():
             for step in self.simulation.steps(**vars(schedule)):
                 if self._norms:
                     self._stop_clock("stepping")
@@ -55,6 +57,17 @@ class CaseRun(Recorder):
                     self._stop_clock("diagnostics")
                 self.record(step, frame=step.time == schedule.end or step.time in schedule.times)
                 yield step
+
+    @contextlib.contextmanager
+    def _saved_on_failure(self) -> Iterator[None]:
+        try:
+            yield
+        except SolverError as error:
+            self._save_last_step()
+            raise SolverError(
+                f"{error} The results until t = {self.simulation.time:g} and a checkpoint are in "
+                f"{self._results.directory}."
+            ) from None
 
     def close(self) -> None:
         """Let other runs into the directory."""

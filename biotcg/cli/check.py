@@ -110,15 +110,16 @@ def _show_run(case: Setup, model: Model) -> None:
     _show_stages(model, spaces, span.start, span.end)
     if not equations.exact:
         _show_loads(model, spaces, span.start, span.end)
-    for each in unresolved_data(phases, span.start, case.schedule) if span.tolerance is None else ():
-        if spaces.comm.rank == 0:
-            warnings.warn(f"{case.path}: {each}", stacklevel=1)
     later = later_phases(model, span.start, span.end).values()
     frequency = max(highest_frequency(each.equations, span.start, span.end, span.step) for each in later)
     if _show_waves(case, model, frequency) and fixed:
         points = len(tableau(case.scheme).stages) / (frequency * span.step)
         show(f"{'':12}{points:.3g} points in time a period")
         _warn_if_few(case, points, "period", "Shorten the steps")
+    elif span.tolerance is None:
+        for each in unresolved_data(phases, span.start, case.schedule):
+            if spaces.comm.rank == 0:
+                warnings.warn(f"{case.path}: {each}", stacklevel=1)
     show(f"unknowns    {unknowns_per_step(stepper):,} a step")
     needs = ", ".join(
         f"{choice.estimate(name, extent).memory / 2**30:.2g} GiB with {name}"

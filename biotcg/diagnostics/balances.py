@@ -1,6 +1,6 @@
 """The balances of force, fluid and heat over a run, against the loads as the user gave them.
 
-The equations are linear, so each step only adds its solution to an integral in time. The terms act on that
+The blocks are linear, so each step only adds its solution to an integral in time. They act on that
 integral when the balances are asked for.
 """
 
@@ -81,6 +81,7 @@ class _Account:
         self.stepper = stepper = first.stepper
         self._first = self._last = (first.entered or first.before).state
         self._state, self._loads = np.zeros(len(self._first)), np.zeros(stepper.spaces.size)
+        self._general = np.zeros((2, stepper.spaces.size if stepper.general.terms else 1))
         self._memory = {each.memory.name: np.zeros((2, stepper.spaces.size, 1)) for each in stepper.filters}
         self._duration, self._of_data = 0.0, np.zeros((2, stepper.spaces.slot_components[-1] + 1))
         """For each component, what the steps missed of the loads, and the loads without their signs."""
@@ -91,6 +92,8 @@ class _Account:
         weights = at_points @ table.to_points
         self._state += slab.values @ weights
         self._loads += move.loads @ weights
+        if move.general is not None:
+            self._general += move.general @ weights
         self._last, self._duration = move.after.state, self._duration + slab.size
         for recall in slab.memory:
             both = recall.values(table.points), recall.rates(table.points)
@@ -115,13 +118,14 @@ class _Account:
             for each, (value, rate) in zip(stepper.filters, self._memory.values(), strict=True)
         }
         left, stored = stepper.left_side(self._state, change, memory), self._stored(change, memory)
+        left, stored = left + self._general.sum(axis=0), stored + self._general[1]
         standing = self._duration * (0 if stepper.loads.standing is None else stepper.loads.standing)
         residual, signs = (
             holds.basis.contract(left - self._loads),
             np.random.default_rng(0).choice([-1, 1], len(self._state)),
         )
         uncancelled = np.abs(stepper.left_side(signs * self._state, spaces.unknowns(signs) * change, {}))
-        uncancelled += np.abs(standing) + np.abs(self._loads)
+        uncancelled += np.abs(standing) + np.abs(self._loads) + np.abs(self._general).sum(axis=0)
         rows = []
         for component in range(self._of_data.shape[1]):
             own = (spaces.unknown_components == component) * holds.alive * 1.0

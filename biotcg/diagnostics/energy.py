@@ -19,6 +19,7 @@ class Energy:
     kinetic, elastic, storage: (rho v, v) / 2, (C eps(u), eps(u)) / 2 and (c0 p, p) / 2. Each also has the
         like terms of heat, of the fluid's inertia, of relaxation, of conditions and of your own.
     dissipated: lost since the start to flow or conduction, damping, exchange, absorbing sides and the scheme.
+        It also has all that nonlinear and unsymmetric terms take in, which they may give back.
     work: done on the body since the start by loads, sources and prescribed boundary values, with the
         energy of regions as they come and go.
     numerical: the part of `dissipated` that is due to the jumps of dG steps.
@@ -45,7 +46,7 @@ class EnergyMeter:
     def __init__(self, stepper: Stepper) -> None:
         self._operator, self._spaces = stepper.operator, stepper.spaces
         self._stepper, self._bound = stepper, stepper.constraints.bound
-        self._held_cells = stepper.level.held_cells
+        self._held_cells = stepper.held_cells
         equations = stepper.equations
         self._drift = drift_of([load for load in equations.loads if not load.memory], equations, self._spaces)
         self._memory = MemoryMeter(stepper.filters, equations, self._spaces)
@@ -142,6 +143,8 @@ class EnergyMeter:
         """The forces of terms that dissipate or remember, and what shifted fluxes add to loss and work."""
         slab, cut, comm = move.slab, self._spaces.vector_size, self._spaces.comm
         losses, points = self._apply(x, self._losses), slab.table.points
+        if move.general is not None:
+            losses += move.general.sum(axis=0) @ slab.table.to_points.T
         shifted = [(self._drift, 2 * x)] if self._drift else []
         for recall in slab.memory:
             values = recall.values(points)

@@ -14,6 +14,7 @@ from dataclasses import dataclass
 import firedrake as fd
 import numpy as np
 import ufl
+from ufl.algorithms import expand_derivatives
 from ufl.core.expr import Expr
 
 from biotcg import _internals
@@ -33,7 +34,7 @@ from biotcg.discretisation.equations import (
 )
 from biotcg.discretisation.weak_form import integrands, load_integrand
 from biotcg.errors import InputError
-from biotcg.formulas.evaluation import set_time, signals_in
+from biotcg.formulas.evaluation import set_time, signals_in, time_derivative
 from biotcg.mesh.elements import set_values
 from biotcg.mesh.geometry import facet_points
 from biotcg.mesh.names import Cells, Place, Sides, Site, cell_mask, find_site, named_sites, names_of
@@ -74,7 +75,7 @@ class Reactions:
             if self._equations.all_of(Tie)
         ]
         self._contested = self._find_contested()
-        self._left_side = LeftSide(stepper.operator, stepper.filters, stepper.level.held_cells)
+        self._left_side = LeftSide(stepper.operator, stepper.filters, stepper.held_cells)
         self._stresses, self._fields = stresses, stresses.functions()
         self._operands = {
             power: [fd.Function(space) for space in spaces.of_fields] for power in (INTEGRAL, VALUE, RATE)
@@ -195,6 +196,16 @@ class Reactions:
                     (field, -each, shares)
                     for field, each in zip((integral.block.rows, integral.block.columns), both, strict=False)
                 ]
+        general = self._stepper.general
+        for term, integrand in zip(general.terms, general.integrands, strict=True):
+            if term.site and not term.across:
+                given.append(
+                    (
+                        term.rows,
+                        -self._rate_of(integrand) if term.stored else -integrand,
+                        self._shares(term.site, term.cells),
+                    )
+                )
         normal = ufl.FacetNormal(spaces.mesh)
         living = [cell_mask(spaces.mesh, field.cells)[self._sides.cells] for field in equations.fields]
         estimates = [
@@ -203,6 +214,13 @@ class Reactions:
             if flux is not None
         ]
         return given, estimates
+
+    def _rate_of(self, amount: Expr) -> Expr:
+        stepper, rates = self._stepper, [self._operands[VALUE][VECTOR], *self._operands[RATE]]
+        pairs = zip(stepper.general.arguments.state, rates, strict=True)
+        return expand_derivatives(sum(ufl.derivative(amount, *pair) for pair in pairs)) + time_derivative(
+            amount, self._equations.time
+        )
 
     def _operand(self, block: Block) -> Expr:
         if block.memory:
@@ -224,8 +242,10 @@ class Reactions:
                 set_values(function, values[part])
         self._stresses.fill(self._fields, state, lambda: instant)
 
-        with self._stepper.loads.inputs.as_of(instant.inputs):
+        with self._stepper.inputs.as_of(instant.inputs):
             set_time(self._equations.time, self._signals, instant.time)
+            if self._stepper.general.terms:
+                self._stepper.general.move_to(state, instant.time)
             given = self._integrate(self._given)
         estimates, entering = np.zeros_like(given), given.copy()
         if any(spaces.comm.allgather(self._contested.any())):
@@ -281,7 +301,13 @@ def require_passage(phases: Sequence[Equations], on: Place) -> None:
     sites = [
         each.site
         for equations in phases
-        for group in (equations.prescribed, equations.loads, equations.integrals, equations.constraints)
+        for group in (
+            equations.prescribed,
+            equations.loads,
+            equations.integrals,
+            equations.general,
+            equations.constraints,
+        )
         for each in group
     ]
     used = {marker for site in sites if site for marker in site.markers}

@@ -14,7 +14,7 @@ from mpi4py import MPI
 from biotcg.diagnostics.balances import warn_of_imbalance
 from biotcg.diagnostics.energy import Energy
 from biotcg.diagnostics.state import State, Step
-from biotcg.errors import InputError, require_integer
+from biotcg.errors import InputError, SolverError, require_integer
 from biotcg.install.report import versions
 from biotcg.mesh.parallel import on_first_rank
 from biotcg.results.directory import Results
@@ -38,6 +38,7 @@ class _Tally:
         default_factory=lambda: dict.fromkeys(("setup", "stepping", "diagnostics"), 0.0)
     )
     iterations: int = 0
+    cuts: int = 0
     frames: list[Any] = dataclasses.field(default_factory=list)
     table_lengths: list[int] = dataclasses.field(default_factory=lambda: [0, 0])
     rows: int = 0
@@ -66,7 +67,7 @@ class Recorder:
     resume: move the simulation to the directory's checkpoint, if it has one, and go on from there.
     overwrite: replace an earlier run's results. With neither of the two, such results are refused.
 
-    Leaving the block without an error calls `finish`.
+    Leaving the block without an error calls `finish`. If a step fails, the last one is saved.
     """
 
     def __init__(
@@ -130,7 +131,7 @@ class Recorder:
             dataclasses.replace(probe, stress=False) for probe in probes if isinstance(probe, PointProbe)
         ]
         self._smoothed = Probes(points[:_SMOOTHED_PROBES]) if points and pictures else None
-        self._fields_every, self._pictures = fields_every, pictures
+        self._fields_every, self._pictures, self._cuts = fields_every, pictures, simulation.cuts
         self._clock = SavingClock(checkpoint_every, self._began)
         self._frames: FrameWriter | None = None
         self._lines = [Line(simulation.problem.mesh, profile) for profile in profiles]
@@ -169,6 +170,10 @@ class Recorder:
             raise InputError("a recorder takes each step once, as the loop yields it, until it has finished.")
         self._stop_clock("stepping")
         self._tally.iterations += step.iterations
+        self._tally.cuts, self._cuts = (
+            self._tally.cuts + self._simulation.cuts - self._cuts,
+            self._simulation.cuts,
+        )
         self._write(step, self._rows(step, step.energy), step.number, frame)
         self._sample_inside(step)
         if self._comm.bcast(self._clock.due_after(step.number)):
@@ -210,9 +215,18 @@ class Recorder:
         return self
 
     def __exit__(self, kind: type | None, error: BaseException | None, trace: TracebackType | None) -> None:
-        if error is None:
-            self.finish()
-        self._release()
+        try:
+            if error is None:
+                self.finish()
+            elif isinstance(error, SolverError):
+                self._save_last_step()
+        finally:
+            self._release()
+
+    def _save_last_step(self) -> None:
+        """After a step has failed, on all ranks alike."""
+        if self._saved_at != self._simulation.time == self._recorded_at:
+            self.checkpoint()
 
     def _summarise(self) -> dict[str, Any]:
         simulation = self._simulation
@@ -223,6 +237,7 @@ class Recorder:
             "ranks": self._comm.size,
             "unknowns_per_step": simulation.unknowns_per_step,
             "iterations_mean": self._tally.iterations / max(self._tally.rows - 1, 1),
+            "cuts": self._tally.cuts,
             "seconds": self._tally.seconds,
             "balances": simulation.balances,
             "versions": versions(),
