@@ -24,6 +24,7 @@ from biotcg.physics.model import Model
 from biotcg.physics.problem import Problem, model_of
 from biotcg.solvers import choice
 from biotcg.solvers.costs import shared_memory
+from biotcg.solvers.kinds import CHOICES, SOLVERS
 from biotcg.solvers.options import StageOptions
 from biotcg.timestepping.control import Pace, Schedule, controlled_steps, planned_steps, unresolved_data
 from biotcg.timestepping.extent import problem_extent, with_schedule
@@ -77,7 +78,7 @@ class Simulation:
         spaces = spaces_for(equations, space_degree)
         self._extent, self._memory = problem_extent(equations, spaces, scheme), shared_memory(spaces.comm)
         preset, self._undecided = choice.choose(solver, self._extent, self._memory), solver == "auto"
-        if preset in choice.TUNED:
+        if SOLVERS[preset].tuned:
             rtol = modal_rtol(tableau(scheme), rtol)
         options = StageOptions(preset, spaces.degree, rtol, petsc_options or {})
         self._phases = phases_of(model, spaces, scheme, options, damped_steps, self._start, initial_values)
@@ -113,7 +114,7 @@ class Simulation:
         fits = choice.estimate("direct", self._extent).memory <= self._memory
         options.switch(choice.choose("auto", self._extent, self._memory), may_give_way=fits)
         if self.problem.mesh.comm.rank == 0:
-            logging.getLogger("biotcg").info("auto chose the %s solver", options.preset)
+            logging.getLogger("biotcg").info("auto chose the %s solver", options.solver.name)
 
     def _plan(self, schedule: Schedule) -> None:
         stepper = self._phases.current
@@ -127,7 +128,7 @@ class Simulation:
     @property
     def solver(self) -> str:
         """The solver's name. "auto" may change its choice for the first `steps`, and if multigrid stalls."""
-        return self._phases.options.preset
+        return self._phases.options.solver.name
 
     @property
     def time(self) -> float:
@@ -344,7 +345,7 @@ def phases_of(
 def check_settings(problem: Problem, solver: str, rtol: float) -> None:
     if not isinstance(problem, Problem):
         raise InputError(f"problem must be a biotcg.Problem, not {type(problem).__name__}.")
-    require_choice("solver", solver, choice.SOLVERS)
+    require_choice("solver", solver, CHOICES)
     if require_positive("rtol", rtol) >= 1:
         raise InputError(f"rtol must be below 1, not {rtol:g}.")
 

@@ -34,7 +34,7 @@ from biotcg.physics.calculus import TENSOR_KEYS
 from biotcg.physics.conditions import all_kinds
 from biotcg.physics.conditions.base import BoundaryCondition, Condition, PointCondition, Takes
 from biotcg.results.probes import require_plain_name
-from biotcg.solvers.choice import SOLVERS
+from biotcg.solvers.kinds import CHOICES
 
 MOST_DEGREE = 12
 
@@ -413,7 +413,7 @@ class ExactTable(Table):
 
 
 class SolverTable(Table):
-    preset: Annotated[Literal[SOLVERS], Folded] = "auto"  # type: ignore[valid-type]
+    preset: Annotated[Literal[CHOICES], Folded] = "auto"  # type: ignore[valid-type]
     """A [solver](solvers.md)."""
     rtol: Annotated[float, Field(gt=0, lt=1)] = 1e-8
     """Its relative tolerance."""

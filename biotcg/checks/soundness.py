@@ -14,6 +14,7 @@ from biotcg.mesh.elements import cell_nodes
 from biotcg.mesh.nodes import summed_at_nodes
 from biotcg.physics.model import Model, Phase
 from biotcg.physics.problem import stress_load
+from biotcg.solvers.kinds import solver_named
 from biotcg.solvers.options import StageOptions
 from biotcg.timestepping.interval import is_among
 from biotcg.timestepping.schemes import DG
@@ -30,12 +31,10 @@ def later_phases(model: Model, start: float, end: float) -> dict[float, Phase]:
 
 def check_later_phases(model: Model, spaces: Spaces, start: float, end: float, solver: str) -> None:
     """Collective, as is all here."""
+    kind = solver_named(solver)
     for time, phase in later_phases(model, start, end).items():
-        if (
-            model.changes
-            and (key := (phase, spaces.degree, solver == "reference-vanka")) not in model.checked
-        ):
-            options = StageOptions("direct" if solver == "auto" else solver, spaces.degree, 0.1, None)
+        if model.changes and (key := (phase, spaces.degree, kind.takes_turned_axes)) not in model.checked:
+            options = StageOptions(kind.name, spaces.degree, 0.1, None)
             require_unique_solution(
                 Stepper(phase.equations, spaces, DG(0), options, None, start), f" after t = {time:g}"
             )

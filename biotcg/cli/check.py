@@ -27,6 +27,7 @@ from biotcg.physics.problem import model_of
 from biotcg.simulation import phases_of, unknowns_per_step
 from biotcg.solvers import choice
 from biotcg.solvers.costs import shared_memory
+from biotcg.solvers.kinds import TUNED
 from biotcg.solvers.options import StageOptions
 from biotcg.timestepping.control import unresolved_data
 from biotcg.timestepping.extent import problem_extent, with_schedule
@@ -123,7 +124,7 @@ def _show_run(case: Setup, model: Model) -> None:
     show(f"unknowns    {unknowns_per_step(stepper):,} a step")
     needs = ", ".join(
         f"{choice.estimate(name, extent).memory / 2**30:.2g} GiB with {name}"
-        for name in dict.fromkeys([solver, *choice.TUNED])
+        for name in dict.fromkeys([solver, *TUNED])
     )
     show(f"memory      about {needs}; {memory / 2**30:.3g} GiB available")
     show(f"solver      {solver}")

@@ -16,8 +16,8 @@ from biotcg.arguments import parse_arguments
 from biotcg.errors import InputError, SolverError
 from biotcg.install.log import InstallError
 from biotcg.install.system import has_module
+from biotcg.solvers.kinds import CHOICES
 
-_SOLVERS = ("auto", "direct", "multigrid", "reference-lu", "reference-vanka")
 _WITHOUT_FIREDRAKE = ("setup", "doctor", "example")
 _EPILOG = (
     "Options with one dash go to PETSc's stage solver: -ksp_monitor, -mg_levels_ksp_max_it 3, "
@@ -59,7 +59,7 @@ def build_parser() -> argparse.ArgumentParser:
         sub.add_argument(
             "--set", action="append", default=[], metavar="table.key=value", help="change a key of the case"
         )
-        sub.add_argument("--solver", choices=_SOLVERS, help="in place of the case's [solver] preset")
+        sub.add_argument("--solver", choices=CHOICES, help="in place of the case's [solver] preset")
         return sub
 
     for name, summary, default, source in (
@@ -92,7 +92,7 @@ def build_parser() -> argparse.ArgumentParser:
     paper = command("paper", "recompute the paper's tables beside the published values")
     paper.add_argument("--tables", type=int, nargs="+", choices=(1, 2, 3), default=(1, 2, 3))
     paper.add_argument("--levels", type=int, nargs="+", choices=(0, 1, 2, 3), default=(0, 1, 2, 3))
-    paper.add_argument("--solver", choices=_SOLVERS, default="auto")
+    paper.add_argument("--solver", choices=CHOICES, default="auto")
     paper.add_argument("--output", type=Path, default=Path("paper-results"), metavar="DIR")
     return parser
 

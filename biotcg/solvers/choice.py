@@ -10,9 +10,7 @@ from dataclasses import dataclass
 from biotcg.errors import InputError
 from biotcg.solvers.costs import FIRST_SOLVES, LARGE_ENTRIES, Factorisation, process_limit
 from biotcg.solvers.direct.subspace import MOST_VECTORS
-
-TUNED = ("direct", "multigrid")
-SOLVERS = ("auto", *TUNED, "reference-lu", "reference-vanka")
+from biotcg.solvers.kinds import SOLVERS, TUNED
 
 _BASE_BYTES = 0.32 * 2**30
 _MOST_UNKNOWNS = 0.9 * 2**31
@@ -145,7 +143,7 @@ def _reference_vanka(extent: Extent) -> Cost:
     return Cost((2 * extent.stages) ** 2 * entries, math.inf)
 
 
-_ESTIMATES = dict(zip(SOLVERS[1:], (_direct, _multigrid, _reference_lu, _reference_vanka), strict=True))
+_ESTIMATES = dict(zip(SOLVERS, (_direct, _multigrid, _reference_lu, _reference_vanka), strict=True))
 
 
 def choose(solver: str, extent: Extent, memory: float) -> str:

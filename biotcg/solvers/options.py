@@ -1,4 +1,4 @@
-"""PETSc options: the presets, and how those of users reach the stage solver and no other."""
+"""How the users' PETSc options reach the stage solver, and no other."""
 
 import contextlib
 import copy
@@ -9,36 +9,7 @@ from typing import Any
 from firedrake.petsc import PETSc
 
 from biotcg.errors import InputError, SolverError
-
-Options = Mapping[str, Any]
-
-_KRYLOV = {"ksp_type": "fgmres", "ksp_atol": 0.0, "ksp_max_it": 200}
-_V_CYCLE = {"pc_type": "mg", "mg_levels_ksp_max_it": 2, "mg_coarse_ksp_type": "preonly"}
-_ASSEMBLED = {"mat_type": "aij"}
-
-PRESETS: dict[str, Options] = {
-    # The Krylov loop checks the residual, and refines the solution if the factors were inexact.
-    "direct": _KRYLOV | {"ksp_max_it": 20},
-    "multigrid": _KRYLOV | _V_CYCLE | {"mg_levels_ksp_type": "richardson", "ksp_initial_guess_nonzero": True},
-    "reference-lu": _ASSEMBLED
-    | _KRYLOV
-    | {"ksp_max_it": 20, "pc_type": "lu", "pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 200},
-    "reference-vanka": _ASSEMBLED
-    | _KRYLOV
-    | _V_CYCLE
-    | {
-        "mg_levels": {
-            "ksp_type": "gmres",
-            "pc_type": "python",
-            "pc_python_type": "firedrake.ASMStarPC",
-            "pc_star": {"construct_dim": 0, "backend": "tinyasm"},
-        },
-        "mg_coarse": {"pc_type": "lu", "pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 200},
-    },
-}
-
-# The patches of r = 1 are small and cheap, and alone they let the iterations grow as nu nears 0.5.
-_LOWEST_DEGREE = {"multigrid": {"mg_levels_ksp_type": "gmres", "mg_levels_ksp_max_it": 4}}
+from biotcg.solvers.kinds import DIRECT, SOLVERS, Options
 
 _OF_FACTORS = ("ksp_", "pc_factor_", "mat_mumps_")
 
@@ -80,13 +51,11 @@ class StageOptions:
 
     def switch(self, preset: str, may_give_way: bool = False) -> None:
         """With `may_give_way`, multigrid soon gives way to the direct solver, unless users steer it."""
-        self.preset = preset
+        self.solver = solver = SOLVERS[preset]
         self.may_give_way = (
-            may_give_way and preset == "multigrid" and not {"ksp_max_it", "pc_type"} & set(self._users)
+            may_give_way and solver.iterative and not {"ksp_max_it", "pc_type"} & set(self._users)
         )
-        self.values: dict[str, Any] = flatten(PRESETS[preset]) | (
-            _LOWEST_DEGREE.get(preset, {}) if self._degree == 1 else {}
-        )
+        self.values = flatten(solver.options) | flatten(solver.at_lowest_degree if self._degree == 1 else {})
         self.values |= (
             ({"ksp_max_it": _PATIENCE} if self.may_give_way else {}) | {"ksp_rtol": self._rtol} | self._users
         )
@@ -99,8 +68,8 @@ class StageOptions:
 
     def for_statics(self, degree: int, rtol: float | None = None) -> "StageOptions":
         """For a solve without stages, which is always a tuned one; perhaps to a tighter tolerance."""
-        if self.preset.startswith("reference"):
-            return StageOptions("direct", degree, rtol or 1e-10, None)
+        if not self.solver.tuned:
+            return StageOptions(DIRECT.name, degree, rtol or 1e-10, None)
         options = copy.copy(self)
         if rtol is not None:
             options._rtol = min(rtol, self._rtol)  # noqa: SLF001
@@ -150,16 +119,17 @@ class StageOptions:
         ]
         reason = " ".join(lines) or str(cause or error)
         if not self._users:
-            return SolverError(f"PETSc failed in the {self.preset} solver: {reason}")
+            return SolverError(f"PETSc failed in the {self.solver.name} solver: {reason}")
         listed = " ".join(
             f"-{name}" + ("" if value is None else f" {value}") for name, value in self._users.items()
         )
         hint = (
-            ""
-            if self.preset.startswith("reference")
-            else " Options that need an assembled matrix suit reference-lu and reference-vanka."
+            " Options that need an assembled matrix suit reference-lu and reference-vanka."
+            * self.solver.tuned
         )
-        return InputError(f"the {self.preset} solver cannot use the PETSc options {listed}: {reason}{hint}")
+        return InputError(
+            f"the {self.solver.name} solver cannot use the PETSc options {listed}: {reason}{hint}"
+        )
 
 
 _READ_AT_EXIT = (

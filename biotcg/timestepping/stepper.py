@@ -18,6 +18,7 @@ from biotcg.discretisation.loads import Loads
 from biotcg.discretisation.spaces import Spaces
 from biotcg.errors import InputError, SolverError
 from biotcg.formulas.inputs import Inputs
+from biotcg.solvers.kinds import REFERENCE_LU
 from biotcg.solvers.levels import Level
 from biotcg.solvers.nonlinear.newton import Newton, NoConvergence
 from biotcg.solvers.operator.blocks import Operator, reciprocal
@@ -116,10 +117,10 @@ class Stepper:
         self.stand_in = stand_in(equations, self.operator, self.general, self._stands_in_at, start)
         """What the solvers and the checks take for the equations."""
         self.level = Level(self.stand_in, self.constraints.holds)
-        if self.level.basis.changes and options.preset == "reference-vanka":
+        if self.level.basis.changes and not options.solver.takes_turned_axes:
             raise InputError(
-                "the reference-vanka solver cannot take inclined rollers, rigid plates or tied sides, since "
-                "Firedrake's patches do not know them. Use reference-lu, direct or multigrid."
+                f"the {options.solver.name} solver cannot take inclined rollers, rigid plates or tied sides, "
+                "since Firedrake's patches do not know them. Use reference-lu, direct or multigrid."
             )
         rates = [
             self.stand_in.acts(index, RATE)[living] for index, living in enumerate(self.constraints.living)
@@ -176,7 +177,7 @@ class Stepper:
 
     @property
     def _takes_tangent(self) -> bool:
-        return self._factorises_tangent or self.options.preset.startswith("reference")
+        return self._factorises_tangent or not self.options.solver.tuned
 
     def linearise(self, scheme: Scheme, size: float, states: np.ndarray, times: np.ndarray) -> None:
         """Tell a system that has the general terms' true derivatives where to take them."""
@@ -400,7 +401,7 @@ class Stepper:
         return loads
 
     def next_history(self, history: Sequence[np.ndarray], newest: np.ndarray) -> tuple[np.ndarray, ...]:
-        if self.options.preset != "multigrid" or self.general.terms:
+        if not self.options.solver.iterative or self.general.terms:
             return ()
         alike = [each for each in history if each.shape == newest.shape][: _HISTORY - 1]
         return tuple(itertools.accumulate(alike, np.subtract, initial=newest.copy()))
@@ -432,7 +433,7 @@ class Stepper:
             return TunedStages(self.level, table, size, self.options)
         scale = self.stand_in.scale(stage_modes(self.stand_in.keys, table, size), self.constraints.free)
         options = (
-            StageOptions("reference-lu", self.spaces.degree, 1e-6, None)
+            StageOptions(REFERENCE_LU.name, self.spaces.degree, 1e-6, None)
             if self._factorises_tangent
             else self.options
         )

@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 from biotcg import InputError
 from biotcg.cases.case import Setup
 from biotcg.cases.petsc_options import check_petsc_options
-from biotcg.solvers.options import PRESETS, flatten
+from biotcg.solvers.kinds import SOLVERS
+from biotcg.solvers.options import flatten
 
 COLUMN = ROOT / "biotcg/cli/examples/column.toml"
 
@@ -70,9 +71,9 @@ def spelled(chance, name, value):
     return value
 
 
-@pytest.mark.parametrize("preset", PRESETS)
+@pytest.mark.parametrize("preset", SOLVERS)
 def test_the_presets_own_options_are_allowed(preset):
-    assert check_petsc_options(dict(PRESETS[preset])) == flatten(PRESETS[preset])
+    assert check_petsc_options(dict(SOLVERS[preset].options)) == flatten(SOLVERS[preset].options)
 
 
 @given(st.randoms(use_true_random=True))
