@@ -38,7 +38,7 @@ def kernels(setting):
 
     s = Setting(**setting)
     simulation = biotcg.Simulation(paper_problem(make_mesh(s)), solver="multigrid")
-    solver = simulation._phases.current.prepare(simulation._position, s.size)[0].solver
+    solver = simulation._run.phases.current.prepare(simulation._run.position, s.size)[0].solver
     pc = solver.ksp.getPC()
     sweep = pc.getMGSmoother(pc.getMGLevels() - 1).getPC().getPythonContext().sweep
     x, y = np.random.default_rng(0).random((2, *sweep.shapes[0]))

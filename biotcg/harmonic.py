@@ -10,16 +10,17 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 
+from biotcg.checks.assignments import FixedInputs
 from biotcg.checks.uniqueness import require_unique_solution
 from biotcg.diagnostics.solution import Context, Solution
 from biotcg.diagnostics.state import Probe, State
 from biotcg.discretisation.spaces import spaces_for
 from biotcg.errors import SolverError, require_positive
-from biotcg.formulas.inputs import Inputs
 from biotcg.mesh.names import Place
 from biotcg.mesh.points import Point
 from biotcg.physics.problem import Problem, model_of
-from biotcg.simulation import MaterialWatch, check_settings, require_unchanged, unknowns_per_step
+from biotcg.run import unknowns_per_step
+from biotcg.simulation import check_settings
 from biotcg.solvers import choice
 from biotcg.solvers.costs import shared_memory
 from biotcg.solvers.options import StageOptions
@@ -91,14 +92,12 @@ class Harmonic:
         self._stepper = Stepper(equations, spaces, two_stages, options, None, 0.0)
         require_unique_solution(self._stepper)
         self._context, self.unknowns = Context(model, self._stepper), unknowns_per_step(self._stepper)
-        self._term_inputs = Inputs(spaces.comm, [*model.fixed, *model.linear], equations.time)
-        self._as_read, self._materials = self._term_inputs.capture(), MaterialWatch(model)
+        self._fixed = FixedInputs(model, model.linear)
 
     def solve(self, frequency: float) -> Response:
         """The response at a frequency in Hz. It raises at a resonance without damping, and warns near one."""
         omega, where = 2 * math.pi * require_positive("the frequency", frequency), f"{frequency:.10g} Hz"
-        require_unchanged(self._term_inputs, self._as_read)
-        self._materials.check()
+        self._fixed.check()
         self._omega.assign(omega)
         try:
             found = oscillation(self._stepper, omega)

@@ -23,6 +23,7 @@ LAYERS = [
     "results",
     "harmonic",
     "simulation",
+    "run",
     "checkpoints",
     "checks",
     "diagnostics",

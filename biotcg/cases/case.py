@@ -36,7 +36,7 @@ from biotcg.physics.materials import Material
 from biotcg.physics.problem import Problem, model_of
 from biotcg.results.probes import AnyProbe, BoundaryProbe, PointProbe
 from biotcg.results.profiles import Profile, Receivers, check_profiles
-from biotcg.simulation import Simulation, plan
+from biotcg.simulation import Simulation, run_of
 from biotcg.solvers import choice
 from biotcg.solvers.costs import shared_memory
 from biotcg.timestepping.control import Schedule
@@ -132,7 +132,7 @@ class Setup:
                 raise InputError("it has [harmonic] in place of [time], and so no steps.")
             self.check_phases()
             simulation = Simulation(self.problem, **self.options)
-            plan(simulation, self.schedule)
+            run_of(simulation).plan(self.schedule)
         return simulation
 
     def harmonic(self) -> Harmonic:

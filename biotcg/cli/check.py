@@ -24,7 +24,7 @@ from biotcg.physics.coefficients import PRESSURE, TEMPERATURE
 from biotcg.physics.conditions.base import describe
 from biotcg.physics.model import Model, Phase
 from biotcg.physics.problem import model_of
-from biotcg.simulation import phases_of, unknowns_per_step
+from biotcg.run import phases_of, unknowns_per_step
 from biotcg.solvers import choice
 from biotcg.solvers.costs import shared_memory
 from biotcg.solvers.kinds import TUNED

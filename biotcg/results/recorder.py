@@ -24,7 +24,7 @@ from biotcg.results.pictures import write_pictures
 from biotcg.results.probes import AnyProbe, PointProbe, Probes, require_plain_name
 from biotcg.results.profiles import Line, Profile, check_profiles
 from biotcg.results.saving import SavingClock
-from biotcg.simulation import Simulation, call_before_set_up
+from biotcg.simulation import Simulation, run_of
 
 _SMOOTHED_STEPS, _SMOOTHED_PROBES = 100, 12
 """With more steps than this the picture has no room for their insides, nor with more probes for these."""
@@ -158,7 +158,7 @@ class Recorder:
             on_first_rank(self._comm, lambda: self._results.append([list(row) for row in self._first_rows]))
             tally.rows = 0
             self._write(simulation.state, self._first_rows, simulation.steps_taken, True)
-        call_before_set_up(simulation, self._save_before_set_up)
+        run_of(simulation).phases.before_set_up = self._save_before_set_up
         self._stop_clock("diagnostics")
 
     def record(self, step: Step, frame: bool = False) -> None:
@@ -311,4 +311,4 @@ class Recorder:
     def _release(self) -> None:
         self._results.release()
         if hasattr(self, "_simulation"):
-            call_before_set_up(self._simulation, None)
+            run_of(self._simulation).phases.before_set_up = None

@@ -108,7 +108,7 @@ def energy_norm_error(simulation, schedule, reference):
         for t in step.start + step.size * np.array([0.25, 0.5, 1]):
             fine = next(fine for fine in reference if fine.time >= t - 1e-12)
             ours, exact = (solution_of(each.at(t)).values for each in (step, fine))
-            norms.append(simulation._meter.norms(np.column_stack([ours - exact, exact])))
+            norms.append(simulation._run.meter.norms(np.column_stack([ours - exact, exact])))
     gap, size = np.max(norms, axis=0)
     return gap / size
 
@@ -123,7 +123,7 @@ def test_step_control_meets_its_tolerance(kind, scheme):
         simulation = Simulation(problem, scheme, 1)
         error = energy_norm_error(simulation, dict(end=4, size=0.1, tolerance=tolerance), reference)
         assert tolerance / 10 < error < 10 * tolerance
-        assert simulation._phases.current.systems_built < 40
+        assert simulation._run.phases.current.systems_built < 40
 
 
 def test_step_control_needs_a_fifth_of_the_uniform_steps_and_lands_on_requested_times():

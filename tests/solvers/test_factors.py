@@ -85,7 +85,7 @@ def shared_run(problem, **schedule):
         Simulation(problem, CG(2), 1, solver="direct", petsc_options=each) for each in (SHARED, {})
     )
     gap = difference(last_step(ours, 1e5, **schedule), last_step(exact, 1e5, **schedule))
-    shared = ours._phases.current.level.shared(None)
+    shared = ours._run.phases.current.level.shared(None)
     return gap, shared.factorisations, shared.solves
 
 

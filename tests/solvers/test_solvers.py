@@ -272,7 +272,9 @@ def test_auto_takes_the_faster_solver_that_fits():
 
 @pytest.mark.slow
 def test_equal_cells_and_patches_share_their_matrices():
-    level = Simulation(paper_problem(unit_mesh(3, 3, 1)), CG(1), 1, solver="multigrid")._phases.current.level
+    level = Simulation(
+        paper_problem(unit_mesh(3, 3, 1)), CG(1), 1, solver="multigrid"
+    )._run.phases.current.level
     assert level.operator.kind_count == 1
     assert sum(len(group.examples) for group in level.patches("star").groups) == 8
 
