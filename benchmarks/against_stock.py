@@ -27,6 +27,17 @@ def direct():
     )
 
 
+def nonlinear():
+    case = dict(nonlinear=True, start=1.2, steps=4)
+    peer = measure(engine="stock", solver="lu", **case)
+    rows = [["stock Irksome, Newton with MUMPS", peer["step"], 1, peer["memory"], ""]]
+    for solver in ("direct", "multigrid"):
+        ours = measure(solver=solver, **case)
+        speed, gap = peer["step"] / ours["step"], abs(ours["pressure"] / peer["pressure"] - 1)
+        rows.append([f"biotcg, `{solver}`", ours["step"], f"**{speed:.0f}**", ours["memory"], f"{gap:.0e}"])
+    return table(["solver", "a step, s", "speed over stock", "peak GiB", "gap in the norm of p"], rows)
+
+
 def _compare_multigrids(peers, **case):
     theirs = {
         f"stock Irksome, {patch} patches under {ksp}": measure(

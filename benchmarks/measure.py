@@ -16,7 +16,8 @@ import psutil
 import stock
 
 import biotcg
-from biotcg.verification.paper import paper_problem
+from biotcg.physics.manufactured import ExactData
+from biotcg.verification.paper import MATERIAL, paper_problem
 
 EVENTS = ("BiotOperator", "BiotSmoother", "BiotTransfer", "BiotDirectSolve", "BiotEnergy", "KSPSolve")
 
@@ -36,6 +37,8 @@ class Setting:
     start: float = 1.0
     distortion: float = 0.0
     errors: bool = False
+    nonlinear: bool = False
+    """Whether the mobility is 1 + 9 p^2. The result then has the norm of the last pressure."""
     smoother_ksp: str = "gmres"
     options: dict | None = None
     events: bool = False
@@ -66,10 +69,32 @@ def make_mesh(s):
     return mesh
 
 
+def nonlinear_problem(mesh):
+    def phi(x, t):
+        return fd.sin(fd.pi * t**2) * fd.sin(fd.pi * x[0]) * fd.sin(fd.pi * x[1])
+
+    def flow(state, q):
+        return 9 * state.pressure**2 * fd.inner(fd.grad(state.pressure), fd.grad(q))
+
+    data = ExactData(mesh, MATERIAL, [phi, phi], phi, None, False)
+    return biotcg.Problem(
+        mesh,
+        MATERIAL,
+        [biotcg.Displacement("all", (0, 0)), biotcg.Pressure("all", 0)],
+        force_density=data.force_density,
+        source=data.source,
+        initial_displacement=data.displacement,
+        initial_velocity=data.velocity,
+        initial_pressure=data.pressure,
+        terms=[biotcg.NonlinearTerm("pressure", flow)],
+    )
+
+
 def ours(s, mesh, result):
     scheme = biotcg.CG(s.k)
+    problem = nonlinear_problem(mesh) if s.nonlinear else paper_problem(mesh)
     simulation = biotcg.Simulation(
-        paper_problem(mesh), scheme, s.r, start=s.start, solver=s.solver, petsc_options=s.options
+        problem, scheme, s.r, start=s.start, solver=s.solver, petsc_options=s.options
     )
     simulation.prepare(s.size)
     result["unknowns"] = simulation.unknowns_per_step
@@ -80,13 +105,16 @@ def ours(s, mesh, result):
         if s.errors:
             norms.add(step)
             result["errors"] = norms.values
+        if s.nonlinear:
+            result["pressure"] = fd.norm(step.pressure)
         yield
 
 
 def theirs(s, mesh, result):
     patches = s.solver in ("star", "vanka")
     options = stock.patch_multigrid(s.solver, s.k, s.smoother_ksp) if patches else stock.LU
-    run = stock.paper_run(mesh, stock.lobatto_scheme(s.k), s.r, s.size, options, s.start)
+    options = options | stock.NEWTON if s.nonlinear else options
+    run = stock.paper_run(mesh, stock.lobatto_scheme(s.k), s.r, s.size, options, s.start, s.nonlinear)
     result["unknowns"] = s.k * run.solution.function_space().dim()
     yield
     largest = 0.0
@@ -95,6 +123,8 @@ def theirs(s, mesh, result):
         if s.errors:
             largest = max(largest, run.error())
             result["errors"] = {"nodal": {"grad_u": largest}}
+        if s.nonlinear:
+            result["pressure"] = fd.norm(run.solution.subfunctions[2])
         yield
 
 

@@ -108,6 +108,18 @@ def sites_multigrid():
     )
 
 
+def sites_nonlinear():
+    soft = 'materials.soft.mobility="1e-13 * 10**(min(max(pressure, 0), 1e5) / 1e5)"'
+    rows = []
+    for name in SITES:
+        linear, changing = (_warm(name, 0.6, changes=changes) for changes in ((), (soft,)))
+        ratio = changing["total"] / linear["total"]
+        rows.append(
+            [name, linear["total"], changing["total"], changing["iterations_mean"], f"**{ratio:.1f}**"]
+        )
+    return table(["site", "linear, s", "nonlinear, s", "its iterations a step", "ratio"], rows)
+
+
 def sites_size():
     runs = [_warm("footing-tet", fineness, "multigrid") for fineness in (0.88, 2.02)]
     rows = [

@@ -14,6 +14,7 @@ ONCE = {
     "snes_lag_preconditioner": -2,
     "snes_lag_preconditioner_persists": True,
 }
+NEWTON = {"snes_type": "newtonls", "snes_rtol": 1e-8, "snes_lag_jacobian": 1, "snes_lag_preconditioner": 1}
 
 
 def patch_multigrid(patch, stages, levels_ksp="gmres"):
@@ -74,8 +75,11 @@ class Run:
         return fd.assemble(self.squared_error) ** 0.5
 
 
-def paper_run(mesh, scheme, r, size, options, start=1.0):
-    """The paper's manufactured problem, from the L2 projections of its initial values."""
+def paper_run(mesh, scheme, r, size, options, start=1.0, nonlinear=False):
+    """The paper's manufactured problem, from the L2 projections of its initial values.
+
+    With `nonlinear` the mobility is 1 + 9 p^2, under the same loads.
+    """
     rho, young, nu, alpha, c0, mobility = 1.0, 100.0, 0.35, 0.9, 0.01, 1.0
     lam, mu = young * nu / ((1 + nu) * (1 - 2 * nu)), young / (2 + 2 * nu)
     solution, t = three_fields(mesh, r), fd.Constant(start)
@@ -93,6 +97,8 @@ def paper_run(mesh, scheme, r, size, options, start=1.0):
     space, measure = solution.function_space(), dx(degree=2 * r + 3)
     tests = fd.TestFunctions(space)
     left = weak_form(fd.split(solution), tests, rho, lam, mu, alpha, c0, mobility)
+    if nonlinear:
+        left += 9 * (p := fd.split(solution)[2]) ** 2 * inner(grad(p), grad(tests[2]))
     form = (left - inner(force, tests[1]) - source * tests[2]) * measure
     for field, value in zip(solution.subfunctions, (a * shapes, a_t * shapes, a * shape), strict=True):
         own = field.function_space().collapse()

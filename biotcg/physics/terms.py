@@ -3,6 +3,8 @@
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 
+import ufl
+from ufl.algorithms.analysis import extract_type
 from ufl.core.expr import Expr
 
 from biotcg.discretisation.equations import (
@@ -173,7 +175,7 @@ def as_general(term: NonlinearTerm, mesh: Mesh, fields: Sequence[Field]) -> Gene
     def integrand(arguments: Arguments, test: Expr) -> Expr:
         if rows == VECTOR:
             arguments = replace(arguments, state=(arguments.counted[VECTOR], *arguments.state[1:]))
-        return term.integrand(TermState(arguments, fields), test)
+        return _with_tame_tanh(ufl.as_ufl(term.integrand(TermState(arguments, fields), test)))
 
     return GeneralTerm(
         rows,
@@ -183,3 +185,12 @@ def as_general(term: NonlinearTerm, mesh: Mesh, fields: Sequence[Field]) -> Gene
         common_cells(fields[rows].cells, find_cells(mesh, term.regions)),
         f"the nonlinear term in the equation of the {term.test}",
     )
+
+
+def _with_tame_tanh(integrand: Expr) -> Expr:
+    """UFL's derivative of tanh overflows far from 0, where tanh itself is 1 or -1 to the last digit."""
+    tamed = {
+        each: ufl.tanh(ufl.max_value(ufl.min_value(each.ufl_operands[0], 20), -20))
+        for each in extract_type(integrand, ufl.classes.Tanh)
+    }
+    return ufl.replace(integrand, tamed) if tamed else integrand

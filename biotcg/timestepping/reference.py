@@ -143,11 +143,19 @@ class ReferenceStages:
         for j, clock in enumerate(clocks):
             functions, arguments = general.new_arguments(self._equations.time)
             self._states.append(functions)
+            # UFL takes a gradient's derivative only in the direction of a plain function.
+            directions = {
+                fd.Function(each.function_space()): trial
+                for each, trial in zip(functions, trials[j], strict=False)
+            }
             for term, (i, tested) in itertools.product(general.terms, enumerate(tests)):
                 if term.stored or i == j:
                     factor = fd.Constant(table.rates[i, j] / self._size if term.stored else 1.0)
                     form = factor * general_form(term, self._spaces, arguments, tested[1 + term.rows])
-                    tangent += derivative_of(ufl.replace(form, clock), functions[: len(trials[j])], trials[j])
+                    change = derivative_of(
+                        ufl.replace(form, clock), functions[: len(directions)], list(directions)
+                    )
+                    tangent += ufl.replace(ufl.algorithms.expand_derivatives(change), directions)
         return tangent
 
     def linearise(self, states: np.ndarray, times: np.ndarray) -> None:

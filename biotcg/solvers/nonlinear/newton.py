@@ -201,7 +201,9 @@ class Newton:
             snes.solve(None, y)
             self.iterations += snes.getLinearSolveIterations()
             reason, x = snes.getConvergedReason(), self._unknowns(y.array_r)
-            stuck = reason == _REASONS.DIVERGED_LINEAR_SOLVE
+            # No preconditioner helps where the derivatives are not finite.
+            finite = snes.getKSP().getConvergedReason() != PETSc.KSP.ConvergedReason.DIVERGED_NANORINF
+            stuck = reason == _REASONS.DIVERGED_LINEAR_SOLVE and finite
             if not (stuck and self._equation.reconsider(x, *self._last_solve(snes.getKSP()), True)):
                 break
         # The true residual decides, whatever the options made of SNES's own test.
