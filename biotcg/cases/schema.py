@@ -1,6 +1,7 @@
 """The tables and keys of a case file, validated by pydantic. `docs/generate.py` lists them in the manual."""
 
 from collections.abc import Callable
+from dataclasses import MISSING
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -33,6 +34,8 @@ from biotcg.cases.petsc_options import check_petsc_options
 from biotcg.physics.calculus import TENSOR_KEYS
 from biotcg.physics.conditions import all_kinds
 from biotcg.physics.conditions.base import BoundaryCondition, Condition, PointCondition, Takes
+from biotcg.physics.materials import KEYS
+from biotcg.physics.parts import base as parts
 from biotcg.results.probes import require_plain_name
 from biotcg.solvers.kinds import CHOICES
 
@@ -97,64 +100,39 @@ class RelaxationTable(Table):
     """In s."""
 
 
-class MaterialTable(Temporary):
-    """A material has pore fluid if it has the hydraulic keys, heat if it has the thermal keys, both, or
-    neither: then it is a dry solid. Regions may differ in that. A field ends where its regions end, and
-    beyond them its probes and arrays read NaN. A condition acts on the part of its boundary where its field
-    lives, and is refused if there is none.
-    """
+def _material_keys() -> dict[str, Any]:
+    """The type, the default and the description of each key that the parts of a material declare."""
+    two = Field(min_length=2, max_length=2)
+    types = {
+        parts.Takes.FIELD: Varying,
+        parts.Takes.MATRIX: Tensor,
+        parts.Takes.STIFFNESS: Tensor,
+        parts.Takes.PAIR: Annotated[list[Varying], two] | None,
+        parts.Takes.NUMBER: Positive | None,
+        parts.Takes.BAND: Annotated[list[Positive], two] | None,
+        parts.Takes.SERIES: Annotated[list[RelaxationTable], Field(max_length=50)] | None,
+        parts.Takes.FLAG: bool,
+    }
+    return {
+        name: (
+            types[key.takes],
+            Field(... if key.default is MISSING else key.default, description=key.meaning),
+        )
+        for name, key in KEYS.items()
+        if key.meaning
+    }
 
-    density: Varying
-    """Of the saturated mixture, in kg/m^3. With 0 the problem is quasi-static."""
-    inertia: bool = True
-    """False makes it quasi-static, and keeps the density for weight and heat capacity."""
-    youngs_modulus: Varying = None
-    """Drained, in Pa; with `poisson_ratio`."""
-    poisson_ratio: Varying = None
-    """Drained."""
-    lame_lambda: Varying = None
-    """In place of those two: drained, in Pa; with `shear_modulus`."""
-    shear_modulus: Varying = None
-    """In Pa."""
-    stiffness: Tensor = None
-    """In place of all four: a Voigt matrix in Pa for engineering shear strains, in the order xx, yy, xy in
-    2D, and xx, yy, zz, yz, xz, xy in 3D."""
-    biot_coefficient: Varying = None
-    """Hydraulic: alpha."""
-    storage: Varying = None
-    """Hydraulic: c0 in 1/Pa, which may be 0."""
-    mobility: Tensor = None
-    """Hydraulic: in m^2/(Pa s)."""
-    permeability: Tensor = None
-    """In place of `mobility`: in m^2; with `viscosity`."""
-    viscosity: Varying = None
-    """In Pa s. With `tortuosity` it may be 0."""
-    expansion: Varying = None
-    """Thermal: the mixture's linear expansion, in 1/K."""
-    conductivity: Tensor = None
-    """Thermal: in W/(m K)."""
-    specific_heat: Varying = None
-    """Thermal: in J/(kg K)."""
-    reference_temperature: Positive | None = None
-    """Thermal: in K, and the same in all regions."""
-    porosity: Varying = None
-    """For pore fluid with heat or with inertia."""
-    fluid_expansion: Varying = None
-    """For pore fluid with heat: by volume, in 1/K."""
-    fluid_density: Varying = None
-    """For pore fluid with gravity or with inertia, in kg/m^3."""
-    rayleigh: Annotated[list[Varying], Field(min_length=2, max_length=2)] | None = None
-    """[Damping](waves.md#damping) by the mass, in 1/s, and by the stiffness, in s."""
-    relaxation: Annotated[list[RelaxationTable], Field(max_length=50)] | None = None
-    """Damping, or creep, by a series of exponentials."""
-    quality: Positive | None = None
-    """Damping by a constant Q; with `quality_band`."""
-    quality_band: Annotated[list[Positive], Field(min_length=2, max_length=2)] | None = None
-    """Its ends, in Hz."""
-    tortuosity: Positive | None = None
-    """Turns on [the fluid's inertia](waves.md#the-fluids-inertia)."""
-    viscous_length: Positive | None = None
-    """In m. It turns on the dynamic permeability."""
+
+MaterialTable: Any = create_model(
+    "MaterialTable",
+    __base__=Temporary,
+    __doc__="""A material has pore fluid if it has the hydraulic keys, heat if it has the thermal keys,
+    both, or neither: then it is a dry solid. Regions may differ in that. A field ends where its regions end,
+    and beyond them its probes and arrays read NaN. A condition acts on the part of its boundary where its
+    field lives, and is refused if there is none.
+    """,
+    **_material_keys(),
+)
 
 
 class SpaceTable(Table):

@@ -10,6 +10,7 @@ from ufl.core.expr import Expr
 from biotcg.errors import InputError, suggestion
 
 TENSOR_KEYS = {"xx": (0, 0), "yy": (1, 1), "zz": (2, 2), "xy": (0, 1), "yz": (1, 2), "xz": (0, 2)}
+VOIGT = {2: ((0, 0), (1, 1), (0, 1)), 3: ((0, 0), (1, 1), (2, 2), (1, 2), (0, 2), (0, 1))}
 
 
 def vector_gradient(u: Expr, radius: Expr | None) -> Expr:
@@ -59,3 +60,11 @@ def symmetric_tensor(
         i, j = TENSOR_KEYS[key]
         entries[i][j] = entries[j][i] = convert(key, value)
     return ufl.as_matrix(entries)
+
+
+def from_voigt(entries: Any, dimension: int) -> Expr:
+    """The symmetric tensor with these entries in Voigt's order."""
+    axes = range(dimension)
+    return ufl.as_tensor(
+        [[entries[VOIGT[dimension].index((min(i, j), max(i, j)))] for j in axes] for i in axes]
+    )

@@ -18,25 +18,23 @@ from biotcg.mesh.elements import cellwise, discontinuous_family, reference_nodes
 from biotcg.mesh.geometry import map_points
 from biotcg.mesh.names import Cells, Mesh, find_cells, names_of, region_cells
 from biotcg.mesh.parallel import on_all_ranks
+from biotcg.physics.calculus import VOIGT
 from biotcg.physics.materials import (
-    RAYLEIGH,
     Material,
     Solid,
     ThermoelasticMaterial,
-    check_bulk_modulus,
     check_samples,
+    coefficients_of,
     given_values,
-    is_inviscid,
     series_constants,
 )
 from biotcg.physics.memories import Creep, Flow, Region, creep_of, flow_of, inviscid_mobility
+from biotcg.physics.parts.fluid_inertia import is_inviscid
+from biotcg.physics.parts.skeleton import RAYLEIGH, check_bulk_modulus
 from biotcg.physics.periods import change_times
 
 AnyMaterial: TypeAlias = Material | ThermoelasticMaterial
 Materials: TypeAlias = AnyMaterial | Mapping[Any, AnyMaterial]
-
-VOIGT = {2: ((0, 0), (1, 1), (0, 1)), 3: ((0, 0), (1, 1), (2, 2), (1, 2), (0, 2), (0, 1))}
-
 
 DISPLACEMENT, PRESSURE, TEMPERATURE = "displacement", "pressure", "temperature"
 """The names of the built-in fields."""
@@ -116,7 +114,7 @@ def resolve(mesh: Mesh, material: Materials, axisymmetric: bool, gravity: Expr |
             given = _checked(mesh, each, region, mask, strain_axes)
             if is_inviscid(each):
                 given["mobility"] = inviscid_mobility(given, gravity)
-            parts.append(_model_terms(given, each))
+            parts.append(coefficients_of(each, given))
             read += [*given.values(), *series_constants(each)]
             own = Region(mesh, region, mask, each, given, functools.partial(samples_in, mesh, mask=mask))
             if creep := creep_of(own):
@@ -237,36 +235,6 @@ def samples_in(mesh: Mesh, expression: Expr, mask: np.ndarray) -> np.ndarray:
     return values.reshape(-1, *expression.ufl_shape)
 
 
-def _model_terms(given: dict[str, Expr], material: AnyMaterial) -> dict[str, Expr]:
-    terms = {"density": given["density"], "inertia": given["density"] if material.inertia else ufl.zero()}
-    terms |= {"long_term": ufl.as_ufl(1.0)} | {name: given[name] for name in RAYLEIGH if name in given}
-    if "youngs_modulus" in given:
-        young, nu = given["youngs_modulus"], given["poisson_ratio"]
-        terms |= {
-            "lame_lambda": young * nu / ((1 + nu) * (1 - 2 * nu)),
-            "shear_modulus": young / (2 * (1 + nu)),
-        }
-    else:
-        terms |= {
-            name: given[name] for name in ("lame_lambda", "shear_modulus", "stiffness") if name in given
-        }
-    if "storage" in given:
-        mobility = given["mobility"] if "mobility" in given else given["permeability"] / given["viscosity"]
-        terms[f"{PRESSURE} coupling"] = given["biot_coefficient"]
-        terms[f"{PRESSURE} storage"], terms[f"{PRESSURE} mobility"] = given["storage"], mobility
-    if "expansion" in given:
-        reference = given["reference_temperature"]
-        terms[f"{TEMPERATURE} coupling"] = _thermal_stress(terms) * given["expansion"]
-        terms[f"{TEMPERATURE} storage"] = given["density"] * given["specific_heat"] / reference
-        terms[f"{TEMPERATURE} mobility"] = given["conductivity"] / reference
-    if "fluid_density" in given:
-        terms["fluid_density"] = given["fluid_density"]
-    if "fluid_expansion" in given:
-        grains = 3 * (given["biot_coefficient"] - given["porosity"]) * given["expansion"]
-        terms["mixture_expansion"] = grains + given["porosity"] * given["fluid_expansion"]
-    return terms
-
-
 def compression_modulus(lame_lambda: Expr, shear_modulus: Expr, stiffness: Expr | None) -> Expr:
     """That of a drained plane wave along x."""
     return lame_lambda + 2 * shear_modulus if stiffness is None else stiffness[0, 0]
@@ -285,27 +253,6 @@ def _check_storage(mesh: Mesh, terms: dict[str, Expr], mask: np.ndarray) -> None
             "3 (biot_coefficient - porosity) expansion + porosity * fluid_expansion. Give a larger storage, "
             "such as porosity / 2.2e9 for water, and a density with inertia = false in place of 0."
         )
-
-
-def _thermal_stress(terms: dict[str, Expr]) -> Expr:
-    """C : I in three dimensions, the stress that prevents a unit expansion along every axis."""
-    if "stiffness" not in terms:
-        return 3 * terms["lame_lambda"] + 2 * terms["shear_modulus"]
-    stiffness = terms["stiffness"]
-    if stiffness.ufl_shape != (6, 6):
-        raise InputError(
-            "in 2D a thermoelastic material needs isotropic constants in place of stiffness: "
-            "a 3 x 3 matrix does not say what expansion along z does."
-        )
-    return from_voigt([stiffness[row, 0] + stiffness[row, 1] + stiffness[row, 2] for row in range(6)], 3)
-
-
-def from_voigt(entries: Any, dimension: int) -> Expr:
-    """The symmetric tensor with these entries in Voigt's order."""
-    axes = range(dimension)
-    return ufl.as_tensor(
-        [[entries[VOIGT[dimension].index((min(i, j), max(i, j)))] for j in axes] for i in axes]
-    )
 
 
 def _isotropic(lame_lambda: Expr, shear_modulus: Expr, axes: int) -> Expr:

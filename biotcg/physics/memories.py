@@ -17,7 +17,10 @@ from biotcg.mesh.elements import cellwise
 from biotcg.mesh.geometry import edge_lengths
 from biotcg.mesh.names import Mesh
 from biotcg.physics import poles
-from biotcg.physics.materials import is_inviscid, series_constants, series_of
+from biotcg.physics.materials import series_constants
+from biotcg.physics.parts.fluid import mobility_of
+from biotcg.physics.parts.fluid_inertia import given_poles, is_inviscid
+from biotcg.physics.parts.relaxation import relaxation_series
 
 _SHAPING = (
     "quality",
@@ -135,7 +138,7 @@ def creep_of(region: Region) -> Creep | None:
             return poles.quality_poles(
                 region.number("quality", "damping"), *map(float, region.material.quality_band)
             )
-        series = series_of(region.material, "relaxation")
+        series = relaxation_series(region.material)
         return poles.relaxation_poles(*series.T) if len(series) else None
 
     found = region.memory("relaxation", fitted)
@@ -150,14 +153,14 @@ def flow_of(region: Region, compression: Expr) -> Flow | None:
     ):
         return None
     memory, fit, _, inertial_time = found
-    mobility = given["mobility"] if "mobility" in given else given["permeability"] / given["viscosity"]
+    mobility = mobility_of(given)
     return Flow(
         region, memory, fit, inertial_time, as_constant(mobility), as_constant(given["fluid_density"])
     )
 
 
 def _flow_poles(region: Region, compression: Expr) -> poles.Poles | None:
-    given, own = region.given, series_of(region.material, "permeability_poles")
+    given, own = region.given, given_poles(region.material)
     if "tortuosity" not in given and not len(own):
         return None
     number = functools.partial(region.number, reason="the fluid's inertia")

@@ -11,8 +11,8 @@ import ufl
 from ufl import Identity, dot, inner, sym, tr
 from ufl.core.expr import Expr
 
-from biotcg.physics.calculus import padded, vector_gradient
-from biotcg.physics.coefficients import DISPLACEMENT, VELOCITY, VOIGT, Coefficients, Diffusion, from_voigt
+from biotcg.physics.calculus import VOIGT, from_voigt, padded, vector_gradient
+from biotcg.physics.coefficients import DISPLACEMENT, VELOCITY, Coefficients, Diffusion
 from biotcg.physics.memories import remembered
 from biotcg.physics.terms import BuiltInTerm, Term
 

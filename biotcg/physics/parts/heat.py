@@ -1,0 +1,51 @@
+"""Heat. Its equation, divided by the reference temperature, has the form of the pore fluid's."""
+
+from dataclasses import dataclass
+
+from ufl.core.expr import Expr
+
+from biotcg.errors import InputError, require_finite
+from biotcg.formulas.values import Value
+from biotcg.physics.calculus import from_voigt
+from biotcg.physics.parts.base import Quantities, Takes, has, key, not_negative, positive, require
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Keys:
+    expansion: Value | None = key(Takes.FIELD, "Thermal: the mixture's linear expansion, in 1/K.")
+    conductivity: Value | None = key(Takes.MATRIX, "Thermal: in W/(m K).", not_negative)
+    specific_heat: Value | None = key(Takes.FIELD, "Thermal: in J/(kg K).", positive)
+    reference_temperature: float | None = key(
+        Takes.NUMBER, "Thermal: in K, and the same in all regions.", positive
+    )
+
+
+def check(material: Keys) -> None:
+    needed = ("expansion", "conductivity", "specific_heat", "reference_temperature")
+    if has(material, *needed):
+        require(material, *needed, reason="heat")
+        require_finite("reference_temperature", material.reference_temperature)
+
+
+def coefficients(material: Keys, given: Quantities, known: Quantities) -> Quantities:
+    if "expansion" not in given:
+        return {}
+    reference = given["reference_temperature"]
+    return {
+        "temperature coupling": _thermal_stress(known) * given["expansion"],
+        "temperature storage": given["density"] * given["specific_heat"] / reference,
+        "temperature mobility": given["conductivity"] / reference,
+    }
+
+
+def _thermal_stress(known: Quantities) -> Expr:
+    """C : I in three dimensions, the stress that prevents a unit expansion along every axis."""
+    if "stiffness" not in known:
+        return 3 * known["lame_lambda"] + 2 * known["shear_modulus"]
+    stiffness = known["stiffness"]
+    if stiffness.ufl_shape != (6, 6):
+        raise InputError(
+            "in 2D a thermoelastic material needs isotropic constants in place of stiffness: "
+            "a 3 x 3 matrix does not say what expansion along z does."
+        )
+    return from_voigt([stiffness[row, 0] + stiffness[row, 1] + stiffness[row, 2] for row in range(6)], 3)

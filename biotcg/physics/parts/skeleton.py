@@ -1,0 +1,78 @@
+"""What every material has: its mass, its drained elasticity, and perhaps Rayleigh's damping."""
+
+from collections.abc import Sequence
+from dataclasses import MISSING, dataclass
+
+import numpy as np
+import ufl
+
+from biotcg.errors import InputError
+from biotcg.formulas.values import Value
+from biotcg.physics.parts.base import Quantities, Takes, is_pair, key, not_negative, positive, require_one_of
+
+RAYLEIGH = ("the first entry of rayleigh", "the second entry of rayleigh")
+
+
+def _poisson_ratio(name: str, samples: np.ndarray) -> None:
+    if not -1 < samples.min() <= samples.max() < 0.5:
+        worst = samples.max() if samples.max() >= 0.5 else samples.min()
+        raise InputError(f"{name} must lie strictly between -1 and 0.5, not at {worst:g}.")
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Keys:
+    density: Value = key(
+        Takes.FIELD,
+        "Of the saturated mixture, in kg/m^3. With 0 the problem is quasi-static.",
+        not_negative,
+        default=MISSING,
+    )
+    inertia: bool = key(
+        Takes.FLAG,
+        "False makes it quasi-static, and keeps the density for weight and heat capacity.",
+        default=True,
+    )
+    youngs_modulus: Value | None = key(Takes.FIELD, "Drained, in Pa; with `poisson_ratio`.", positive)
+    poisson_ratio: Value | None = key(Takes.FIELD, "Drained.", _poisson_ratio)
+    lame_lambda: Value | None = key(
+        Takes.FIELD, "In place of those two: drained, in Pa; with `shear_modulus`."
+    )
+    shear_modulus: Value | None = key(Takes.FIELD, "In Pa.", positive)
+    stiffness: Value | None = key(
+        Takes.STIFFNESS,
+        "In place of all four: a Voigt matrix in Pa for engineering shear strains, in the order xx, yy, xy "
+        "in 2D, and xx, yy, zz, yz, xz, xy in 3D.",
+    )
+    rayleigh: Sequence[Value] | None = key(
+        Takes.PAIR,
+        "[Damping](waves.md#damping) by the mass, in 1/s, and by the stiffness, in s.",
+        not_negative,
+    )
+
+
+def check(material: Keys) -> None:
+    if material.rayleigh is not None and not is_pair(material.rayleigh):
+        raise InputError(
+            "rayleigh must hold two values: a for the mass in 1/s, and b for the stiffness in s."
+        )
+    require_one_of(
+        material, ("youngs_modulus", "poisson_ratio"), ("lame_lambda", "shear_modulus"), ("stiffness",)
+    )
+
+
+def check_bulk_modulus(lame_lambda: np.ndarray, shear_modulus: np.ndarray) -> None:
+    if (3 * lame_lambda + 2 * shear_modulus <= 0).any():
+        raise InputError(
+            "lame_lambda must exceed -2/3 of shear_modulus, or the bulk modulus is not positive."
+        )
+
+
+def coefficients(material: Keys, given: Quantities, known: Quantities) -> Quantities:
+    as_given = ("density", "lame_lambda", "shear_modulus", "stiffness", *RAYLEIGH)
+    found = {name: given[name] for name in as_given if name in given}
+    found |= {"inertia": given["density"] if material.inertia else ufl.zero(), "long_term": ufl.as_ufl(1.0)}
+    if "youngs_modulus" in given:
+        young, nu = given["youngs_modulus"], given["poisson_ratio"]
+        found["lame_lambda"] = young * nu / ((1 + nu) * (1 - 2 * nu))
+        found["shear_modulus"] = young / (2 * (1 + nu))
+    return found
