@@ -15,6 +15,7 @@ from ufl.corealg.traversal import unique_post_traversal
 
 from biotcg.errors import InputError, suggestion
 from biotcg.formulas.signals import ricker
+from biotcg.formulas.values import STATE_VARIABLES, state_refusal
 
 MOST_CHARACTERS = 4000
 MOST_DEPTH = 64
@@ -85,7 +86,7 @@ FUNCTIONS: dict[str, tuple[Callable[..., Any], int, int]] = {
 
 
 class Expression:
-    """A checked expression, which builds UFL when called with x and t."""
+    """A checked expression, which builds UFL when called with x, t and its `state_variables`."""
 
     def __init__(self, text: str) -> None:
         self.text = text
@@ -106,9 +107,11 @@ class Expression:
             raise self._refusal(
                 f"{reason}. Write products with *, as in 2 * x, and numbers without units"
             ) from None
+        names = {node.id for node in ast.walk(self._tree) if isinstance(node, ast.Name)}
+        self.state_variables = [name for name in STATE_VARIABLES if name in names]
 
-    def __call__(self, x: Expr, t: Expr) -> Expr:
-        variables = dict(zip("xyz", x, strict=False)) | {"t": t, "pi": ufl.as_ufl(math.pi)}
+    def __call__(self, x: Expr, t: Expr, **state: Expr) -> Expr:
+        variables = dict(zip("xyz", x, strict=False)) | {"t": t, "pi": ufl.as_ufl(math.pi)} | state
         try:
             with warnings.catch_warnings(action="error"):
                 built = _number(self._build(self._tree, variables, 0))
@@ -144,6 +147,8 @@ class Expression:
             case ast.Constant(value=int() | float() as value) if not isinstance(value, bool):
                 return float(value)
             case ast.Name(id=name):
+                if name in STATE_VARIABLES and name not in variables:
+                    raise state_refusal(name)
                 if name not in variables:
                     raise InputError(f'there is no variable "{name}" here. {suggestion(name, variables)}')
                 return variables[name]

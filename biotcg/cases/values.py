@@ -22,8 +22,10 @@ from biotcg.formulas.data import MeshField, Samples
 from biotcg.formulas.evaluation import Formulas, components, depends_on_time
 from biotcg.formulas.separation import separate
 from biotcg.formulas.signals import TimeSeries
+from biotcg.formulas.values import STATE_VARIABLES
 from biotcg.mesh.description import MeshDescription
 from biotcg.mesh.parallel import on_first_rank
+from biotcg.physics.materials import KEYS
 from biotcg.records.dates import parse_start
 from biotcg.records.record import Record, Source
 from biotcg.records.samples import names_coordinates, read_with_source
@@ -96,7 +98,10 @@ class Values:
         with self._at(*location):
             if isinstance(value, str):
                 expression = Expression(value)
-                self._check_finite(expression(self._x, self._t))
+                state = dict.fromkeys(STATE_VARIABLES if _may_follow_state(location) else (), self._x[0])
+                built = expression(self._x, self._t, **state)
+                if not expression.state_variables:
+                    self._check_finite(built)
                 return expression
             if isinstance(value, Data) or (location[0] == "initial" and self._has_coordinates(value)):
                 return self._data(location, value)
@@ -181,3 +186,8 @@ class Values:
             key for key in type(table).model_fields if key in table.model_fields_set and key not in skipped
         ]
         return {key: self.of_key((*location, key), getattr(table, key)) for key in keys}
+
+
+def _may_follow_state(location: Location) -> bool:
+    key = next(each for each in reversed(location) if isinstance(each, str))
+    return location[0] in ("material", "materials") and KEYS[key].follows_state if key in KEYS else False

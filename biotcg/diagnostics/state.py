@@ -17,7 +17,6 @@ from biotcg.errors import InputError, require_finite
 from biotcg.mesh.names import Place
 from biotcg.mesh.points import Point, as_key
 from biotcg.physics.coefficients import DISPLACEMENT, PRESSURE, TEMPERATURE
-from biotcg.physics.diffusion import flux
 
 
 @dataclass(frozen=True)
@@ -117,7 +116,7 @@ class State:
 
     def _flux(self, name: str | None) -> Expr:
         field = self._body.scalar(name)
-        return field.unit * flux(field.name, self._solution.functions, self._material)
+        return field.unit * self._solution.context.stresses.flux(field.name, self._solution.functions)
 
     def probe(self, point: Point, stress: bool = False, acceleration: bool = False) -> Probe:
         """The values at a point, given by its coordinates or its name, on every rank.

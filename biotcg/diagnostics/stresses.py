@@ -8,6 +8,7 @@ import numpy as np
 from ufl.core.expr import Expr
 
 from biotcg.discretisation.spaces import Spaces
+from biotcg.formulas.evaluation import Formulas
 from biotcg.mesh.elements import (
     basis,
     cell_nodes,
@@ -19,6 +20,7 @@ from biotcg.mesh.elements import (
 from biotcg.mesh.names import cell_mask
 from biotcg.physics.body import Body
 from biotcg.physics.calculus import in_plane
+from biotcg.physics.changing import Moment
 from biotcg.physics.coefficients import VELOCITY
 from biotcg.physics.diffusion import flux
 from biotcg.physics.memories import remembered
@@ -37,13 +39,17 @@ class Stresses:
         """A matrix of three rows does not say what the stress across the plane is."""
         self._references = references_by_cells(stepper.equations, stepper.references)
         self._memories = stepper.filters
+        clocks = dict.fromkeys(clock for each in body.material.changing for clock in each.clocks)
+        self._clocks = {f"clock {index}": clock for index, clock in enumerate(clocks)}
+        """The time and the time series that mobilities follow. Each state keeps its own values of them."""
 
     def functions(self) -> dict[str, fd.Function]:
         """New ones for each field, without offset, for its memories, and with damping for the velocity."""
         spaces = dict(zip((field.name for field in self.body.fields), self._spaces.of_fields, strict=True))
         spaces |= {name: self._spaces.of_fields[field] for name, _, field in self._remembered()}
         spaces |= {VELOCITY: self._spaces.vector} if self.body.material.rayleigh else {}
-        return {name: fd.Function(space, name=name) for name, space in spaces.items()}
+        clocks = {name: fd.Constant(0.0) for name in self._clocks}
+        return {name: fd.Function(space, name=name) for name, space in spaces.items()} | clocks
 
     def fill(
         self, fields: dict[str, fd.Function], state: np.ndarray, instant: Callable[[], Instant]
@@ -54,6 +60,9 @@ class Stresses:
         values |= {
             name: memory[own][0][self._spaces.slices[field], 0] for name, own, field in self._remembered()
         }
+        if self._clocks:
+            readings = Formulas(list(self._clocks.values()), self.body.time)(t=instant().time)
+            values |= dict(zip(self._clocks, readings, strict=True))
         for name, function in fields.items():
             set_values(function, values.get(name, rate))
         return fields
@@ -66,11 +75,13 @@ class Stresses:
             for field in sorted({field for key in each.keys for field in (key.rows, key.columns)})
         ]
 
+    def _counted(self, fields: Mapping[str, Expr]) -> dict[str, Expr]:
+        origins = self._counted_from if self._references else {}
+        return {**fields, **{name: fields[name] - origin for name, origin in origins.items()}}
+
     def total(self, fields: Mapping[str, Expr], in_space: bool = False) -> Expr:
         body = self.body
-        origins = self._counted_from if self._references else {}
-        counted = {**fields, **{name: fields[name] - origin for name, origin in origins.items()}}
-        stress = total_stress(counted, body.material, in_space)
+        stress = total_stress(self._counted(fields), body.material, in_space)
         if body.initial_stress is None:
             return stress
         there = 1 if body.first_cells is None else self._spaces.indicator(body.first_cells)
@@ -83,10 +94,15 @@ class Stresses:
             stress += push(fields[name], diffusion, stress)
         return stress
 
+    def flux(self, name: str, fields: Mapping[str, Expr]) -> Expr:
+        """That of the fluid, or that of heat over the reference temperature."""
+        body, clocks = self.body, {clock: fields[name] for name, clock in self._clocks.items()}
+        counted = self._counted(fields) if body.material.changing else fields
+        return flux(name, fields, body.material, Moment(fields, counted, body.initial_stress, clocks))
+
     def fluxes(self, fields: Mapping[str, Expr]) -> list[Expr | None]:
         """For each field, what gives its load from a facet when multiplied by the outer normal."""
-        material = self.body.material
-        inflows = [-flux(name, fields, material) for name in material.diffusions]
+        inflows = [-self.flux(name, fields) for name in self.body.material.diffusions]
         known = [in_plane(self.total(fields), self.body.dimension), *inflows]
         return known + [None] * (len(fields) - len(known))
 

@@ -3,7 +3,7 @@
 import inspect
 import math
 import numbers
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import firedrake as fd
@@ -13,7 +13,7 @@ from ufl.classes import ScalarValue
 from ufl.core.expr import Expr
 from ufl.corealg.traversal import traverse_unique_terminals
 
-from biotcg.errors import InputError, require_finite
+from biotcg.errors import InputError, require_finite, suggestion
 from biotcg.formulas.data import MeshField, Samples, as_function
 from biotcg.formulas.signals import TimeSeries
 from biotcg.mesh.names import Cells, Mesh
@@ -22,6 +22,14 @@ Value: TypeAlias = (
     float | Expr | TimeSeries | Samples | MeshField | Callable[..., Any] | Sequence[Any] | np.ndarray
 )
 """A number, a UFL expression or Function, a time series, data, a function of (x, t), or a list of these."""
+
+STATE_VARIABLES = ("pressure", "temperature", "volume_strain", "mean_stress")
+Variables: TypeAlias = Mapping[str, Expr] | None
+"""What stands for each of those, where a value may depend on them."""
+
+
+def state_refusal(variable: str) -> InputError:
+    return InputError(f'only mobility, permeability, viscosity and conductivity may depend on "{variable}".')
 
 
 def as_expression(
@@ -32,6 +40,7 @@ def as_expression(
     shape: tuple[int, ...] | None,
     cells: Cells = None,
     degree: int = 3,
+    variables: Variables = None,
 ) -> Expr:
     """The value in UFL. With `time` None it may not depend on time; with `shape` None any shape will do.
 
@@ -39,7 +48,11 @@ def as_expression(
     """
     stand_in = fd.Constant(math.nan) if time is None else time
     expression = _convert(
-        name, _without_data(name, value, mesh, cells, degree), ufl.SpatialCoordinate(mesh), stand_in
+        name,
+        _without_data(name, value, mesh, cells, degree),
+        ufl.SpatialCoordinate(mesh),
+        stand_in,
+        variables,
     )
     if shape is not None and expression.ufl_shape != shape:
         if expression.ufl_shape or not isinstance(expression, ufl.classes.Zero):
@@ -69,22 +82,43 @@ def _without_data(name: str, value: Any, mesh: Mesh, cells: Cells, degree: int) 
         raise InputError(f"{name}: {error}") from None
 
 
-def _convert(name: str, value: Any, x: Expr, t: Expr) -> Expr:
+def _convert(name: str, value: Any, x: Expr, t: Expr, variables: Variables) -> Expr:
     if isinstance(value, Expr):
         return value
     if isinstance(value, TimeSeries):
         return value(t)
     if callable(value):
-        return _convert(name, _call(name, value, x, t), x, t)
+        return _convert(name, _call(name, value, x, t, variables), x, t, variables)
     if isinstance(value, list | tuple | np.ndarray):
-        entries = [_convert(name, entry, x, t) for entry in value]
+        entries = [_convert(name, entry, x, t, variables) for entry in value]
         if len({entry.ufl_shape for entry in entries}) != 1:
             raise InputError(f"{name} is empty or has rows of unequal length.")
         return ufl.as_tensor(entries)
     return ufl.as_ufl(require_finite(name, value))
 
 
-def _call(name: str, function: Callable[..., Any], x: Expr, t: Expr) -> Any:
+def _arguments_by_name(
+    name: str, function: Callable[..., Any], x: Expr, t: Expr, variables: Variables
+) -> dict[str, Expr]:
+    """Those of a function that names a variable of the state. Any other takes x, or x and t, in turn."""
+    parameters = inspect.signature(function).parameters.values()
+    names = [each.name for each in parameters if each.default is each.empty and each.kind != each.VAR_KEYWORD]
+    names += getattr(function, "state_variables", ())
+    of_state = [each for each in names if each in STATE_VARIABLES]
+    if variables is None:
+        if of_state:
+            raise InputError(f"{name}: {state_refusal(of_state[0])}")
+        return {}
+    if not of_state and names not in (["t"], ["state"]):
+        return {}
+    known = {"x": x, "t": t, **variables}
+    for unknown in (each for each in names if each not in known):
+        raise InputError(f'{name} has no variable "{unknown}" to take. {suggestion(unknown, known)}')
+    return {each: known[each] for each in names}
+
+
+def _call(name: str, function: Callable[..., Any], x: Expr, t: Expr, variables: Variables) -> Any:
+    named = _arguments_by_name(name, function, x, t, variables)
     try:
         inspect.signature(function).bind(x, t)
         arguments = [x, t]
@@ -94,7 +128,7 @@ def _call(name: str, function: Callable[..., Any], x: Expr, t: Expr) -> Any:
     present = float(t)
     t.assign(math.nan)
     try:
-        result = function(*arguments)
+        result = function(**named) if named else function(*arguments)
     except InputError:
         raise
     except (TypeError, ValueError, IndexError) as error:

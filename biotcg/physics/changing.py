@@ -1,6 +1,7 @@
 """Mobilities and conductivities that change with the time or the state."""
 
 import functools
+import itertools
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
@@ -82,14 +83,15 @@ class Changing:
 
     @functools.cached_property
     def _elsewhere(self) -> dict[str, Expr]:
-        """The variables outside the region, where the true ones may give a NaN that no factor of 0 removes."""
-        return {name: fd.Constant(0.0) for name in self.used}
+        """The variables outside the region, where true ones may give a NaN that no factor removes."""
+        at_rest = {"temperature": getattr(self.region.material, "reference_temperature", None)}
+        return {name: fd.Constant(at_rest.get(name) or 0.0) for name in self.used}
 
     def mobility(self, moment: Moment) -> Expr:
         return self._at(self._formula, moment)
 
     def alarm(self, moment: Moment) -> Expr:
-        """0, but NaN where a value is impossible. No solution of Newton's method can then have such a value."""
+        """0, but NaN where a value is impossible. So no step can end with such a value."""
         sound = functools.reduce(ufl.And, (_is_possible(*each) for each in self.given.items()))
         if self.region.name is not None:
             sound = ufl.Or(sound, ufl.eq(self.region.indicator, 0))
@@ -103,8 +105,12 @@ class Changing:
         values = {name: self._value(name, moment) for name in self.used}
         if self.region.name is not None:
             inside = ufl.gt(self.region.indicator, 0)
-            values = {name: ufl.conditional(inside, each, self._elsewhere[name]) for name, each in values.items()}
-        return ufl.replace(expression, {self.variables[name]: each for name, each in values.items()} | {**moment.clocks})
+            values = {
+                name: ufl.conditional(inside, each, self._elsewhere[name]) for name, each in values.items()
+            }
+        return ufl.replace(
+            expression, {self.variables[name]: each for name, each in values.items()} | {**moment.clocks}
+        )
 
     def _value(self, name: str, moment: Moment) -> Expr:
         if name == "pressure":
@@ -136,9 +142,8 @@ class Changing:
         """Refuse values that are impossible for the initial fields, from which the first solve sets out."""
         region, time = self.region, self.region.material.from_ or 0.0
         unstrained = {name: ufl.zero(*each.ufl_shape) for name, each in initial.items()}
-        fields = {**initial, "displacement": unstrained["displacement"]} if time else initial
         from_start = initial_stress is not None or region.material.from_ is not None
-        moment = Moment(fields, unstrained if from_start else fields, initial_stress)
+        moment = Moment(initial, unstrained if from_start else initial, initial_stress)
         clock = {self.variables["t"]: fd.Constant(time)}
         for name, constant in self._elsewhere.items():
             values = region.samples(ufl.replace(ufl.as_ufl(self._value(name, moment)), clock))
@@ -163,14 +168,16 @@ def _is_possible(name: str, value: Expr) -> Expr:
         return ufl.And(ufl.gt(value, 0), ufl.lt(value, 1e300)) if name == "viscosity" else ufl.ge(value, 0)
     axes, size = range(value.ufl_shape[0]), ufl.tr(value)
     tests = [ufl.ge(value[i, i], 0) for i in axes]
-    for i, j in ((i, j) for i in axes for j in range(i)):
+    for i, j in itertools.combinations(axes, 2):
         tests.append(ufl.le(abs(value[i, j] - value[j, i]), _ROUNDING * size))
         tests.append(ufl.le(value[i, j] ** 2, (1 + _ROUNDING) * value[i, i] * value[j, j]))
     tests += [ufl.ge(ufl.det(value), -_ROUNDING * size**3)] if len(axes) == 3 else []
     return functools.reduce(ufl.And, tests)
 
 
-def changing_mobilities(region: Region, known: Quantities, variables: Quantities, axisymmetric: bool) -> Iterator[Changing]:
+def changing_mobilities(
+    region: Region, known: Quantities, variables: Quantities, axisymmetric: bool
+) -> Iterator[Changing]:
     """Those of a region whose coefficients are `known`."""
     radius = ufl.SpatialCoordinate(region.mesh)[0] if axisymmetric else None
     for name, keys in _KEYS.items():
@@ -187,7 +194,9 @@ def _refusal(changing: Changing) -> str | None:
     if changing.field == "pressure" and has(material, "tortuosity", "permeability_poles"):
         return "change with the time or the state if the fluid has inertia"
     for name in (name for name in _KEYS if name in changing.used and f"{name} storage" not in known):
-        return f'depend on "{name}", since this material has no {"pore fluid" if name == "pressure" else "heat"}'
+        return (
+            f'depend on "{name}", since this material has no {"pore fluid" if name == "pressure" else "heat"}'
+        )
     for _, argument in filter(None, map(series_behind, changing.clocks)):
         if ufl.domain.extract_domains(argument):
             return "take a time series of anything but t"

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Mapping
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -19,13 +20,16 @@ from biotcg.mesh.geometry import map_points
 from biotcg.mesh.names import Cells, Mesh, find_cells, names_of, region_cells
 from biotcg.mesh.parallel import on_all_ranks
 from biotcg.physics.calculus import VOIGT
+from biotcg.physics.changing import Changing, changing_mobilities, is_changing, placeholders
 from biotcg.physics.materials import (
     Material,
     Solid,
     ThermoelasticMaterial,
     check_samples,
+    check_shape,
     coefficients_of,
     given_values,
+    key_of,
     series_constants,
 )
 from biotcg.physics.memories import Creep, Flow, Region, creep_of, flow_of, inviscid_mobility
@@ -50,7 +54,7 @@ class Diffusion:
     """A scalar; a matrix where an anisotropic solid expands with heat."""
     storage: Expr
     mobility: Expr
-    """0 in regions where the flow has a memory."""
+    """0 in regions where the flow has a memory, or where it changes with the time or the state."""
     weight: Expr | None = None
     """The fluid's density times gravity, where there is gravity."""
 
@@ -78,6 +82,7 @@ class Coefficients:
     """The share of the moduli that does not relax."""
     creeps: tuple[Creep, ...]
     flows: tuple[Flow, ...]
+    changing: tuple[Changing, ...]
     given: tuple[Expr, ...]
     """The materials' values as the user gave them. Their Constants have been read, and do not act later."""
 
@@ -94,7 +99,13 @@ def by_regions(material: Materials) -> Mapping[Any, AnyMaterial]:
     return material if isinstance(material, Mapping) else {None: material}
 
 
-def resolve(mesh: Mesh, material: Materials, axisymmetric: bool, gravity: Expr | None = None) -> Coefficients:
+def blaming_material(region: Any) -> AbstractContextManager[None]:
+    return blaming("material", region, label="" if region is None else f'the material of region "{region}"')
+
+
+def resolve(
+    mesh: Mesh, material: Materials, time: Expr, axisymmetric: bool, gravity: Expr | None = None
+) -> Coefficients:
     """Check the materials on this mesh and join them. Collective."""
     by_region, strain_axes = by_regions(material), 3 if axisymmetric else mesh.geometric_dimension
     with blaming("material"):
@@ -106,17 +117,20 @@ def resolve(mesh: Mesh, material: Materials, axisymmetric: bool, gravity: Expr |
         if len(temperatures) > 1:
             raise InputError("all regions with heat must have one reference_temperature.")
         masks = _region_masks(mesh, list(by_region))
-    parts, creeps, flows, read = [], [], [], []
+    parts, creeps, flows, changing, read = [], [], [], [], []
+    variables = placeholders(mesh, time)
     for (region, each), mask in zip(by_region.items(), masks, strict=True):
-        with blaming(
-            "material", region, label="" if region is None else f'the material of region "{region}"'
-        ):
-            given = _checked(mesh, each, region, mask, strain_axes)
+        with blaming_material(region):
+            given = _checked(mesh, each, region, mask, strain_axes, variables)
             if is_inviscid(each):
                 given["mobility"] = inviscid_mobility(given, gravity)
             parts.append(coefficients_of(each, given))
-            read += [*given.values(), *series_constants(each)]
             own = Region(mesh, region, mask, each, given, functools.partial(samples_in, mesh, mask=mask))
+            for mobility in changing_mobilities(own, parts[-1], variables, axisymmetric):
+                changing.append(mobility)
+                parts[-1][f"{mobility.field} mobility"] = ufl.zero()
+                given = {name: value for name, value in given.items() if name not in mobility.given}
+            read += [*given.values(), *series_constants(each)]
             if creep := creep_of(own):
                 creeps.append(creep)
                 parts[-1]["long_term"] = creep.rest
@@ -174,6 +188,7 @@ def resolve(mesh: Mesh, material: Materials, axisymmetric: bool, gravity: Expr |
         long_term=joined("long_term") if creeps else ufl.as_ufl(1),
         creeps=tuple(creeps),
         flows=tuple(flows),
+        changing=tuple(changing),
         given=tuple(read),
     )
 
@@ -196,20 +211,30 @@ def _region_masks(mesh: Mesh, regions: list[Any]) -> list[np.ndarray]:
 
 
 def _checked(
-    mesh: Mesh, material: AnyMaterial, region: Any, mask: np.ndarray, strain_axes: int
+    mesh: Mesh,
+    material: AnyMaterial,
+    region: Any,
+    mask: np.ndarray,
+    strain_axes: int,
+    variables: Mapping[str, Expr],
 ) -> dict[str, Expr]:
     """The given quantities in UFL, once their values inside the region have been checked."""
     # Samples are linear between the vertices, so that they cannot overshoot.
     dimension, cells = mesh.geometric_dimension, find_cells(mesh, region)
     given = {
-        name: as_expression(name, value, mesh, None, None, cells, 1)
+        name: as_expression(name, value, mesh, variables["t"], None, cells, 1, variables)
+        if key_of(name).follows_state
+        else as_expression(name, value, mesh, None, None, cells, 1)
         for name, value in given_values(material).items()
     }
     samples = {}
     for name, expression in given.items():
         rows = len(VOIGT[strain_axes]) if name == "stiffness" else dimension
-        samples[name] = samples_in(mesh, expression, mask)
-        on_all_ranks(mesh.comm, functools.partial(check_samples, name, samples[name]))
+        if is_changing(expression, variables):
+            check_shape(name, expression.ufl_shape)
+        else:
+            samples[name] = samples_in(mesh, expression, mask)
+            on_all_ranks(mesh.comm, functools.partial(check_samples, name, samples[name]))
         if expression.ufl_shape not in ((), (rows, rows)):
             body = f"{dimension}D" if strain_axes == dimension else "an axisymmetric body"
             raise InputError(

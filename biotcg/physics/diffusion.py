@@ -14,12 +14,13 @@ from ufl.core.expr import Expr
 from biotcg.discretisation.equations import Load
 from biotcg.mesh.names import find_cells
 from biotcg.physics.calculus import divergence, vector_gradient
+from biotcg.physics.changing import Changing, Moment
 from biotcg.physics.coefficients import DISPLACEMENT, PRESSURE, TEMPERATURE, Coefficients, Diffusion
 from biotcg.physics.memories import Flow, remembered
-from biotcg.physics.terms import BuiltInTerm, Term
+from biotcg.physics.terms import BuiltInTerm, NonlinearTerm, Term, TermState, fields_of
 
 
-def flux(name: str, fields: Mapping[str, Expr], material: Coefficients) -> Expr:
+def flux(name: str, fields: Mapping[str, Expr], material: Coefficients, moment: Moment) -> Expr:
     """-K (grad p - fluid_density gravity), or that of heat."""
     diffusion = material.diffusions[name]
 
@@ -27,6 +28,8 @@ def flux(name: str, fields: Mapping[str, Expr], material: Coefficients) -> Expr:
         return grad(p) if diffusion.weight is None else grad(p) - diffusion.weight
 
     total = -diffusion.mobility * driving(fields[name])
+    for each in (each for each in material.changing if each.field == name):
+        total -= each.region.indicator * each.mobility(moment) * driving(fields[name])
     for flow in material.flows if name == PRESSURE else ():
         p, acceleration = (fields.get(remembered(flow.memory, each)) for each in (PRESSURE, DISPLACEMENT))
         if p is not None:
@@ -69,6 +72,19 @@ def diffusion_terms(material: Coefficients) -> list[Term]:
             Term(PRESSURE, TEMPERATURE, lambda rate, q: inner(-beta * rate, q), derivative=1, mutual=True)
         )
     return terms + [term for flow in material.flows for term in _inertial_terms(flow)]
+
+
+def changing_flow(changing: Changing, material: Coefficients, initial_stress: Expr | None) -> NonlinearTerm:
+    """(K(t, state) (grad p - fluid_density gravity), grad q), or that of heat."""
+    weight = material.diffusions[changing.field].weight
+
+    def integrand(state: TermState, q: Expr) -> Expr:
+        moment = Moment(*fields_of(state), initial_stress, {changing.variables["t"]: state.time})
+        slope = grad(moment.fields[changing.field])
+        driving = slope if weight is None else slope - weight
+        return inner(changing.mobility(moment) * driving, grad(q)) + changing.alarm(moment) * q
+
+    return NonlinearTerm(changing.field, integrand, regions=changing.region.name)
 
 
 def _inertial_terms(flow: Flow) -> list[Term]:

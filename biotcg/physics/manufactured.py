@@ -11,6 +11,7 @@ from biotcg.formulas.evaluation import components, is_formula, signals_in, time_
 from biotcg.formulas.values import Value, as_expression
 from biotcg.mesh.names import Mesh
 from biotcg.physics.calculus import divergence, in_plane
+from biotcg.physics.changing import Moment
 from biotcg.physics.coefficients import DISPLACEMENT, PRESSURE, TEMPERATURE, VELOCITY, Materials, resolve
 from biotcg.physics.conditions.base import Condition
 from biotcg.physics.conditions.displacement import Displacement
@@ -79,11 +80,14 @@ class ExactData:
         temperature: Value | None,
         axisymmetric: bool,
     ) -> None:
-        coefficients, time = resolve(mesh, material, axisymmetric), fd.Constant(0.0)
+        time = fd.Constant(0.0)
+        coefficients = resolve(mesh, material, time, axisymmetric)
         if coefficients.creeps or coefficients.flows:
             raise InputError(
                 "an exact solution cannot be given for a material with relaxation, quality or tortuosity."
             )
+        if any(len(each.clocks) > 1 for each in coefficients.changing):
+            raise InputError("an exact solution cannot be given for a material with a time series.")
         reference = coefficients.reference_temperature or 0
         scalars = {
             name: value
@@ -126,7 +130,10 @@ class ExactData:
 
         fluxes, sources = {}, {}
         for name, diffusion in coefficients.diffusions.items():
-            flow, unit = flux(name, fields, coefficients), reference if name == TEMPERATURE else 1
+            flow, unit = (
+                flux(name, fields, coefficients, Moment(fields, fields)),
+                reference if name == TEMPERATURE else 1,
+            )
             source = diffusion.storage * rates[name] + content_rate(fields[VELOCITY], diffusion, radius)
             if coefficients.mixture_expansion is not None:
                 source -= (

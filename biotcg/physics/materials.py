@@ -53,7 +53,9 @@ class Material(fluid_inertia.Keys, relaxation.Keys, heated_fluid.Keys, heat.Keys
     biot_coefficient: alpha, without unit; the total stress is C eps(u) - alpha p I, tension positive.
     storage: c0 in 1/Pa, the inverse of Biot's modulus. May be 0.
     mobility (m^2/(Pa s)), or permeability (m^2) and viscosity (Pa s): the flux is -mobility grad p.
-        Mobility and permeability may be matrices.
+        Mobility and permeability may be matrices. These three and the conductivity may change: give a
+        function whose arguments are named from x, t, pressure, temperature, volume_strain and mean_stress,
+        such as ``lambda pressure: 1e-15 * ufl.exp(pressure / 1e6)``.
     expansion, conductivity, specific_heat, reference_temperature: as in `ThermoelasticMaterial`, for the
         mixture. With pore fluid too, it also needs porosity, and fluid_expansion: by volume, in 1/K.
     fluid_density: kg/m^3; gravity needs it where there is pore fluid.
@@ -135,14 +137,21 @@ def check_samples(name: str, samples: np.ndarray) -> None:
         key.bound(name, samples)
 
 
-def _check_matrices(name: str, samples: np.ndarray) -> None:
-    if key_of(name).takes not in (Takes.MATRIX, Takes.STIFFNESS):
+def check_shape(name: str, shape: tuple[int, ...]) -> None:
+    takes = key_of(name).takes
+    if not shape and takes != Takes.STIFFNESS:
+        return
+    if takes not in (Takes.MATRIX, Takes.STIFFNESS):
         raise InputError(f"{name} must be a scalar.")
-    sizes = (3, 6) if name == "stiffness" else (2, 3)
-    if samples.shape[1:] not in [(size, size) for size in sizes]:
+    sizes = (3, 6) if takes == Takes.STIFFNESS else (2, 3)
+    if shape not in [(size, size) for size in sizes]:
         raise InputError(
             f"{name} must be a square matrix of {sizes[0]} rows in 2D and {sizes[1]} rows in 3D."
         )
+
+
+def _check_matrices(name: str, samples: np.ndarray) -> None:
+    check_shape(name, samples.shape[1:])
     if np.abs(samples - samples.swapaxes(1, 2)).max() > 1e-12 * np.abs(samples).max():
         raise InputError(f"{name} must be a symmetric matrix.")
     least = np.linalg.eigvalsh(samples).min()

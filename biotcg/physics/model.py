@@ -20,7 +20,7 @@ from biotcg.physics.body import Body
 from biotcg.physics.clocks import Clock, Oscillating, Running
 from biotcg.physics.collection import Collection
 from biotcg.physics.conditions.base import Condition, describe
-from biotcg.physics.diffusion import diffusion_terms
+from biotcg.physics.diffusion import changing_flow, diffusion_terms
 from biotcg.physics.periods import Temporary, active_after, active_at_start, change_times
 from biotcg.physics.solid import solid_terms
 from biotcg.physics.sorting import AnyTerm, Terms
@@ -55,10 +55,7 @@ class Model:
         """`body` has all regions at once."""
         self.body, self.regions, self.conditions, self.gravity = body, regions, conditions, gravity
         self._loads, self._exact, self._equilibrium = loads, exact, equilibrium
-        self._own_terms, self._terms = (
-            own_terms,
-            [*solid_terms(body.material), *diffusion_terms(body.material)],
-        )
+        self._own_terms, self._terms = own_terms, _material_terms(body)
         times = {time for material in regions.values() for time in change_times(material)}
         for index, condition in enumerate(conditions):
             if not isinstance(condition, Condition):
@@ -122,6 +119,9 @@ class Model:
         """The model of a harmonic response, in which fields have no offsets."""
         refused = {
             "from or until": bool(self.changes),
+            "mobility, permeability, viscosity or conductivity that changes": bool(
+                self.body.material.changing
+            ),
             "term that is nonlinear, unsymmetric or across facets": bool(self.phases[0].equations.general),
             "gravity": self.gravity is not None,
             "exact solution": self._exact,
@@ -208,6 +208,12 @@ class Model:
 
     def _cells(self, regions: Sequence[Any]) -> Cells:
         return cells_of_regions(self.body.mesh, regions, len(self.regions))
+
+
+def _material_terms(body: Body) -> list[AnyTerm]:
+    material = body.material
+    changing = [changing_flow(each, material, body.initial_stress) for each in material.changing]
+    return [*solid_terms(material), *diffusion_terms(material), *changing]
 
 
 def _blaming_term(index: int) -> AbstractContextManager[None]:

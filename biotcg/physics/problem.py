@@ -24,6 +24,7 @@ from biotcg.physics.coefficients import (
     TEMPERATURE,
     Coefficients,
     Materials,
+    blaming_material,
     by_regions,
     resolve,
 )
@@ -112,7 +113,7 @@ class Problem:
         """Make the model, from the values that the materials have now."""
         mesh, material, gravity = self.mesh, self.material, values["gravity"]
         self._time, pull = fd.Constant(0.0), self._gravity(gravity, axisymmetric)
-        coefficients, regions = resolve(mesh, material, axisymmetric, pull), by_regions(material)
+        coefficients, regions = resolve(mesh, material, self._time, axisymmetric, pull), by_regions(material)
         if equilibrium and values["initial_displacement"] is not None:
             with blaming("initial_displacement"):
                 raise InputError(
@@ -135,6 +136,11 @@ class Problem:
         body = Body(
             mesh, self._time, coefficients, all_fields, extents, self._stress(initial_stress, first), first
         )
+        for changing in coefficients.changing:
+            with blaming_material(changing.region.name):
+                changing.check_start(
+                    {field.name: field.initial[0] for field in all_fields}, body.initial_stress
+                )
 
         vector = (mesh.geometric_dimension,)
         per_mass = self._value("body_force", values["body_force"], vector) + (

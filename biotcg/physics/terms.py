@@ -78,6 +78,13 @@ class TermState:
         return self.field("temperature")
 
 
+def fields_of(state: TermState) -> tuple[dict[str, Expr], dict[str, Expr]]:
+    """The fields by name, without their offsets; and the same as they make stress. Not public."""
+    arguments, names = state._arguments, [field.name for field in state._fields]  # noqa: SLF001
+    present = (arguments.state[0], *arguments.state[2:])
+    return dict(zip(names, present, strict=True)), dict(zip(names, arguments.counted, strict=True))
+
+
 @dataclass(frozen=True, eq=False)
 class NonlinearTerm(Temporary):
     """Any term on the left side of the weak form. Steps with one are solved by Newton's method.

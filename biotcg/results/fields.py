@@ -19,7 +19,6 @@ from biotcg.files import replacing
 from biotcg.mesh.elements import basis, cell_values, discontinuous_family, reference_nodes, vertex_space
 from biotcg.mesh.geometry import jacobians, map_points
 from biotcg.mesh.parallel import on_all_ranks, on_first_rank
-from biotcg.physics.diffusion import flux
 from biotcg.results.file_list import FileList
 from biotcg.results.file_names import FRAMES
 
@@ -154,7 +153,7 @@ def _derived_values(context: Context, fields: Mapping[str, fd.Function]) -> ufl.
     """Total stress, effective stress and the fluxes in 3D, as one vector, so that one kernel serves."""
     body, own = context.body, context.stresses
     stresses = [stress(fields, in_space=True) for stress in (own.total, own.effective)]
-    fluxes = [body.scalar(name).unit * flux(name, fields, body.material) for name in body.material.diffusions]
+    fluxes = [body.scalar(name).unit * own.flux(name, fields) for name in body.material.diffusions]
     return ufl.as_vector(
         [stress[index] for stress in stresses for index in _TENSOR_ORDER]
         + [entry for each in fluxes for entry in (*each, 0)[:3]]

@@ -33,6 +33,8 @@ class Key(NamedTuple):
     """For the manual. Without it, case files do not have the key."""
     bound: Bound | None = None
     default: Any = None
+    follows_state: bool = False
+    """Whether it may depend on the time and the state."""
 
 
 def key(*declaration: Any, **options: Any) -> Any:

@@ -32,11 +32,21 @@ def _porosity(name: str, samples: np.ndarray) -> None:
 class Keys:
     biot_coefficient: Value | None = key(Takes.FIELD, "Hydraulic: alpha.", not_negative)
     storage: Value | None = key(Takes.FIELD, "Hydraulic: c0 in 1/Pa, which may be 0.", not_negative)
-    mobility: Value | None = key(Takes.MATRIX, "Hydraulic: in m^2/(Pa s).", not_negative)
-    permeability: Value | None = key(
-        Takes.MATRIX, "In place of `mobility`: in m^2; with `viscosity`.", not_negative
+    mobility: Value | None = key(
+        Takes.MATRIX,
+        "Hydraulic: in m^2/(Pa s). It [may change](materials.md#flow-that-changes).",
+        not_negative,
+        follows_state=True,
     )
-    viscosity: Value | None = key(Takes.FIELD, "In Pa s. With `tortuosity` it may be 0.", _viscosity)
+    permeability: Value | None = key(
+        Takes.MATRIX,
+        "In place of `mobility`: in m^2; with `viscosity`. Both may change too.",
+        not_negative,
+        follows_state=True,
+    )
+    viscosity: Value | None = key(
+        Takes.FIELD, "In Pa s. With `tortuosity` it may be 0.", _viscosity, follows_state=True
+    )
     porosity: Value | None = key(Takes.FIELD, "For pore fluid with heat or with inertia.", _porosity)
     fluid_density: Value | None = key(
         Takes.FIELD, "For pore fluid with gravity or with inertia, in kg/m^3.", not_negative

@@ -13,7 +13,12 @@ from biotcg.physics.parts.base import Quantities, Takes, has, key, not_negative,
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Keys:
     expansion: Value | None = key(Takes.FIELD, "Thermal: the mixture's linear expansion, in 1/K.")
-    conductivity: Value | None = key(Takes.MATRIX, "Thermal: in W/(m K).", not_negative)
+    conductivity: Value | None = key(
+        Takes.MATRIX,
+        "Thermal: in W/(m K). It [may change](materials.md#flow-that-changes).",
+        not_negative,
+        follows_state=True,
+    )
     specific_heat: Value | None = key(Takes.FIELD, "Thermal: in J/(kg K).", positive)
     reference_temperature: float | None = key(
         Takes.NUMBER, "Thermal: in K, and the same in all regions.", positive
@@ -32,13 +37,13 @@ def coefficients(material: Keys, given: Quantities, known: Quantities) -> Quanti
         return {}
     reference = given["reference_temperature"]
     return {
-        "temperature coupling": _thermal_stress(known) * given["expansion"],
+        "temperature coupling": swelling_stress(known) * given["expansion"],
         "temperature storage": given["density"] * given["specific_heat"] / reference,
         "temperature mobility": given["conductivity"] / reference,
     }
 
 
-def _thermal_stress(known: Quantities) -> Expr:
+def swelling_stress(known: Quantities) -> Expr:
     """C : I in three dimensions, the stress that prevents a unit expansion along every axis."""
     if "stiffness" not in known:
         return 3 * known["lame_lambda"] + 2 * known["shear_modulus"]
