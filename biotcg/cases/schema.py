@@ -106,6 +106,7 @@ def _material_keys() -> dict[str, Any]:
     types = {
         parts.Takes.FIELD: Varying,
         parts.Takes.MATRIX: Tensor,
+        parts.Takes.COUPLING: Tensor,
         parts.Takes.STIFFNESS: Tensor,
         parts.Takes.PAIR: Annotated[list[Varying], two] | None,
         parts.Takes.NUMBER: Positive | None,

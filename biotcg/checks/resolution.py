@@ -68,9 +68,9 @@ def least_resolved(mesh: Mesh, material: Coefficients, degree: int, frequency: f
     for flow in material.flows:
         fluid = material.diffusions[PRESSURE]
         modulus = compression_modulus(material.lame_lambda, material.shear_modulus, material.stiffness)
+        alpha = fluid.coupling[0, 0] if fluid.coupling.ufl_shape else fluid.coupling
         values = [
-            by_cell(each)[flow.region.mask]
-            for each in (material.inertia, modulus, fluid.coupling, fluid.storage)
+            by_cell(each)[flow.region.mask] for each in (material.inertia, modulus, alpha, fluid.storage)
         ]
         slowness[flow.region.mask] = _slow_wave(flow, 2j * np.pi * frequency, *values)
     return waves + worst("slow wave", slowness, degree)

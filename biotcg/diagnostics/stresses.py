@@ -35,8 +35,7 @@ class Stresses:
 
     def __init__(self, body: Body, stepper: Stepper) -> None:
         self.body, self._spaces = body, stepper.spaces
-        self.known_across = body.material.stiffness is None or body.material.stiffness.ufl_shape == (6, 6)
-        """A matrix of three rows does not say what the stress across the plane is."""
+        self.known_across = body.material.known_across
         self._references = references_by_cells(stepper.equations, stepper.references)
         self._memories = stepper.filters
         clocks = dict.fromkeys(clock for each in body.material.changing for clock in each.clocks)

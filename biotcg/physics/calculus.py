@@ -68,3 +68,8 @@ def from_voigt(entries: Any, dimension: int) -> Expr:
     return ufl.as_tensor(
         [[entries[VOIGT[dimension].index((min(i, j), max(i, j)))] for j in axes] for i in axes]
     )
+
+
+def strain_in_voigt(strain: Expr) -> Expr:
+    """Its entries in Voigt's order, with engineering shear strains."""
+    return ufl.as_vector([strain[i, j] * (1 if i == j else 2) for i, j in VOIGT[strain.ufl_shape[0]]])

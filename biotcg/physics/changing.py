@@ -203,6 +203,6 @@ def _refusal(changing: Changing) -> str | None:
     if "mean_stress" in changing.used:
         if has(material, "relaxation", "quality"):
             return 'depend on "mean_stress" in a material whose bulk modulus relaxes'
-        if "stiffness" in known and known["stiffness"].ufl_shape != (6, 6):
-            return 'depend on "mean_stress", since a stiffness of 3 rows does not give the stress along z'
+        if not changing.region.known_across:
+            return 'depend on "mean_stress", since a matrix for the plane does not give the stress along z'
     return None

@@ -33,6 +33,7 @@ from biotcg.physics.materials import (
     series_constants,
 )
 from biotcg.physics.memories import Creep, Flow, Region, creep_of, flow_of, inviscid_mobility
+from biotcg.physics.parts.base import Takes
 from biotcg.physics.parts.fluid_inertia import is_inviscid
 from biotcg.physics.parts.skeleton import RAYLEIGH, check_bulk_modulus
 from biotcg.physics.periods import change_times
@@ -51,7 +52,7 @@ class Diffusion:
 
     cells: Cells
     coupling: Expr
-    """A scalar; a matrix where an anisotropic solid expands with heat."""
+    """A scalar, or a matrix of three rows."""
     storage: Expr
     mobility: Expr
     """0 in regions where the flow has a memory, or where it changes with the time or the state."""
@@ -83,6 +84,8 @@ class Coefficients:
     creeps: tuple[Creep, ...]
     flows: tuple[Flow, ...]
     changing: tuple[Changing, ...]
+    known_across: bool
+    """Whether the stress along z is known. In 2D, matrices for the plane alone do not give it."""
     given: tuple[Expr, ...]
     """The materials' values as the user gave them. Their Constants have been read, and do not act later."""
 
@@ -118,6 +121,7 @@ def resolve(
             raise InputError("all regions with heat must have one reference_temperature.")
         masks = _region_masks(mesh, list(by_region))
     parts, creeps, flows, changing, read = [], [], [], [], []
+    regions_made = []
     variables = placeholders(mesh, time)
     for (region, each), mask in zip(by_region.items(), masks, strict=True):
         with blaming_material(region):
@@ -126,6 +130,7 @@ def resolve(
                 given["mobility"] = inviscid_mobility(given, gravity)
             parts.append(coefficients_of(each, given))
             own = Region(mesh, region, mask, each, given, functools.partial(samples_in, mesh, mask=mask))
+            regions_made.append(own)
             for mobility in changing_mobilities(own, parts[-1], variables, axisymmetric):
                 changing.append(mobility)
                 parts[-1][f"{mobility.field} mobility"] = ufl.zero()
@@ -189,6 +194,7 @@ def resolve(
         creeps=tuple(creeps),
         flows=tuple(flows),
         changing=tuple(changing),
+        known_across=all(region.known_across for region in regions_made),
         given=tuple(read),
     )
 
@@ -229,13 +235,18 @@ def _checked(
     }
     samples = {}
     for name, expression in given.items():
-        rows = len(VOIGT[strain_axes]) if name == "stiffness" else dimension
+        rows = {Takes.STIFFNESS: len(VOIGT[strain_axes]), Takes.COUPLING: strain_axes}.get(
+            key_of(name).takes, dimension
+        )
         if is_changing(expression, variables):
             check_shape(name, expression.ufl_shape)
         else:
             samples[name] = samples_in(mesh, expression, mask)
             on_all_ranks(mesh.comm, functools.partial(check_samples, name, samples[name]))
-        if expression.ufl_shape not in ((), (rows, rows)):
+        if key_of(name).takes == Takes.COUPLING and expression.ufl_shape == (3, 3):
+            if dimension == 2 and any(mesh.comm.allgather(samples[name][:, :2, 2].any())):
+                raise InputError(f"in 2D the entries xz and yz of {name} must be 0.")
+        elif expression.ufl_shape not in ((), (rows, rows)):
             body = f"{dimension}D" if strain_axes == dimension else "an axisymmetric body"
             raise InputError(
                 f"{name} must have {rows} rows and columns in {body}, not {expression.ufl_shape[0]}."

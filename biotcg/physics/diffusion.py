@@ -13,7 +13,7 @@ from ufl.core.expr import Expr
 
 from biotcg.discretisation.equations import Load
 from biotcg.mesh.names import find_cells
-from biotcg.physics.calculus import divergence, vector_gradient
+from biotcg.physics.calculus import divergence, in_plane, vector_gradient
 from biotcg.physics.changing import Changing, Moment
 from biotcg.physics.coefficients import DISPLACEMENT, PRESSURE, TEMPERATURE, Coefficients, Diffusion
 from biotcg.physics.memories import Flow, remembered
@@ -39,8 +39,12 @@ def flux(name: str, fields: Mapping[str, Expr], material: Coefficients, moment: 
 
 def content_rate(v: Expr, diffusion: Diffusion, radius: Expr | None) -> Expr:
     """alpha div v: the rate at which deformation makes room for fluid."""
-    alpha = diffusion.coupling
-    return inner(alpha, vector_gradient(v, radius)) if alpha.ufl_shape else alpha * divergence(v, radius)
+    alpha, gradient = diffusion.coupling, vector_gradient(v, radius)
+    return (
+        inner(in_plane(alpha, gradient.ufl_shape[0]), gradient)
+        if alpha.ufl_shape
+        else alpha * divergence(v, radius)
+    )
 
 
 def sinking(field: int, material: Coefficients) -> Iterator[Load]:

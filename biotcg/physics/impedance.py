@@ -55,7 +55,10 @@ class Impedance:
         mass = flow.inertial_time / flow.mobility
         modulus = 1 / ufl.conditional(stores, fluid.storage, 1)
         # Each is (solid, mixed, fluid). Outside the flow's region the values only have to be finite.
-        masses, moduli = (rho, rho_f, mass), (self._compression, fluid.coupling * modulus, modulus)
+        masses, moduli = (
+            (rho, rho_f, mass),
+            (self._compression, _along(self._normal, fluid.coupling) * modulus, modulus),
+        )
         roots = [sqrt(ufl.max_value(a * c - b**2, 1e-30)) for a, b, c in (masses, moduli)]
         mean = [left / roots[0] + right / roots[1] for left, right in zip(masses, moduli, strict=True)]
         norm = sqrt(roots[0] * roots[1] / ufl.max_value(mean[0] * mean[2] - mean[1] ** 2, 1))
@@ -93,15 +96,16 @@ class Impedance:
 
 def _undrained_stiffening(normal: Expr, material: Coefficients) -> Expr:
     """alpha . S^-1 alpha with the storage matrix S, by eliminating the pressure and then the temperature."""
-    alphas = {
-        name: dot(normal, each.coupling * normal) if each.coupling.ufl_shape else each.coupling
-        for name, each in material.diffusions.items()
-    }
+    alphas = {name: _along(normal, each.coupling) for name, each in material.diffusions.items()}
     storages = {name: each.storage for name, each in material.diffusions.items()}
     if (beta := material.mixture_expansion) is not None:
         alphas[TEMPERATURE] = alphas[TEMPERATURE] + _ratio(alphas[PRESSURE] * beta, storages[PRESSURE])
         storages[TEMPERATURE] = storages[TEMPERATURE] - _ratio(beta**2, storages[PRESSURE])
     return sum(_ratio(alphas[name] ** 2, storages[name]) for name in alphas)
+
+
+def _along(normal: Expr, coupling: Expr) -> Expr:
+    return dot(padded(normal), coupling * padded(normal)) if coupling.ufl_shape else coupling
 
 
 def _ratio(value: Expr, storage: Expr) -> Expr:

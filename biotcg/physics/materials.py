@@ -51,6 +51,7 @@ class Material(fluid_inertia.Keys, relaxation.Keys, heated_fluid.Keys, heat.Keys
         The stiffness is a Voigt matrix for engineering shear strains, in the order xx, yy, xy in 2D
         and xx, yy, zz, yz, xz, xy in 3D. 2D is plane strain.
     biot_coefficient: alpha, without unit; the total stress is C eps(u) - alpha p I, tension positive.
+        It may be a symmetric matrix.
     storage: c0 in 1/Pa, the inverse of Biot's modulus. May be 0.
     mobility (m^2/(Pa s)), or permeability (m^2) and viscosity (Pa s): the flux is -mobility grad p.
         Mobility and permeability may be matrices. These three and the conductivity may change: give a
@@ -77,6 +78,7 @@ class ThermoelasticMaterial(heat.Keys, Solid):
     """A heat-conducting solid, with density and isothermal elasticity as in `Material`.
 
     expansion: the linear thermal expansion, 1/K; positive if heating expands the solid.
+        It may be a symmetric matrix of 3 rows.
     conductivity: W/(m K), a number or a matrix. The heat flux is -conductivity grad T.
     specific_heat: at constant strain, J/(kg K).
     reference_temperature: the temperature without stress, in kelvin. One number for the whole body.
@@ -141,7 +143,7 @@ def check_shape(name: str, shape: tuple[int, ...]) -> None:
     takes = key_of(name).takes
     if not shape and takes != Takes.STIFFNESS:
         return
-    if takes not in (Takes.MATRIX, Takes.STIFFNESS):
+    if takes not in (Takes.MATRIX, Takes.COUPLING, Takes.STIFFNESS):
         raise InputError(f"{name} must be a scalar.")
     sizes = (3, 6) if takes == Takes.STIFFNESS else (2, 3)
     if shape not in [(size, size) for size in sizes]:
@@ -154,6 +156,8 @@ def _check_matrices(name: str, samples: np.ndarray) -> None:
     check_shape(name, samples.shape[1:])
     if np.abs(samples - samples.swapaxes(1, 2)).max() > 1e-12 * np.abs(samples).max():
         raise InputError(f"{name} must be a symmetric matrix.")
+    if name != "stiffness" and not key_of(name).bound:
+        return
     least = np.linalg.eigvalsh(samples).min()
     if least <= 0 if name == "stiffness" else least < -1e-14 * np.abs(samples).max():
         raise InputError(f"{name} must be positive definite, but has the eigenvalue {least:g}.")

@@ -67,6 +67,14 @@ class Region:
     def indicator(self) -> Expr:
         return ufl.as_ufl(1) if self.name is None else cellwise(self.mesh, self.mask)
 
+    @property
+    def known_across(self) -> bool:
+        """Whether its material gives the stress along z."""
+        plane = {"stiffness": (3, 3), "biot_coefficient": (2, 2)}
+        return not any(
+            name in self.given and self.given[name].ufl_shape == shape for name, shape in plane.items()
+        )
+
     def memory(
         self, kind: str, fitted: Callable[[], poles.Poles | None], of_rate: bool = False
     ) -> tuple[Memory, poles.Poles, Expr, Expr] | None:

@@ -7,11 +7,10 @@ C acts on filtered copies of v as well.
 from collections.abc import Mapping
 from typing import Any
 
-import ufl
 from ufl import Identity, dot, inner, sym, tr
 from ufl.core.expr import Expr
 
-from biotcg.physics.calculus import VOIGT, from_voigt, padded, vector_gradient
+from biotcg.physics.calculus import from_voigt, in_plane, padded, strain_in_voigt, vector_gradient
 from biotcg.physics.coefficients import DISPLACEMENT, VELOCITY, Coefficients, Diffusion
 from biotcg.physics.memories import remembered
 from biotcg.physics.terms import BuiltInTerm, Term
@@ -22,8 +21,7 @@ def hooke(strain: Expr, material: Coefficients) -> Expr:
     dimension = strain.ufl_shape[0]
     if material.shear_modulus is not None:
         return material.lame_lambda * tr(strain) * Identity(dimension) + 2 * material.shear_modulus * strain
-    engineering = ufl.as_vector([strain[i, j] * (1 if i == j else 2) for i, j in VOIGT[dimension]])
-    return from_voigt(dot(material.stiffness, engineering), dimension)
+    return from_voigt(dot(material.stiffness, strain_in_voigt(strain)), dimension)
 
 
 def total_stress(fields: Mapping[str, Expr], material: Coefficients, in_space: bool = False) -> Expr:
@@ -49,7 +47,8 @@ def total_stress(fields: Mapping[str, Expr], material: Coefficients, in_space: b
 
 def push(p: Expr, diffusion: Diffusion, like: Expr) -> Expr:
     """alpha p I, in the shape of a stress."""
-    return p * diffusion.coupling * Identity(like.ufl_shape[0])
+    alpha, rows = diffusion.coupling, like.ufl_shape[0]
+    return p * in_plane(alpha, rows) if alpha.ufl_shape else p * alpha * Identity(rows)
 
 
 def solid_terms(material: Coefficients) -> list[Term]:

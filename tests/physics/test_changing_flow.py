@@ -19,12 +19,19 @@ MESH = unit_mesh()
 WALLS = Roller(["left", "right", "bottom"])
 HEAT = dict(expansion=0.01, specific_heat=300, reference_temperature=300, porosity=0.3, fluid_expansion=0.05)
 WELL = """
-mesh = { shape = "rectangle", size = [9, 1], origin = [1, 0], cells = [24, 1], grading = [30, 1], axisymmetric = true }
 space.degree = 3
 time = { end = 4e7, step = 1e7, scheme = "dg", degree = 0 }
 boundary = [{ on = "all", roller = true }, { on = "left", pressure = 2e6 }, { on = "right", pressure = 0 }]
 probe = [{ name = "near", at = [2, 0.5] }, { name = "well", on = "left" }]
 output = { fields_every = 1, pictures = false }
+
+[mesh]
+shape = "rectangle"
+size = [9, 1]
+origin = [1, 0]
+cells = [24, 1]
+grading = [30, 1]
+axisymmetric = true
 
 [material]
 density = 0

@@ -19,6 +19,7 @@ Bound: TypeAlias = Callable[[str, np.ndarray], None]
 class Takes(enum.Enum):
     FIELD = "a value that may vary in space"
     MATRIX = "such a value, or a symmetric matrix of them"
+    COUPLING = "the same, where a matrix acts on the strain and so may have three rows in 2D too"
     STIFFNESS = "a Voigt matrix"
     PAIR = "two values that may vary in space"
     NUMBER = "a positive number"

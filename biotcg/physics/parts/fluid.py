@@ -7,6 +7,7 @@ from ufl.core.expr import Expr
 
 from biotcg.errors import InputError
 from biotcg.formulas.values import Value
+from biotcg.physics.calculus import padded
 from biotcg.physics.parts.base import (
     Quantities,
     Takes,
@@ -30,7 +31,11 @@ def _porosity(name: str, samples: np.ndarray) -> None:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Keys:
-    biot_coefficient: Value | None = key(Takes.FIELD, "Hydraulic: alpha.", not_negative)
+    biot_coefficient: Value | None = key(
+        Takes.COUPLING,
+        "Hydraulic: alpha. It may [depend on the direction](materials.md#anisotropy).",
+        not_negative,
+    )
     storage: Value | None = key(Takes.FIELD, "Hydraulic: c0 in 1/Pa, which may be 0.", not_negative)
     mobility: Value | None = key(
         Takes.MATRIX,
@@ -66,6 +71,7 @@ def mobility_of(given: Quantities) -> Expr:
 def coefficients(material: Keys, given: Quantities, known: Quantities) -> Quantities:
     found = {"fluid_density": given["fluid_density"]} if "fluid_density" in given else {}
     if "storage" in given:
-        found["pressure coupling"] = given["biot_coefficient"]
+        alpha = given["biot_coefficient"]
+        found["pressure coupling"] = padded(alpha) if alpha.ufl_shape else alpha
         found["pressure storage"], found["pressure mobility"] = given["storage"], mobility_of(given)
     return found

@@ -2,17 +2,20 @@
 
 from dataclasses import dataclass
 
+import ufl
 from ufl.core.expr import Expr
 
 from biotcg.errors import InputError, require_finite
 from biotcg.formulas.values import Value
-from biotcg.physics.calculus import from_voigt
+from biotcg.physics.calculus import from_voigt, strain_in_voigt
 from biotcg.physics.parts.base import Quantities, Takes, has, key, not_negative, positive, require
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Keys:
-    expansion: Value | None = key(Takes.FIELD, "Thermal: the mixture's linear expansion, in 1/K.")
+    expansion: Value | None = key(
+        Takes.COUPLING, "Thermal: the mixture's linear expansion, in 1/K. A matrix has 3 rows, in 2D too."
+    )
     conductivity: Value | None = key(
         Takes.MATRIX,
         "Thermal: in W/(m K). It [may change](materials.md#flow-that-changes).",
@@ -37,10 +40,24 @@ def coefficients(material: Keys, given: Quantities, known: Quantities) -> Quanti
         return {}
     reference = given["reference_temperature"]
     return {
-        "temperature coupling": swelling_stress(known) * given["expansion"],
+        "temperature coupling": _thermal_stress(given["expansion"], known),
         "temperature storage": given["density"] * given["specific_heat"] / reference,
         "temperature mobility": given["conductivity"] / reference,
     }
+
+
+def _thermal_stress(expansion: Expr, known: Quantities) -> Expr:
+    """C : expansion, the stress that prevents the expansion by one kelvin."""
+    if expansion.ufl_shape == (2, 2):
+        raise InputError(
+            "a matrix for expansion needs 3 rows in 2D too, since its entry zz makes stress in the plane."
+        )
+    uniform = swelling_stress(known)
+    if not expansion.ufl_shape:
+        return uniform * expansion
+    if "stiffness" in known:
+        return from_voigt(ufl.dot(known["stiffness"], strain_in_voigt(expansion)), 3)
+    return known["lame_lambda"] * ufl.tr(expansion) * ufl.Identity(3) + 2 * known["shear_modulus"] * expansion
 
 
 def swelling_stress(known: Quantities) -> Expr:

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import ufl
+
 from biotcg.errors import InputError
 from biotcg.formulas.values import Value
 from biotcg.physics.parts.base import Quantities, Takes, has, key, require
@@ -22,5 +24,11 @@ def check(material: Keys) -> None:
 def coefficients(material: Keys, given: Quantities, known: Quantities) -> Quantities:
     if "fluid_expansion" not in given:
         return {}
-    grains = 3 * (given["biot_coefficient"] - given["porosity"]) * given["expansion"]
+    alpha, expansion, unit = given["biot_coefficient"], given["expansion"], ufl.Identity(3)
+    if alpha.ufl_shape == (2, 2):
+        raise InputError("with heat, a matrix for biot_coefficient needs 3 rows in 2D too.")
+    if alpha.ufl_shape or expansion.ufl_shape:
+        grains = ufl.inner(alpha * unit - given["porosity"] * unit, expansion * unit)
+    else:
+        grains = 3 * (alpha - given["porosity"]) * expansion
     return {"mixture_expansion": grains + given["porosity"] * given["fluid_expansion"]}
