@@ -1,5 +1,6 @@
 """How well a mesh resolves the waves that the loads send. All here is collective."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -44,8 +45,17 @@ def highest_frequency(equations: Equations, start: float, end: float, step: floa
     return highest / (2 * (end - start))
 
 
-def least_resolved(mesh: Mesh, material: Coefficients, degree: int, frequency: float) -> list[Wave]:
-    """The shear wave, and the slow wave if there is one. None of them without inertia."""
+def least_resolved(
+    mesh: Mesh, materials: Sequence[Coefficients], degree: int, frequency: float
+) -> list[Wave]:
+    """The shear wave, and the slow wave if there is one, in any of the materials. None without inertia."""
+    waves = [wave for each in materials for wave in _least_resolved(mesh, each, degree, frequency)]
+    return [
+        min(wave for wave in waves if wave.name == name) for name in sorted({wave.name for wave in waves})
+    ]
+
+
+def _least_resolved(mesh: Mesh, material: Coefficients, degree: int, frequency: float) -> list[Wave]:
     sizes, everywhere = edge_lengths(mesh).max(axis=1), np.ones(mesh.cell_set.size, dtype=bool)
 
     def by_cell(value: Expr) -> np.ndarray:

@@ -151,7 +151,8 @@ def _show_waves(case: Setup, model: Model, frequency: float) -> bool:
     for memory, fit, band in fits:
         error = f", within {100 * fit.error:.2g} % {band}" if fit.error else ""
         show(f"poles       {len(fit.times)} for the {memory.name}{error}")
-    waves = least_resolved(case.mesh, material, degree, frequency) if frequency else []
+    in_turn = [phase.body.material for phase in model.phases] if material.among else [material]
+    waves = least_resolved(case.mesh, in_turn, degree, frequency) if frequency else []
     if waves:
         show(f"waves       up to {frequency:.3g} Hz")
     for wave in waves:
@@ -188,8 +189,8 @@ def _show_stages(model: Model, spaces: Spaces, start: float, end: float) -> None
 def _show_phase(model: Model, spaces: Spaces, phase: Phase, before: Phase | None) -> None:
     """Its weight and what holds it, as far as these differ from the phase before."""
     cells, indent = phase.equations.fields[0].cells, "" if before is None else "  "
-    if model.gravity is not None and (before is None or cells != before.equations.fields[0].cells):
-        pull = model.body.material.density * ufl.sqrt(ufl.inner(model.gravity, model.gravity))
+    if model.gravity is not None and (before is None or phase.equations.placed != before.equations.placed):
+        pull = phase.body.material.density * ufl.sqrt(ufl.inner(model.gravity, model.gravity))
         unit = "N/m" if spaces.dimension == 2 and not phase.equations.axisymmetric else "N"
         show(f"{indent + 'weight':12}{fd.assemble(spaces.integral(pull, None, cells)):.6g} {unit}")
     if before is None or phase.holding != before.holding:

@@ -15,6 +15,7 @@ from biotcg.discretisation.held import held_conditions
 from biotcg.discretisation.spaces import Spaces
 from biotcg.errors import InputError, SolverError
 from biotcg.formulas.evaluation import set_time, signals_in
+from biotcg.mesh.names import Cells, common_cells
 
 METHODS = ("l2", "elliptic", "interpolation")
 
@@ -140,13 +141,23 @@ def first_projections(
             yield Projection(equations, spaces, part, expression, method == "elliptic")
 
 
+def inherited_cells(earlier: Equations, later: Equations, field: int) -> Cells:
+    """Where a field lived before a change of phase, but for the cells in which a new region replaces one."""
+    cells, before = earlier.fields[field].cells, dict(earlier.placed)
+    if cells is None:
+        return None
+    new = [common_cells(cells, group) or frozenset() for time, group in later.placed if time not in before]
+    return cells.difference(*new)
+
+
 def later_projections(
     earlier: Equations, later: Equations, spaces: Spaces, state: np.ndarray, start: float
 ) -> Iterator[Projection]:
     """For the scalars that gain cells: the old cells hold what `state` has, and the new ones their own."""
-    for part, (old, new) in enumerate(zip(earlier.fields[1:], later.fields[1:], strict=True), start=2):
-        if old.cells is not None and (new.cells is None or new.cells - old.cells):
+    for part, new in enumerate(later.fields[1:], start=2):
+        old = inherited_cells(earlier, later, part - 1)
+        if old is not None and (new.cells is None or new.cells - old):
             set_time(later.time, signals_in(new.initial[0]), start)
             present = spaces.function(spaces.scalar, spaces.split(state)[part])
-            target = ufl.conditional(spaces.indicator(old.cells) > 0, present, new.initial[0])
+            target = ufl.conditional(spaces.indicator(old) > 0, present, new.initial[0])
             yield Projection(later, spaces, part, target)

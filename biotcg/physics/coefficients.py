@@ -1,9 +1,10 @@
 """The coefficients of the equations in UFL, from one material or from one for each region."""
 
 import functools
-from collections.abc import Mapping
+import itertools
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import AbstractContextManager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import firedrake as fd
@@ -36,7 +37,7 @@ from biotcg.physics.memories import Creep, Flow, Region, creep_of, flow_of, invi
 from biotcg.physics.parts.base import Takes
 from biotcg.physics.parts.fluid_inertia import is_inviscid
 from biotcg.physics.parts.skeleton import RAYLEIGH, check_bulk_modulus
-from biotcg.physics.periods import change_times
+from biotcg.physics.periods import change_times, meet
 
 AnyMaterial: TypeAlias = Material | ThermoelasticMaterial
 Materials: TypeAlias = AnyMaterial | Mapping[Any, AnyMaterial]
@@ -88,6 +89,8 @@ class Coefficients:
     """Whether the stress along z is known. In 2D, matrices for the plane alone do not give it."""
     given: tuple[Expr, ...]
     """The materials' values as the user gave them. Their Constants have been read, and do not act later."""
+    among: Callable[[Collection[Any]], "Coefficients"] | None = None
+    """If regions share cells: the coefficients while some regions are present, which these do not give."""
 
     @property
     def shear(self) -> Expr:
@@ -119,70 +122,86 @@ def resolve(
         temperatures = {each.reference_temperature for each in by_region.values()} - {None}
         if len(temperatures) > 1:
             raise InputError("all regions with heat must have one reference_temperature.")
-        masks = _region_masks(mesh, list(by_region))
-    parts, creeps, flows, changing, read = [], [], [], [], []
-    regions_made = []
-    variables = placeholders(mesh, time)
-    for (region, each), mask in zip(by_region.items(), masks, strict=True):
-        with blaming_material(region):
-            given = _checked(mesh, each, region, mask, strain_axes, variables)
+        masks = _region_masks(mesh, by_region)
+    variables, regions = placeholders(mesh, time), []
+    for (name, each), mask in zip(by_region.items(), masks, strict=True):
+        with blaming_material(name):
+            given = _checked(mesh, each, name, mask, strain_axes, variables)
+            region = Region(mesh, name, mask, each, given, functools.partial(samples_in, mesh, mask=mask))
             if is_inviscid(each):
                 given["mobility"] = inviscid_mobility(given, gravity)
-            parts.append(coefficients_of(each, given))
-            own = Region(mesh, region, mask, each, given, functools.partial(samples_in, mesh, mask=mask))
-            regions_made.append(own)
-            for mobility in changing_mobilities(own, parts[-1], variables, axisymmetric):
-                changing.append(mobility)
-                parts[-1][f"{mobility.field} mobility"] = ufl.zero()
-                given = {name: value for name, value in given.items() if name not in mobility.given}
-            read += [*given.values(), *series_constants(each)]
-            if creep := creep_of(own):
-                creeps.append(creep)
-                parts[-1]["long_term"] = creep.rest
-            if flow := flow_of(
-                own, compression_modulus(*map(parts[-1].get, ("lame_lambda", "shear_modulus", "stiffness")))
-            ):
-                flows.append(flow)
-                parts[-1][f"{PRESSURE} mobility"] = ufl.zero()
-            if (
-                gravity is not None
-                and f"{PRESSURE} storage" in parts[-1]
-                and "fluid_density" not in parts[-1]
-            ):
-                raise InputError(
-                    "add the missing fluid_density, which gravity needs where there is pore fluid."
-                )
-            if region is None and change_times(each):
-                raise InputError(
-                    "only one of several regions can come or go. Give a material for each region."
-                )
-            _check_storage(mesh, parts[-1], mask)
-    if any("stiffness" in part for part in parts):
-        for part in parts:
-            if "stiffness" not in part:
-                part["stiffness"] = _isotropic(
-                    part.pop("lame_lambda"), part.pop("shear_modulus"), strain_axes
-                )
+            regions.append(_of_region(region, variables, axisymmetric, gravity))
+    if any("stiffness" in each.known for each in regions):
+        for known in (each.known for each in regions if "stiffness" not in each.known):
+            known["stiffness"] = _isotropic(known.pop("lame_lambda"), known.pop("shear_modulus"), strain_axes)
+    join = functools.partial(_joined, regions, axisymmetric=axisymmetric, gravity=gravity)
+    shared = any(mesh.comm.allgather((np.sum(masks, axis=0) > 1).any()))
+    return replace(join(by_region), among=functools.cache(join) if shared else None)
+
+
+@dataclass(frozen=True)
+class _OfRegion:
+    region: Region
+    known: dict[str, Expr]
+    """Its coefficients by name, without what the others here stand for."""
+    creeps: list[Creep]
+    flows: list[Flow]
+    changing: list[Changing]
+
+    @property
+    def read_once(self) -> list[Expr]:
+        live = {name for each in self.changing for name in each.given}
+        given = [value for name, value in self.region.given.items() if name not in live]
+        return [*given, *series_constants(self.region.material)]
+
+
+def _of_region(
+    region: Region, variables: Mapping[str, Expr], axisymmetric: bool, gravity: Expr | None
+) -> _OfRegion:
+    known = coefficients_of(region.material, region.given)
+    changing = list(changing_mobilities(region, known, variables, axisymmetric))
+    known |= {f"{each.field} mobility": ufl.zero() for each in changing}
+    if creep := creep_of(region):
+        known["long_term"] = creep.rest
+    if flow := flow_of(
+        region, compression_modulus(*map(known.get, ("lame_lambda", "shear_modulus", "stiffness")))
+    ):
+        known[f"{PRESSURE} mobility"] = ufl.zero()
+    if gravity is not None and f"{PRESSURE} storage" in known and "fluid_density" not in known:
+        raise InputError("add the missing fluid_density, which gravity needs where there is pore fluid.")
+    if region.name is None and change_times(region.material):
+        raise InputError("only one of several regions can come or go. Give a material for each region.")
+    _check_storage(region.mesh, known, region.mask)
+    return _OfRegion(region, known, [creep] if creep else [], [flow] if flow else [], changing)
+
+
+def _joined(
+    regions: list[_OfRegion], names: Collection[Any], axisymmetric: bool, gravity: Expr | None
+) -> Coefficients:
+    """While the named regions are present. Other cells keep some material, to have finite values."""
+    mesh, present = regions[0].region.mesh, [each for each in regions if each.region.name in names]
+    claims = [each.region.mask * (1 + (each.region.name in names)) for each in regions]
+    masks = [np.argmax(claims, axis=0) == index for index in range(len(regions))]
 
     def joined(name: str) -> Any:
-        if any(name in part for part in parts):
-            return _join(mesh, [part.get(name, ufl.zero()) for part in parts], masks)
+        if any(name in each.known for each in regions):
+            return _join(mesh, [each.known.get(name, ufl.zero()) for each in regions], masks)
         return None
 
     diffusions = {}
     for field in (PRESSURE, TEMPERATURE):
-        if regions := [
-            region for region, part in zip(by_region, parts, strict=True) if f"{field} storage" in part
-        ]:
-            cells = None if len(regions) == len(parts) else find_cells(mesh, regions)
+        if any(f"{field} storage" in each.known for each in regions):
+            having = [each.region.name for each in present if f"{field} storage" in each.known]
             values = {name: joined(f"{field} {name}") for name in ("coupling", "storage", "mobility")}
-            weighs = field == PRESSURE and gravity is not None
+            weight = joined("fluid_density") * gravity if field == PRESSURE and gravity is not None else None
             diffusions[field] = Diffusion(
-                cells, **values, weight=joined("fluid_density") * gravity if weighs else None
+                cells_of_regions(mesh, having, len(regions)), **values, weight=weight
             )
     solid = {
         name: joined(name) for name in ("density", "inertia", "lame_lambda", "shear_modulus", "stiffness")
     }
+    temperatures = (getattr(each.region.material, "reference_temperature", None) for each in regions)
+    creeps = tuple(creep for each in present for creep in each.creeps)
     return Coefficients(
         **solid,
         diffusions=diffusions,
@@ -191,20 +210,32 @@ def resolve(
         radius=ufl.SpatialCoordinate(mesh)[0] if axisymmetric else None,
         rayleigh=None if (mass := joined(RAYLEIGH[0])) is None else (mass, joined(RAYLEIGH[1])),
         long_term=joined("long_term") if creeps else ufl.as_ufl(1),
-        creeps=tuple(creeps),
-        flows=tuple(flows),
-        changing=tuple(changing),
-        known_across=all(region.known_across for region in regions_made),
-        given=tuple(read),
+        creeps=creeps,
+        flows=tuple(flow for each in present for flow in each.flows),
+        changing=tuple(mobility for each in present for mobility in each.changing),
+        known_across=all(each.region.known_across for each in regions),
+        given=tuple(value for each in regions for value in each.read_once),
     )
 
 
-def _region_masks(mesh: Mesh, regions: list[Any]) -> list[np.ndarray]:
-    if regions == [None]:
+def cells_of_regions(mesh: Mesh, regions: Sequence[Any], total: int) -> Cells:
+    """Of some among a problem's `total` regions."""
+    return None if len(regions) == total else find_cells(mesh, list(regions)) if regions else frozenset()
+
+
+def _region_masks(mesh: Mesh, materials: Mapping[Any, AnyMaterial]) -> list[np.ndarray]:
+    if list(materials) == [None]:
         return [np.ones(mesh.cell_set.size, dtype=bool)]
-    masks = [region_cells(mesh, region) for region in regions]
-    cover = np.sum(masks, axis=0)
-    for wrong, fault in ((cover == 0, "no material"), (cover > 1, "more than one material")):
+    masks = [region_cells(mesh, region) for region in materials]
+    twice = np.zeros(mesh.cell_set.size, dtype=bool)
+    for (one, mask), (other, others) in itertools.combinations(
+        zip(materials.values(), masks, strict=True), 2
+    ):
+        twice |= mask & others & meet(one, other)
+    for wrong, fault, way_out in (
+        (~np.any(masks, axis=0), "no material", "Give each cell one"),
+        (twice, "more than one material", "Give each cell one at a time, with from and until if it changes"),
+    ):
         if count := mesh.comm.allreduce(int(wrong.sum())):
             hit = [
                 name
@@ -212,7 +243,7 @@ def _region_masks(mesh: Mesh, regions: list[Any]) -> list[np.ndarray]:
                 if mesh.comm.allreduce(int(wrong[region_cells(mesh, name)].sum()))
             ]
             where = f"region {', '.join(hit)}" if hit else "no named region"
-            raise InputError(f"{count} cells, in {where}, have {fault}. Give each cell exactly one.")
+            raise InputError(f"{count} cells, in {where}, have {fault}. {way_out}.")
     return masks
 
 

@@ -86,6 +86,8 @@ class ExactData:
             raise InputError(
                 "an exact solution cannot be given for a material with relaxation, quality or tortuosity."
             )
+        if coefficients.among:
+            raise InputError("an exact solution cannot be given for regions that share cells.")
         if any(len(each.clocks) > 1 for each in coefficients.changing):
             raise InputError("an exact solution cannot be given for a material with a time series.")
         reference = coefficients.reference_temperature or 0

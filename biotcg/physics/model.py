@@ -3,7 +3,7 @@
 import copy
 import math
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from typing import Any
@@ -14,10 +14,11 @@ from ufl.core.expr import Expr
 from biotcg.discretisation.equations import VECTOR, Equations, Load, Prescribed
 from biotcg.discretisation.general import plain_arguments
 from biotcg.errors import InputError, blaming
-from biotcg.mesh.names import Cells, Site, common_cells, find_cells
+from biotcg.mesh.names import Cells, Site, common_cells
 from biotcg.mesh.nodes import NodesOnAxis
 from biotcg.physics.body import Body
 from biotcg.physics.clocks import Clock, Oscillating, Running
+from biotcg.physics.coefficients import cells_of_regions
 from biotcg.physics.collection import Collection
 from biotcg.physics.conditions.base import Condition, describe
 from biotcg.physics.diffusion import changing_flow, diffusion_terms
@@ -46,16 +47,16 @@ class Model:
         body: Body,
         regions: Mapping[Any, Temporary],
         conditions: Sequence[Condition],
-        loads: Sequence[Load],
+        loads: Callable[[Body], Iterable[Load]],
         own_terms: Sequence[AnyTerm],
         gravity: Expr | None,
         exact: bool,
         equilibrium: bool,
     ) -> None:
-        """`body` has all regions at once."""
+        """`body` has all regions at once. `loads` gives those that no condition brings."""
         self.body, self.regions, self.conditions, self.gravity = body, regions, conditions, gravity
         self._loads, self._exact, self._equilibrium = loads, exact, equilibrium
-        self._own_terms, self._terms = own_terms, _material_terms(body)
+        self._own_terms = own_terms
         times = {time for material in regions.values() for time in change_times(material)}
         for index, condition in enumerate(conditions):
             if not isinstance(condition, Condition):
@@ -165,11 +166,10 @@ class Model:
     def _build(
         self, regions: Sequence[Any], conditions: Mapping[int, Condition], own: Mapping[int, AnyTerm]
     ) -> Phase:
-        mesh, cells = self.body.mesh, self._cells(regions)
-        fields = tuple(replace(field, cells=common_cells(field.cells, cells)) for field in self.body.fields)
-        body = replace(self.body, fields=fields)
+        mesh, cells, body = self.body.mesh, self._cells(regions), self._body_of(regions)
+        fields = body.fields
         terms, axisymmetric = Terms(body), body.material.radius is not None
-        for term in self._terms:
+        for term in _material_terms(body):
             terms.add(term)
         for index, users in own.items():
             with _blaming_term(index):
@@ -186,7 +186,7 @@ class Model:
             body.time,
             fields,
             (),
-            (*collected.loads, *(self._clock.timed(load, body) for load in self._loads)),
+            (*collected.loads, *(self._clock.timed(load, body) for load in self._loads(body))),
             (*collected.prescribed, *on_axis),
             tuple(collected.constraints),
             exact=self._exact,
@@ -206,6 +206,19 @@ class Model:
         parts.update({("term", index): f"term {index + 1}" for index in own})
         return Phase(body, terms.into(equations), tuple(collected.holding), parts)
 
+    def _body_of(self, regions: Sequence[Any]) -> Body:
+        """While these are present."""
+        body, cells = self.body, self._cells(regions)
+        if body.material.among:
+            first = self._cells([each for each in regions if self.regions[each].from_ is None])
+            body = replace(body, material=body.material.among(tuple(regions)), first_cells=first)
+        living = {name: each.cells for name, each in body.material.diffusions.items()}
+        fields = (
+            replace(each, cells=common_cells(living.get(each.name, each.cells), cells))
+            for each in body.fields
+        )
+        return replace(body, fields=tuple(fields))
+
     def _cells(self, regions: Sequence[Any]) -> Cells:
         return cells_of_regions(self.body.mesh, regions, len(self.regions))
 
@@ -218,8 +231,3 @@ def _material_terms(body: Body) -> list[AnyTerm]:
 
 def _blaming_term(index: int) -> AbstractContextManager[None]:
     return blaming("terms", index, label=f"term {index + 1} of terms")
-
-
-def cells_of_regions(mesh: Any, regions: Sequence[Any], total: int) -> Cells:
-    """Of some among a problem's `total` regions."""
-    return None if len(regions) == total else find_cells(mesh, list(regions)) if regions else frozenset()

@@ -31,3 +31,9 @@ def active_after(thing: Temporary, time: float) -> bool:
 
 def active_at_start(thing: Temporary, start: float) -> bool:
     return thing.from_ is None and (thing.until is None or start <= thing.until)
+
+
+def meet(one: Temporary, other: Temporary) -> bool:
+    """Whether both are active at some time."""
+    pairs = ((one.until, other.from_), (other.until, one.from_))
+    return not any(end is not None and start is not None and end <= start for end, start in pairs)

@@ -1,7 +1,7 @@
 """The initial-boundary value problem."""
 
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import firedrake as fd
 import ufl
@@ -26,11 +26,12 @@ from biotcg.physics.coefficients import (
     Materials,
     blaming_material,
     by_regions,
+    cells_of_regions,
     resolve,
 )
 from biotcg.physics.conditions.base import Condition
 from biotcg.physics.diffusion import sinking
-from biotcg.physics.model import Model, cells_of_regions
+from biotcg.physics.model import Model
 from biotcg.physics.own import ScalarField
 from biotcg.physics.sorting import AnyTerm
 
@@ -44,7 +45,8 @@ class Problem:
     Heat adds an equation of the second kind. Where a material has no fluid or no heat, that field ends.
 
     mesh: a Firedrake mesh in 2D (plane strain) or 3D, in metres.
-    material: one material, or a dictionary from region names to materials.
+    material: one material, or a dictionary from region names to materials. Regions may share cells
+        if `from_` and `until` keep their times apart.
     conditions: boundary conditions and point loads.
         Each takes `from_` and `until`: it is then active for from_ < t <= until.
     axisymmetric: whether a 2D mesh stands for a body of revolution, with the radius x and the axis y.
@@ -147,23 +149,21 @@ class Problem:
             ufl.zero(*vector) if pull is None else pull
         )
         forces = [name for name in ("gravity", "body_force", "force_density") if values[name] is not None]
-        loads = [
-            Load(
-                VECTOR,
-                coefficients.density * per_mass
-                + self._value("force_density", values["force_density"], vector),
-                label=" and ".join(forces),
-            )
-        ]
+        per_volume, sources = self._value("force_density", values["force_density"], vector), []
         for argument, field in (("source", None), ("heat_source", TEMPERATURE)):
             if (value := values[argument]) is not None:
                 with blaming(argument):
-                    loads.append(body.volume_load(field, value, argument))
-        loads += [body.volume_load(own.name, own.source, f'the source of "{own.name}"') for own in fields]
-        if pull is not None and PRESSURE in coefficients.diffusions:
-            loads += sinking(1, coefficients)
-        if body.initial_stress is not None:
-            loads.append(stress_load(body))
+                    sources.append(body.volume_load(field, value, argument))
+        sources += [body.volume_load(own.name, own.source, f'the source of "{own.name}"') for own in fields]
+
+        def loads(present: Body) -> Iterator[Load]:
+            yield Load(VECTOR, present.material.density * per_mass + per_volume, label=" and ".join(forces))
+            yield from sources
+            if pull is not None and PRESSURE in coefficients.diffusions:
+                yield from sinking(1, present.material)
+            if present.initial_stress is not None:
+                yield stress_load(present)
+
         self._model = Model(body, regions, self.conditions, loads, terms, pull, self._is_exact, equilibrium)
         self._inputs = Inputs(mesh.comm, [*coefficients.given, *self._model.linear], self._time)
         self._as_read = self._inputs.capture()

@@ -13,9 +13,10 @@ from dataclasses import replace
 import numpy as np
 
 from biotcg.discretisation.equations import INTEGRAL, Equations
-from biotcg.discretisation.initial import initial_state, later_projections
+from biotcg.discretisation.initial import inherited_cells, initial_state, later_projections
 from biotcg.discretisation.spaces import Spaces
 from biotcg.mesh.names import Cells, cell_mask
+from biotcg.mesh.nodes import NodesOutside, owned
 from biotcg.solvers.options import StageOptions
 from biotcg.timestepping.data import DataInTime
 from biotcg.timestepping.interval import is_among
@@ -216,6 +217,17 @@ def first_position(
     return Position(start, 0, state, None, (), references, copies)
 
 
+def inherited_unknowns(earlier: Stepper, later: Stepper) -> np.ndarray:
+    """Marks those that keep their values at a change of phase. Collective."""
+    spaces, kept = later.spaces, earlier.constraints.alive & later.constraints.alive
+    for field, space in enumerate(spaces.of_fields):
+        cells = inherited_cells(earlier.equations, later.equations, field)
+        if cells != earlier.equations.fields[field].cells:
+            fresh = owned(NodesOutside(cells), space)
+            kept[spaces.unknowns_at(field, fresh[:, None], np.arange(space.block_size))] = False
+    return kept
+
+
 def carried_state(
     earlier: Stepper, later: Stepper, state: np.ndarray, start: float, method: str
 ) -> np.ndarray:
@@ -223,7 +235,7 @@ def carried_state(
     spaces, cut = later.spaces, later.spaces.vector_size
     fresh = initial_state(later.equations, spaces, later.constraints, start, "interpolation")
     fresh[: 2 * cut] = 0
-    kept = earlier.constraints.alive & later.constraints.alive
+    kept = inherited_unknowns(earlier, later)
     carried = np.where(np.append(kept[:cut], kept), state, fresh)
     if method != "interpolation":
         for projection in later_projections(earlier.equations, later.equations, spaces, state, start):
