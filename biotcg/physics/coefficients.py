@@ -77,6 +77,8 @@ class Coefficients:
     reference_temperature: float | None
     mixture_expansion: Expr | None
     """beta: the volume of fluid that a kelvin drives out of a unit volume, at fixed strain and pressure."""
+    heating: Expr | bool
+    """Whether strain and pressure heat the body; if regions differ in that, 1 where they do, else 0."""
     radius: Expr | None
     """x, in a body of revolution."""
     rayleigh: tuple[Expr, Expr] | None
@@ -201,12 +203,14 @@ def _joined(
         name: joined(name) for name in ("density", "inertia", "lame_lambda", "shear_modulus", "stiffness")
     }
     temperatures = (getattr(each.region.material, "reference_temperature", None) for each in regions)
+    heated = {bool(each.region.material.heat_of_compression) for each in regions if "heating" in each.known}
     creeps = tuple(creep for each in present for creep in each.creeps)
     return Coefficients(
         **solid,
         diffusions=diffusions,
         reference_temperature=min(filter(None, temperatures), default=None),
         mixture_expansion=joined("mixture_expansion"),
+        heating=joined("heating") if len(heated) > 1 else all(heated),
         radius=ufl.SpatialCoordinate(mesh)[0] if axisymmetric else None,
         rayleigh=None if (mass := joined(RAYLEIGH[0])) is None else (mass, joined(RAYLEIGH[1])),
         long_term=joined("long_term") if creeps else ufl.as_ufl(1),
@@ -309,7 +313,7 @@ def compression_modulus(lame_lambda: Expr, shear_modulus: Expr, stiffness: Expr 
 
 def _check_storage(mesh: Mesh, terms: dict[str, Expr], mask: np.ndarray) -> None:
     """Fluid and heat together must store a positive energy."""
-    if "mixture_expansion" not in terms:
+    if "mixture_expansion" not in terms or not float(terms["heating"]):
         return
     names = f"{PRESSURE} storage", f"{TEMPERATURE} storage", "mixture_expansion"
     storage, capacity, beta = (samples_in(mesh, terms[name], mask) for name in names)
@@ -318,7 +322,8 @@ def _check_storage(mesh: Mesh, terms: dict[str, Expr], mask: np.ndarray) -> None
             "heat and pore fluid would create energy: storage * density * specific_heat / "
             "reference_temperature must be at least the square of the mixture's expansion, "
             "3 (biot_coefficient - porosity) expansion + porosity * fluid_expansion. Give a larger storage, "
-            "such as porosity / 2.2e9 for water, and a density with inertia = false in place of 0."
+            "such as porosity / 2.2e9 for water, and a density with inertia = false in place of 0; "
+            "or give heat_of_compression = false."
         )
 
 

@@ -1,6 +1,7 @@
 """Pore fluid, and heat in the same form: (c0 p_t, q) + (alpha div u_t, q) + (K grad p, grad q) = loads(q).
 
 Each pushes on the solid with -(alpha p, div w). With both, each also has -(beta x_t, q) of the other.
+Without the heat of compression, the equation of heat has neither the strain's term nor the pressure's.
 
 With the fluid's inertia the flux is w = -K(z) (grad p + rho_f z v), and the solid also bears rho_f z w.
 """
@@ -66,16 +67,30 @@ def sinking(field: int, material: Coefficients) -> Iterator[Load]:
 
 
 def diffusion_terms(material: Coefficients) -> list[Term]:
-    terms = [
-        term
-        for name, diffusion in material.diffusions.items()
-        for term in _own_terms(name, diffusion, material.radius)
-    ]
-    if (beta := material.mixture_expansion) is not None:
+    terms = [term for name, each in material.diffusions.items() for term in _own_terms(name, each, material)]
+    if (beta := material.mixture_expansion) is not None and material.heating is not False:
+        both_ways = _heated(beta, material)
         terms.append(
-            Term(PRESSURE, TEMPERATURE, lambda rate, q: inner(-beta * rate, q), derivative=1, mutual=True)
+            Term(
+                PRESSURE, TEMPERATURE, lambda rate, q: inner(-both_ways * rate, q), derivative=1, mutual=True
+            )
         )
+    if material.heating is not True:
+        terms += _one_way_terms(material)
     return terms + [term for flow in material.flows for term in _inertial_terms(flow)]
+
+
+def _heated(coefficient: Expr, material: Coefficients) -> Expr:
+    return coefficient if material.heating is True else material.heating * coefficient
+
+
+def _one_way_terms(material: Coefficients) -> Iterator[Term]:
+    """Heat pushes on the solid and drives out fluid, where neither acts back on it."""
+    heat, beta, share = material.diffusions[TEMPERATURE], material.mixture_expansion, 1 - material.heating
+    term = functools.partial(BuiltInTerm, TEMPERATURE, one_way=True)
+    yield term(DISPLACEMENT, lambda theta, w: -share * theta * content_rate(w, heat, material.radius))
+    if beta is not None:
+        yield term(PRESSURE, lambda rate, q: -share * beta * rate * q, derivative=1)
 
 
 def changing_flow(changing: Changing, material: Coefficients, initial_stress: Expr | None) -> NonlinearTerm:
@@ -113,11 +128,12 @@ def _inertial_terms(flow: Flow) -> list[Term]:
     ]
 
 
-def _own_terms(name: str, diffusion: Diffusion, radius: Expr | None) -> list[Term]:
-    return [
-        Term(
-            DISPLACEMENT, name, lambda v, q: content_rate(v, diffusion, radius) * q, derivative=1, mutual=True
-        ),
-        Term(name, name, lambda rate, q: inner(diffusion.storage * rate, q), derivative=1),
-        Term(name, name, lambda p, q: -inner(-diffusion.mobility * grad(p), grad(q))),
-    ]
+def _own_terms(name: str, diffusion: Diffusion, material: Coefficients) -> Iterator[Term]:
+    def coupling(v: Expr, q: Expr) -> Expr:
+        rate = content_rate(v, diffusion, material.radius)
+        return (rate if name == PRESSURE else _heated(rate, material)) * q
+
+    if name == PRESSURE or material.heating is not False:
+        yield Term(DISPLACEMENT, name, coupling, derivative=1, mutual=True)
+    yield Term(name, name, lambda rate, q: inner(diffusion.storage * rate, q), derivative=1)
+    yield Term(name, name, lambda p, q: -inner(-diffusion.mobility * grad(p), grad(q)))

@@ -101,6 +101,8 @@ def _undrained_stiffening(normal: Expr, material: Coefficients) -> Expr:
     if (beta := material.mixture_expansion) is not None:
         alphas[TEMPERATURE] = alphas[TEMPERATURE] + _ratio(alphas[PRESSURE] * beta, storages[PRESSURE])
         storages[TEMPERATURE] = storages[TEMPERATURE] - _ratio(beta**2, storages[PRESSURE])
+    if material.heating is not True:
+        alphas[TEMPERATURE] *= 1.0 * material.heating
     return sum(_ratio(alphas[name] ** 2, storages[name]) for name in alphas)
 
 

@@ -136,11 +136,13 @@ class ExactData:
                 flux(name, fields, coefficients, Moment(fields, fields)),
                 reference if name == TEMPERATURE else 1,
             )
-            source = diffusion.storage * rates[name] + content_rate(fields[VELOCITY], diffusion, radius)
+            coupled = content_rate(fields[VELOCITY], diffusion, radius)
             if coefficients.mixture_expansion is not None:
-                source -= (
+                coupled -= (
                     coefficients.mixture_expansion * rates[PRESSURE if name == TEMPERATURE else TEMPERATURE]
                 )
+            share = 1.0 * coefficients.heating if name == TEMPERATURE else 1
+            source = diffusion.storage * rates[name] + share * coupled
             fluxes[name] = unit * ufl.dot(flow, normal)
             sources[name] = unit * (source + divergence(flow, radius))
         # Without pore fluid, the fluid's names stand for heat.

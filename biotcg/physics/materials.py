@@ -59,6 +59,7 @@ class Material(fluid_inertia.Keys, relaxation.Keys, heated_fluid.Keys, heat.Keys
         such as ``lambda pressure: 1e-15 * ufl.exp(pressure / 1e6)``.
     expansion, conductivity, specific_heat, reference_temperature: as in `ThermoelasticMaterial`, for the
         mixture. With pore fluid too, it also needs porosity, and fluid_expansion: by volume, in 1/K.
+    heat_of_compression: with False, strain and pressure do not heat the body. The storage may then be 0.
     fluid_density: kg/m^3; gravity needs it where there is pore fluid.
     rayleigh: (a, b), for the force a density v and the stress b C eps(v).
     relaxation: ``[{"fraction": f, "time": T}, ...]``, for C(t) = C (1 - sum f (1 - exp(-t / T))).
@@ -82,6 +83,7 @@ class ThermoelasticMaterial(heat.Keys, Solid):
     conductivity: W/(m K), a number or a matrix. The heat flux is -conductivity grad T.
     specific_heat: at constant strain, J/(kg K).
     reference_temperature: the temperature without stress, in kelvin. One number for the whole body.
+    heat_of_compression: with False, strain does not heat the body.
 
     The heat capacity needs the density, so a quasi-static problem sets ``inertia=False``.
     """

@@ -123,6 +123,7 @@ class Model:
             "mobility, permeability, viscosity or conductivity that changes": bool(
                 self.body.material.changing
             ),
+            "heat_of_compression = false": self.body.material.heating is not True,
             "term that is nonlinear, unsymmetric or across facets": bool(self.phases[0].equations.general),
             "gravity": self.gravity is not None,
             "exact solution": self._exact,

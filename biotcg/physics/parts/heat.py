@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+import numpy as np
 import ufl
 from ufl.core.expr import Expr
 
@@ -26,6 +27,11 @@ class Keys:
     reference_temperature: float | None = key(
         Takes.NUMBER, "Thermal: in K, and the same in all regions.", positive
     )
+    heat_of_compression: bool = key(
+        Takes.FLAG,
+        "With false, strain and pressure [do not heat the body](materials.md#heat-of-compression).",
+        default=True,
+    )
 
 
 def check(material: Keys) -> None:
@@ -33,6 +39,10 @@ def check(material: Keys) -> None:
     if has(material, *needed):
         require(material, *needed, reason="heat")
         require_finite("reference_temperature", material.reference_temperature)
+    if not isinstance(material.heat_of_compression, bool | np.bool_):
+        raise InputError(f"heat_of_compression must be True or False, not {material.heat_of_compression!r}.")
+    if not material.heat_of_compression and not has(material, *needed):
+        raise InputError("heat_of_compression needs a material with heat.")
 
 
 def coefficients(material: Keys, given: Quantities, known: Quantities) -> Quantities:
@@ -41,6 +51,7 @@ def coefficients(material: Keys, given: Quantities, known: Quantities) -> Quanti
     reference = given["reference_temperature"]
     return {
         "temperature coupling": _thermal_stress(given["expansion"], known),
+        "heating": ufl.as_ufl(float(material.heat_of_compression)),
         "temperature storage": given["density"] * given["specific_heat"] / reference,
         "temperature mobility": given["conductivity"] / reference,
     }
