@@ -98,6 +98,8 @@ class RelaxationTable(Table):
     """Of the stiffness."""
     time: Positive
     """In s."""
+    of: Annotated[Literal["all", "shear"], Folded] = "all"
+    """What relaxes: all moduli alike, or [the shear modulus alone](materials.md#creep-in-shear)."""
 
 
 def _material_keys() -> dict[str, Any]:

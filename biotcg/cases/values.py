@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, get_origin
 
 import firedrake as fd
 import numpy as np
@@ -185,7 +185,11 @@ class Values:
         keys = [
             key for key in type(table).model_fields if key in table.model_fields_set and key not in skipped
         ]
-        return {key: self.of_key((*location, key), getattr(table, key)) for key in keys}
+        choices = [key for key in keys if get_origin(type(table).model_fields[key].annotation) is Literal]
+        return {
+            key: getattr(table, key) if key in choices else self.of_key((*location, key), getattr(table, key))
+            for key in keys
+        }
 
 
 def _may_follow_state(location: Location) -> bool:

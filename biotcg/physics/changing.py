@@ -21,6 +21,7 @@ from biotcg.physics.materials import check_samples
 from biotcg.physics.memories import Region
 from biotcg.physics.parts.base import Quantities, has
 from biotcg.physics.parts.heat import swelling_stress
+from biotcg.physics.parts.relaxation import relaxes_in_bulk
 
 _KEYS = {"pressure": ("mobility", "permeability", "viscosity"), "temperature": ("conductivity",)}
 _ROUNDING = 1e-10
@@ -201,7 +202,7 @@ def _refusal(changing: Changing) -> str | None:
         if ufl.domain.extract_domains(argument):
             return "take a time series of anything but t"
     if "mean_stress" in changing.used:
-        if has(material, "relaxation", "quality"):
+        if relaxes_in_bulk(material):
             return 'depend on "mean_stress" in a material whose bulk modulus relaxes'
         if not changing.region.known_across:
             return 'depend on "mean_stress", since a matrix for the plane does not give the stress along z'

@@ -33,7 +33,7 @@ from biotcg.physics.materials import (
     key_of,
     series_constants,
 )
-from biotcg.physics.memories import Creep, Flow, Region, creep_of, flow_of, inviscid_mobility
+from biotcg.physics.memories import Creep, Flow, Region, creeps_of, flow_of, inviscid_mobility
 from biotcg.physics.parts.base import Takes
 from biotcg.physics.parts.fluid_inertia import is_inviscid
 from biotcg.physics.parts.skeleton import RAYLEIGH, check_bulk_modulus
@@ -84,6 +84,8 @@ class Coefficients:
     rayleigh: tuple[Expr, Expr] | None
     long_term: Expr
     """The share of the moduli that does not relax."""
+    fading_shear: Expr | None
+    """What the shear modulus loses besides, where it relaxes alone."""
     creeps: tuple[Creep, ...]
     flows: tuple[Flow, ...]
     changing: tuple[Changing, ...]
@@ -163,8 +165,12 @@ def _of_region(
     known = coefficients_of(region.material, region.given)
     changing = list(changing_mobilities(region, known, variables, axisymmetric))
     known |= {f"{each.field} mobility": ufl.zero() for each in changing}
-    if creep := creep_of(region):
-        known["long_term"] = creep.rest
+    creeps = list(creeps_of(region, known.get("shear_modulus")))
+    for creep in creeps:
+        if creep.shear_modulus is None:
+            known["long_term"] = creep.rest
+        else:
+            known["fading_shear"] = (1 - creep.rest) * creep.shear_modulus
     if flow := flow_of(
         region, compression_modulus(*map(known.get, ("lame_lambda", "shear_modulus", "stiffness")))
     ):
@@ -174,7 +180,7 @@ def _of_region(
     if region.name is None and change_times(region.material):
         raise InputError("only one of several regions can come or go. Give a material for each region.")
     _check_storage(region.mesh, known, region.mask)
-    return _OfRegion(region, known, [creep] if creep else [], [flow] if flow else [], changing)
+    return _OfRegion(region, known, creeps, [flow] if flow else [], changing)
 
 
 def _joined(
@@ -214,6 +220,7 @@ def _joined(
         radius=ufl.SpatialCoordinate(mesh)[0] if axisymmetric else None,
         rayleigh=None if (mass := joined(RAYLEIGH[0])) is None else (mass, joined(RAYLEIGH[1])),
         long_term=joined("long_term") if creeps else ufl.as_ufl(1),
+        fading_shear=joined("fading_shear"),
         creeps=creeps,
         flows=tuple(flow for each in present for flow in each.flows),
         changing=tuple(mobility for each in present for mobility in each.changing),

@@ -63,6 +63,7 @@ class Material(fluid_inertia.Keys, relaxation.Keys, heated_fluid.Keys, heat.Keys
     fluid_density: kg/m^3; gravity needs it where there is pore fluid.
     rayleigh: (a, b), for the force a density v and the stress b C eps(v).
     relaxation: ``[{"fraction": f, "time": T}, ...]``, for C(t) = C (1 - sum f (1 - exp(-t / T))).
+        An entry with ``"of": "shear"`` leaves the bulk modulus alone; the fractions may then add up to 1.
     quality, quality_band: a nearly constant Q between two frequencies in Hz. The given moduli hold at their
         geometric middle.
     tortuosity: with porosity and fluid_density, turns on the fluid's inertia: Biot's full equations.

@@ -1,7 +1,7 @@
 """What the materials of regions remember: the relaxation of the skeleton, and the inertia of the flow."""
 
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -119,12 +119,14 @@ class Region:
 
 @dataclass(frozen=True, eq=False)
 class Creep:
-    """The stress is C eps(rest u + the weighted sum of the velocity's copies)."""
+    """The stress is C eps(rest u + the weighted sum of the velocity's copies), or its part in shear."""
 
     region: Region
     memory: Memory
     fit: poles.Poles
     rest: Expr
+    shear_modulus: Expr | None = None
+    """The region's, if that alone relaxes."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,17 +142,21 @@ class Flow:
     fluid_density: Expr
 
 
-def creep_of(region: Region) -> Creep | None:
-    def fitted() -> poles.Poles | None:
-        if "quality" in region.given:
+def creeps_of(region: Region, shear_modulus: Expr | None) -> Iterator[Creep]:
+    """That of all moduli, and that of the shear modulus alone, as far as the region has them."""
+
+    def fitted(of: str) -> poles.Poles | None:
+        if "quality" in region.given and of == "all":
             return poles.quality_poles(
                 region.number("quality", "damping"), *map(float, region.material.quality_band)
             )
-        series = relaxation_series(region.material)
+        series = relaxation_series(region.material, of)
         return poles.relaxation_poles(*series.T) if len(series) else None
 
-    found = region.memory("relaxation", fitted)
-    return Creep(region, *found[:3]) if found else None
+    if found := region.memory("relaxation", lambda: fitted("all")):
+        yield Creep(region, *found[:3])
+    if found := region.memory("shear relaxation", lambda: fitted("shear")):
+        yield Creep(region, *found[:3], shear_modulus)
 
 
 def flow_of(region: Region, compression: Expr) -> Flow | None:

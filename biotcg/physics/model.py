@@ -11,7 +11,7 @@ from typing import Any
 import ufl
 from ufl.core.expr import Expr
 
-from biotcg.discretisation.equations import VECTOR, Equations, Load, Prescribed
+from biotcg.discretisation.equations import VECTOR, Equations, Load, Prescribed, Support
 from biotcg.discretisation.general import plain_arguments
 from biotcg.errors import InputError, blaming
 from biotcg.mesh.names import Cells, Site, common_cells
@@ -22,6 +22,7 @@ from biotcg.physics.coefficients import cells_of_regions
 from biotcg.physics.collection import Collection
 from biotcg.physics.conditions.base import Condition, describe
 from biotcg.physics.diffusion import changing_flow, diffusion_terms
+from biotcg.physics.parts.relaxation import flows_for_ever
 from biotcg.physics.periods import Temporary, active_after, active_at_start, change_times
 from biotcg.physics.solid import solid_terms
 from biotcg.physics.sorting import AnyTerm, Terms
@@ -176,6 +177,13 @@ class Model:
             with _blaming_term(index):
                 terms.add(users, own=True)
         collected = Collection(body, conditions, self._clock, terms)
+        later = any(isinstance(each, Support) and not each.from_start for each in collected.constraints)
+        if later and any(map(flows_for_ever, self.regions.values())):
+            with blaming("material"):
+                raise InputError(
+                    "an absorbing side that comes later takes over the forces of the body at rest, but the "
+                    "fractions of relaxation add up to 1, and it flows for ever. Keep them below 1."
+                )
         self.linear += terms.linear
         self.fixed += collected.integrands
         on_axis = (

@@ -33,6 +33,7 @@ from biotcg.physics.conditions.base import Condition
 from biotcg.physics.diffusion import sinking
 from biotcg.physics.model import Model
 from biotcg.physics.own import ScalarField
+from biotcg.physics.parts.relaxation import flows_for_ever
 from biotcg.physics.sorting import AnyTerm
 
 
@@ -124,6 +125,13 @@ class Problem:
         if equilibrium and any(flow.memory.lossless for flow in coefficients.flows):
             with blaming("material"):
                 raise InputError("a fluid with a viscosity of 0 has no steady flow, and so no equilibrium.")
+        for name, each in regions.items():
+            if equilibrium and each.from_ is None and flows_for_ever(each):
+                with blaming_material(name):
+                    raise InputError(
+                        "the fractions of relaxation add up to 1, so the solid flows for ever and has no "
+                        "equilibrium. Give the stress at the start instead."
+                    )
         all_fields = (
             self._solid_field(values["initial_displacement"], values["initial_velocity"]),
             *self._diffusing_fields(

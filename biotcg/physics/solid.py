@@ -1,7 +1,7 @@
 """The solid skeleton: (rho u_tt, w) + (C eps(u), eps(w)) = loads(w).
 
 Rayleigh's damping adds (a rho v, w) + (b C eps(v), eps(w)). With relaxation only a share of C acts on u, and
-C acts on filtered copies of v as well.
+C acts on filtered copies of v as well. Where the shear alone relaxes, the same goes for its part of C.
 """
 
 from collections.abc import Mapping
@@ -24,6 +24,11 @@ def hooke(strain: Expr, material: Coefficients) -> Expr:
     return from_voigt(dot(material.stiffness, strain_in_voigt(strain)), dimension)
 
 
+def distortion(strain: Expr, shear_modulus: Expr) -> Expr:
+    """2 G (eps - tr(eps) I / 3), the stress of the change of shape. The 3 holds in plane strain too."""
+    return 2 * shear_modulus * (strain - tr(strain) / 3 * Identity(strain.ufl_shape[0]))
+
+
 def total_stress(fields: Mapping[str, Expr], material: Coefficients, in_space: bool = False) -> Expr:
     """C eps(u) - alpha p I - 3 Kd a (T - T0) I, tension positive.
 
@@ -32,7 +37,13 @@ def total_stress(fields: Mapping[str, Expr], material: Coefficients, in_space: b
     strained = {DISPLACEMENT: material.long_term} | (
         {VELOCITY: material.rayleigh[1]} if material.rayleigh else {}
     )
-    strained |= {remembered(each.memory, DISPLACEMENT): each.region.indicator for each in material.creeps}
+    distorted = {} if material.fading_shear is None else {DISPLACEMENT: -material.fading_shear}
+    for creep in material.creeps:
+        copies = remembered(creep.memory, DISPLACEMENT)
+        if creep.shear_modulus is None:
+            strained[copies] = creep.region.indicator
+        else:
+            distorted[copies] = creep.region.indicator * creep.shear_modulus
     strain = sum(
         factor * sym(vector_gradient(fields[name], material.radius))
         for name, factor in strained.items()
@@ -40,6 +51,9 @@ def total_stress(fields: Mapping[str, Expr], material: Coefficients, in_space: b
     )
     # A matrix of three rows does not say what the stress across the plane is.
     stress = hooke(padded(strain) if in_space and material.stiffness is None else strain, material)
+    for name in (name for name in distorted if name in fields):
+        own = padded(sym(vector_gradient(fields[name], material.radius)))
+        stress += in_plane(distortion(own, distorted[name]), stress.ufl_shape[0])
     for name in material.diffusions:
         stress -= push(fields[name], material.diffusions[name], stress)
     return padded(stress) if in_space else stress
@@ -68,9 +82,23 @@ def solid_terms(material: Coefficients) -> list[Term]:
 
         return BuiltInTerm(DISPLACEMENT, DISPLACEMENT, integrand, derivative=derivative, **options)
 
+    def of_shear(modulus: Expr, derivative: int, **options: Any) -> Term:
+        def integrand(u: Expr, w: Expr) -> Expr:
+            gradient, test = (vector_gradient(each, material.radius) for each in (u, w))
+            return inner(distortion(sym(gradient), modulus), test)
+
+        return BuiltInTerm(DISPLACEMENT, DISPLACEMENT, integrand, derivative=derivative, **options)
+
     terms = [of_mass(material.inertia, 2), of_stiffness(material.long_term, 0)]
     if material.rayleigh:
         terms += [of_mass(material.rayleigh[0] * material.density, 1), of_stiffness(material.rayleigh[1], 1)]
-    return terms + [
-        of_stiffness(1, 1, regions=each.region.name, memory=each.memory) for each in material.creeps
-    ]
+    if material.fading_shear is not None:
+        terms.append(of_shear(-material.fading_shear, 0))
+    for creep in material.creeps:
+        own = {"regions": creep.region.name, "memory": creep.memory}
+        terms.append(
+            of_stiffness(1, 1, **own)
+            if creep.shear_modulus is None
+            else of_shear(creep.shear_modulus, 1, **own)
+        )
+    return terms

@@ -75,13 +75,13 @@ def require_one_of(material: Any, *choices: tuple[str, ...]) -> None:
         raise InputError(f"a material needs either {ways}; it has {' and '.join(given) or 'none of them'}.")
 
 
-def series_of(name: str, entries: Any, share: str) -> np.ndarray:
+def series_of(name: str, entries: Any, share: str, optional: tuple[str, ...] = ()) -> np.ndarray:
     """The checked entries of a series, (entry, its share and then its time)."""
     keys = (share, "time")
     if entries is None:
         return np.empty((0, 2))
     if not isinstance(entries, list | tuple) or not all(
-        isinstance(entry, Mapping) and entry.keys() == set(keys) for entry in entries
+        isinstance(entry, Mapping) and entry.keys() - set(optional) == set(keys) for entry in entries
     ):
         raise InputError(f'{name} must be a list of entries that each have a "{share}" and a "time".')
     rows = [
