@@ -12,6 +12,7 @@ from biotcg.discretisation.equations import VECTOR, Field, Load
 from biotcg.errors import InputError, blaming
 from biotcg.formulas.evaluation import Formulas, components
 from biotcg.formulas.inputs import Inputs
+from biotcg.formulas.transfer import on_this_mesh
 from biotcg.formulas.values import Value, as_expression
 from biotcg.mesh.geometry import bounding_box
 from biotcg.mesh.names import Cells, Mesh, find_cells, names_of
@@ -60,6 +61,7 @@ class Problem:
     initial_displacement (m), initial_velocity (m/s), initial_pressure (Pa): zero by default.
     initial_temperature (K): the reference temperature by default.
     initial_stress: the total stress at the start, by components, as ``{"xx": -1e5, "yy": -2e5}``.
+        Each initial value may be a Function on another mesh, which is interpolated.
     equilibrium: start from the steady state under gravity and the conditions active at the start.
         An initial pressure or temperature that is given is kept. Displacements count from that state.
     fields, terms: your own `ScalarField`s, and `Term`s or `NonlinearTerm`s on the left side of any equation.
@@ -132,15 +134,15 @@ class Problem:
                         "the fractions of relaxation add up to 1, so the solid flows for ever and has no "
                         "equilibrium. Give the stress at the start instead."
                     )
+        first = cells_of_regions(
+            mesh, [name for name, each in regions.items() if each.from_ is None], len(regions)
+        )
         all_fields = (
-            self._solid_field(values["initial_displacement"], values["initial_velocity"]),
+            self._solid_field(values["initial_displacement"], values["initial_velocity"], first),
             *self._diffusing_fields(
                 coefficients, {name: values[f"initial_{name}"] for name in (PRESSURE, TEMPERATURE)}
             ),
             *self._own_fields(fields),
-        )
-        first = cells_of_regions(
-            mesh, [name for name, each in regions.items() if each.from_ is None], len(regions)
         )
         extents = tuple(field.cells for field in all_fields)
         body = Body(
@@ -186,6 +188,10 @@ class Problem:
                 else as_expression(name, value, self.mesh, self._time, shape, cells)
             )
 
+    def _initial(self, name: str, value: Value | None, shape: tuple[int, ...], cells: Cells) -> Expr:
+        with blaming(name):
+            return self._value(name, on_this_mesh(name, value, self.mesh, cells), shape, cells)
+
     def _gravity(self, gravity: Value | None, axisymmetric: bool) -> Expr | None:
         if gravity is None:
             return None
@@ -201,19 +207,26 @@ class Problem:
     def _stress(self, given: Mapping[str, Value] | None, cells: Cells) -> Expr | None:
         if given is None:
             return None
+
+        def component(key: str, value: Value) -> Expr:
+            name = f"the stress {key}"
+            return as_expression(
+                name, on_this_mesh(name, value, self.mesh, cells), self.mesh, None, (), cells
+            )
+
         with blaming("initial_stress"):
             return symmetric_tensor(
                 "initial_stress",
                 given,
                 self.mesh.geometric_dimension,
-                lambda key, value: as_expression(f"the stress {key}", value, self.mesh, None, (), cells),
+                component,
             )
 
-    def _solid_field(self, displacement: Value | None, velocity: Value | None) -> Field:
+    def _solid_field(self, displacement: Value | None, velocity: Value | None, first: Cells) -> Field:
         shape = (self.mesh.geometric_dimension,)
         initial = (
-            self._value("initial_displacement", displacement, shape),
-            self._value("initial_velocity", velocity, shape),
+            self._initial("initial_displacement", displacement, shape, first),
+            self._initial("initial_velocity", velocity, shape, first),
         )
         return Field(DISPLACEMENT, None, initial)
 
@@ -230,7 +243,7 @@ class Problem:
             start = (
                 ufl.zero()
                 if value is None
-                else self._value(f"initial_{name}", value, (), cells) - (reference or 0)
+                else self._initial(f"initial_{name}", value, (), cells) - (reference or 0)
             )
             fields.append(
                 Field(name, cells, (start,), reference or 0.0, reference or 1.0, given=value is not None)
@@ -246,7 +259,11 @@ class Problem:
             Field(
                 own.name,
                 find_cells(self.mesh, own.regions),
-                (self._value(f'the initial "{own.name}"', own.initial, ()),),
+                (
+                    self._initial(
+                        f'the initial "{own.name}"', own.initial, (), find_cells(self.mesh, own.regions)
+                    ),
+                ),
             )
             for own in fields
         ]
