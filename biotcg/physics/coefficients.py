@@ -93,7 +93,7 @@ class Coefficients:
     """Whether the stress along z is known. In 2D, matrices for the plane alone do not give it."""
     given: tuple[Expr, ...]
     """The materials' values as the user gave them. Their Constants have been read, and do not act later."""
-    among: Callable[[Collection[Any]], "Coefficients"] | None = None
+    among: Callable[[tuple[Any, ...]], "Coefficients"] | None = None
     """If regions share cells: the coefficients while some regions are present, which these do not give."""
 
     @property
