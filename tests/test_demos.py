@@ -75,6 +75,13 @@ def test_double_porosity_is_short_and_meets_the_series():
         assert found == pytest.approx(exact[1:], abs=1e-3 * 1e5)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["nonlinear_permeability", "solute"])
+def test_a_nonlinear_demo_is_short_and_meets_its_closed_form(name):
+    assert len((ROOT / f"demos/{name}.py").read_text().splitlines()) < 50
+    assert numbers(name)["error"] < 2e-4
+
+
 def test_point_heat_source():
     assert max(numbers("point_heat_source").values()) < 0.01
 
