@@ -17,6 +17,8 @@ from page import table
 
 RELEASE = "8c68e6c"
 SITES = ("tunnel-tri", "tunnel-quad", "footing-tet", "reservoir-hex")
+_PRESSURE_SPANS = (690, 690, 77000, 35000)
+"""From the least to the largest pressure at the end of each site's linear run, in Pa."""
 _TOOLS = os.environ.get("SITES_PYTHON", sys.executable)
 _RUN = (
     "import resource, sys; from biotcg.cli import main; status = main(); "
@@ -109,10 +111,13 @@ def sites_multigrid():
 
 
 def sites_nonlinear():
-    soft = 'materials.soft.mobility="1e-13 * 10**(min(max(pressure, 0), 1e5) / 1e5)"'
     rows = []
-    for name in SITES:
-        linear, changing = (_warm(name, 0.6, changes=changes) for changes in ((), (soft,)))
+    for name, span in zip(SITES, _PRESSURE_SPANS, strict=True):
+        laws = tuple(
+            f'materials.{region}.mobility="{mobility} * 10**(pressure / {span})"'
+            for region, mobility in (("soft", 1e-13), ("stiff", 1e-11))
+        )
+        linear, changing = (_warm(name, 0.6, changes=changes) for changes in ((), laws))
         ratio = changing["total"] / linear["total"]
         rows.append(
             [name, linear["total"], changing["total"], changing["iterations_mean"], f"**{ratio:.1f}**"]
