@@ -74,9 +74,13 @@ class Stresses:
             for field in sorted({field for key in each.keys for field in (key.rows, key.columns)})
         ]
 
+    @property
+    def origins(self) -> dict[str, fd.Function]:
+        """The fields from which the stress counts, if there are any."""
+        return self._counted_from if self._references else {}
+
     def _counted(self, fields: Mapping[str, Expr]) -> dict[str, Expr]:
-        origins = self._counted_from if self._references else {}
-        return {**fields, **{name: fields[name] - origin for name, origin in origins.items()}}
+        return {**fields, **{name: fields[name] - origin for name, origin in self.origins.items()}}
 
     def total(self, fields: Mapping[str, Expr], in_space: bool = False) -> Expr:
         body = self.body
