@@ -14,7 +14,6 @@ from dataclasses import dataclass
 import firedrake as fd
 import numpy as np
 import ufl
-from ufl.algorithms import expand_derivatives
 from ufl.core.expr import Expr
 
 from biotcg import _internals
@@ -34,7 +33,7 @@ from biotcg.discretisation.equations import (
 )
 from biotcg.discretisation.weak_form import integrands, load_integrand
 from biotcg.errors import InputError
-from biotcg.formulas.evaluation import set_time, signals_in, time_derivative
+from biotcg.formulas.evaluation import set_time, signals_in
 from biotcg.mesh.elements import set_values
 from biotcg.mesh.geometry import facet_points
 from biotcg.mesh.names import Cells, Place, Sides, Site, cell_mask, find_site, named_sites, names_of
@@ -196,16 +195,13 @@ class Reactions:
                     (field, -each, shares)
                     for field, each in zip((integral.block.rows, integral.block.columns), both, strict=False)
                 ]
-        general = self._stepper.general
-        for term, integrand in zip(general.terms, general.integrands, strict=True):
-            if term.site and not term.across:
-                given.append(
-                    (
-                        term.rows,
-                        -self._rate_of(integrand) if term.stored else -integrand,
-                        self._shares(term.site, term.cells),
-                    )
-                )
+        general, rates = self._stepper.general, [self._operands[VALUE][VECTOR], *self._operands[RATE]]
+        if any(term.site for term in general.terms):
+            given += [
+                (term.rows, -integrand, self._shares(term.site, term.cells))
+                for term, integrand in zip(general.terms, general.acting(rates), strict=True)
+                if term.site and not term.across
+            ]
         normal = ufl.FacetNormal(spaces.mesh)
         living = [cell_mask(spaces.mesh, field.cells)[self._sides.cells] for field in equations.fields]
         estimates = [
@@ -214,13 +210,6 @@ class Reactions:
             if flux is not None
         ]
         return given, estimates
-
-    def _rate_of(self, amount: Expr) -> Expr:
-        stepper, rates = self._stepper, [self._operands[VALUE][VECTOR], *self._operands[RATE]]
-        pairs = zip(stepper.general.arguments.state, rates, strict=True)
-        return expand_derivatives(sum(ufl.derivative(amount, *pair) for pair in pairs)) + time_derivative(
-            amount, self._equations.time
-        )
 
     def _operand(self, block: Block) -> Expr:
         if block.memory:

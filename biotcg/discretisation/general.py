@@ -26,7 +26,7 @@ from biotcg.discretisation.equations import (
     Integral,
 )
 from biotcg.discretisation.spaces import Spaces
-from biotcg.formulas.evaluation import depends_on_time, set_time, signals_in
+from biotcg.formulas.evaluation import depends_on_time, set_time, signals_in, time_derivative
 from biotcg.formulas.inputs import Inputs
 from biotcg.formulas.timeline import parts_in_time
 from biotcg.mesh.elements import set_values
@@ -54,6 +54,14 @@ def derivative_of(form: Form, functions: Sequence[fd.Function], directions: Sequ
     return sum((ufl.derivative(form, *pair) for pair in pairs), Form([]))
 
 
+def change_of(value: Expr, functions: Sequence[Expr], directions: Sequence[Expr]) -> Expr:
+    """The same for an expression."""
+    held = extract_coefficients(value)
+    pairs = (pair for pair in zip(functions, directions, strict=True) if pair[0] in held)
+    changes = (expand_derivatives(ufl.derivative(value, *pair)) for pair in pairs)
+    return sum(changes, ufl.zero(*value.ufl_shape))
+
+
 def plain_arguments(mesh: Mesh, scalars: int, time: Expr) -> tuple[Arguments, list[Expr]]:
     """Arguments and test functions of the lowest degrees, by which a term can be looked at."""
     spaces = [fd.VectorFunctionSpace(mesh, "CG", 2), *[fd.FunctionSpace(mesh, "CG", 1)] * scalars]
@@ -77,9 +85,10 @@ class GeneralTerms:
     def __init__(self, equations: Equations, spaces: Spaces) -> None:
         self.terms, self._equations, self._spaces = equations.general, equations, spaces
         counts_from_start = equations.equilibrium or equations.prestressed
-        self._groups = {
+        self.groups = {
             time: cells for time, cells in equations.placed if counts_from_start or time is not None
         }
+        """The cells that count from references, by when they came."""
         self.references: References = {}
         self.functions, self.arguments = self.new_arguments(equations.time)
         """The parts of a state, and then the references of each group of cells."""
@@ -105,16 +114,18 @@ class GeneralTerms:
         spaces = self._spaces
         functions = [fd.Function(space) for space in (spaces.vector, *spaces.of_fields)]
         state, counted = tuple(functions), [functions[0], *functions[2:]]
-        for cells in self._groups.values():
+        for cells in self.groups.values():
             there = 1 if len(self._equations.placed) == 1 else spaces.indicator(cells)
             functions += (own := [fd.Function(space) for space in spaces.of_fields])
             counted = [field - there * reference for field, reference in zip(counted, own, strict=True)]
         return functions, Arguments(time, state, tuple(counted))
 
-    def forms(self, tests: Sequence[Expr]) -> dict[tuple[int, int], Form]:
+    def forms(
+        self, tests: Sequence[Expr], terms: Sequence[GeneralTerm] | None = None
+    ) -> dict[tuple[int, int], Form]:
         """By the field whose equation they go into, and the column of a result."""
         forms: dict[tuple[int, int], Form] = {}
-        for term in self.terms:
+        for term in self.terms if terms is None else terms:
             form = general_form(term, self._spaces, self.arguments, tests[term.rows])
             forms[term.rows, int(term.stored)] = forms.get((term.rows, int(term.stored)), Form([])) + form
         return {key: form for key, form in forms.items() if not form.empty()}
@@ -123,12 +134,17 @@ class GeneralTerms:
         """The values for `functions`. References that are missing are 0."""
         slices = self._spaces.slices
         counted = [
-            references[time][part] if time in references else 0.0 for time in self._groups for part in slices
+            references[time][part] if time in references else 0.0 for time in self.groups for part in slices
         ]
         return [*self._spaces.split(state), *counted]
 
-    def move_to(self, state: np.ndarray, time: float, references: References | None = None) -> None:
-        """Give the arguments these values, at which all that follows is taken."""
+    def move_to(
+        self, state: np.ndarray, time: float, references: References | None = None, node: int | None = None
+    ) -> None:
+        """Give the arguments these values, at which all that follows is taken.
+
+        `node` says which of an equation's new states it is. Only terms that are linearised about a run care.
+        """
         self._fill(self.functions, self.parts(state, self.references if references is None else references))
         set_time(self._equations.time, self.signals, time)
 
@@ -139,10 +155,25 @@ class GeneralTerms:
     def forces(self) -> np.ndarray:
         return _gathered(self._of_forces, self._spaces.size, 2)
 
+    def assembly(self, terms: Sequence[GeneralTerm]) -> Callable[[], np.ndarray]:
+        """As `forces`, for other terms of the same arguments."""
+        forms = self.forms([fd.TestFunction(space) for space in self._spaces.of_fields], terms)
+        return functools.partial(_gathered, self._assemblies(forms), self._spaces.size, 2)
+
     def slopes(self, state: np.ndarray, references: References | None = None) -> np.ndarray:
         """The change of `forces` for this change of the state, and of the references."""
         self._fill(self._directions, self.parts(state, references or {}))
         return _gathered(self._of_slopes, self._spaces.size, 2)
+
+    def acting(self, rates: Sequence[Expr]) -> list[Expr]:
+        """The integrands, with a stored amount's rate in its place. `rates` are those of a state's parts."""
+
+        def rate_of(amount: Expr) -> Expr:
+            change = change_of(amount, self.arguments.state, rates)
+            return change + time_derivative(amount, self._equations.time)
+
+        pairs = zip(self.terms, self.integrands, strict=True)
+        return [rate_of(integrand) if term.stored else integrand for term, integrand in pairs]
 
     @functools.cached_property
     def _directions(self) -> list[fd.Function]:

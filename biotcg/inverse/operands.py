@@ -6,6 +6,7 @@ import numpy as np
 
 from biotcg.discretisation.equations import INTEGRAL, RATE, VALUE, VECTOR, Block
 from biotcg.discretisation.initial import initial_state
+from biotcg.discretisation.spaces import Spaces
 from biotcg.timestepping.phases import reference_name
 from biotcg.timestepping.stepper import Move, Position, Stepper
 
@@ -16,6 +17,12 @@ Operands = Callable[[Block], np.ndarray | None]
 def is_static(block: Block) -> bool:
     """Whether it acts in the vector field's equation on a body at rest."""
     return block.rows == VECTOR and block.static
+
+
+def at_rest(spaces: Spaces, values: np.ndarray) -> np.ndarray:
+    """The state without velocity, from a state or from the fields as an array of unknowns."""
+    cut = spaces.vector_size
+    return np.concatenate([values[:cut], np.zeros(cut), values[len(values) - (spaces.size - cut) :]])
 
 
 def step_operands(move: Move) -> Operands:

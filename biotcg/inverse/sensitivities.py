@@ -10,6 +10,7 @@ import numpy as np
 from biotcg.diagnostics.solution import Context, Solution
 from biotcg.diagnostics.state import State
 from biotcg.errors import InputError
+from biotcg.inverse.linearised import check_forces_at_start
 from biotcg.inverse.observations import Readings
 from biotcg.inverse.operands import step_operands
 from biotcg.inverse.tangent import Tangent
@@ -43,7 +44,7 @@ def predictions(
         if np.isnan(found[chosen, 0]).any():
             raise readings.absent(chosen[np.isnan(found[chosen, 0]).argmax()])
         for index, tangent in enumerate(tangents, start=1):
-            found[chosen, index] = _read(tangent.implicit(fraction), columns)
+            found[chosen, index] = _read(tangent.implicit(solution, fraction), columns)
             if any(own):
                 found[chosen[own], index] += _read(
                     tangent.explicit(solution), list(itertools.compress(columns, own))
@@ -58,6 +59,8 @@ def predictions(
             read(inside[readings.times[inside] == time], solution, part)
 
     if len(first := readings.within(-np.inf, position.time)):
+        if names and any(isinstance(readings.columns[i][0], BoundaryProbe) for i in readings.owners[first]):
+            check_forces_at_start(course.phases.current, position.state)
         instant = course.phases.current.instant(position, {})
         read(
             first,

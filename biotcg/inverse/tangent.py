@@ -6,25 +6,23 @@ acting on the run's solution, is a further load.
 
 import copy
 import functools
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 import firedrake as fd
 import numpy as np
 from ufl.classes import Zero
-from ufl.core.expr import Expr
 
 from biotcg.diagnostics.solution import Context, Solution
 from biotcg.diagnostics.state import State
-from biotcg.diagnostics.stresses import Stresses
 from biotcg.discretisation.equations import VECTOR, Block, Equations, Integral, Support
 from biotcg.discretisation.initial import Projection, first_projections, initial_state, later_projections
 from biotcg.discretisation.kinds import bilinear
 from biotcg.discretisation.spaces import Spaces
 from biotcg.errors import InputError
 from biotcg.formulas.parameters import derivative, parameters_in
-from biotcg.inverse.operands import Operands, is_static, start_operands
-from biotcg.physics.body import Body
+from biotcg.inverse.linearised import DerivedStresses, LinearisedStepper, LinearisedStresses
+from biotcg.inverse.operands import Operands, at_rest, is_static, start_operands
 from biotcg.physics.model import Model
 from biotcg.simulation import Course
 from biotcg.timestepping.memory import Filter, Recall
@@ -38,25 +36,13 @@ _TINY = 1e-100
 """Poles get their slopes times this as imaginary parts. Filtering with them gives the exact derivative."""
 
 
-class _DerivedStresses(Stresses):
-    def __init__(self, body: Body, stepper: Stepper, name: str) -> None:
-        super().__init__(body, stepper)
-        self._name, self._plain = name, Stresses(body, stepper)
-
-    def total(self, fields: Mapping[str, Expr], in_space: bool = False) -> Expr:
-        return derivative(self._plain.total(fields, in_space), self._name)
-
-    def fluxes(self, fields: Mapping[str, Expr]) -> list[Expr | None]:
-        return [None if each is None else derivative(each, self._name) for each in self._plain.fluxes(fields)]
-
-
 class _Phase:
     """`own` steps the derivative, and `derived` has the blocks' derivatives."""
 
     def __init__(self, model: Model, stepper: Stepper, name: str, start: float) -> None:
         self.base, self._model, self._name = stepper, model, name
         equations, spaces = stepper.equations, stepper.spaces
-        self.own = stepper.with_data(_derived_data(equations, name), start)
+        self.own = LinearisedStepper(stepper, _derived_data(equations, name), start, name)
         self._terms, self._start = _derived_terms(equations.integrals, spaces, name), start
         self.poles = {each: _nudged(each, name) for each in stepper.filters if name in each.memory.slopes}
         self._products = functools.cache(self._product)
@@ -65,7 +51,7 @@ class _Phase:
     def derived(self) -> Stepper:
         base = self.base
         terms = self._terms or (_derived_term(base.equations.integrals[0], self._name),)
-        equations = replace(base.equations, integrals=terms, loads=())
+        equations = replace(base.equations, integrals=terms, loads=(), general=())
         return Stepper(equations, base.spaces, base.scheme, base.options, None, self._start)
 
     def _product(self, key: Block, width: int, into_vector: bool) -> Callable[[np.ndarray], np.ndarray]:
@@ -90,20 +76,20 @@ class _Phase:
             self.own.loads.standing += self.derived.loads.standing  # type: ignore[operator]
 
     @functools.cached_property
+    def stresses(self) -> LinearisedStresses:
+        return LinearisedStresses(self._model.phase_of(self.base.equations).body, self.base, self.own)
+
+    @functools.cached_property
     def implicit(self) -> Context:
         """Reads what comes of the solution's derivative."""
-        body = self._model.phase_of(self.base.equations).body
-        weightless = {name: replace(each, weight=None) for name, each in body.material.diffusions.items()}
-        material = replace(body.material, diffusions=weightless)
-        body = replace(body, material=material, fields=self.own.equations.fields, initial_stress=None)
-        return Context(self._model, self.own, Stresses(body, self.own))
+        return Context(self._model, self.own, self.stresses)
 
     @functools.cached_property
     def explicit(self) -> Context:
         """Reads what comes of the derivatives of a stress's or a force's own coefficients."""
         body = self._model.phase_of(self.base.equations).body
         self.derived.references = self._references
-        return Context(self._model, self.derived, _DerivedStresses(body, self.base, self._name))
+        return Context(self._model, self.derived, DerivedStresses(body, self.base, self._name))
 
 
 class Tangent:
@@ -130,9 +116,11 @@ class Tangent:
         )
         given = initial_state(phase.own.equations, *setting)
         projections = first_projections(stepper.equations, stepper.spaces, base.time, course.phases.method)
-        self._add_weights(
-            given, projections, functools.cache(lambda: initial_state(stepper.equations, *setting))
-        )
+        given_in_run = functools.cache(lambda: initial_state(stepper.equations, *setting))
+        self._add_weights(given, projections, given_in_run)
+        if stepper.general.terms:
+            old = 0 * base.state if stepper.equations.equilibrium else given_in_run()
+            phase.own.about(at_rest(stepper.spaces, old), at_rest(stepper.spaces, base.state)[:, None])
         self._position = first_position(phase.own, base.time, given, further)
         phase.stand(self._position, base)
         self._moves: tuple[Move, Move, dict[str, Recall]] | None = None
@@ -159,6 +147,7 @@ class Tangent:
         further: np.ndarray | float = 0.0
         if takes_over(earlier.base, later.base):
             fields = static_reactions(earlier.base, before.state, before.time)[0][:, None]
+            earlier.own.about(before.state, at_rest(spaces, fields[:, 0])[:, None])
             further = -earlier.forces(lambda block: fields if is_static(block) else None, 1)
         return changed(earlier.own, later.own, self._position, state, further)
 
@@ -187,12 +176,15 @@ class Tangent:
             values, rates = recall.operands(np.eye(stages))
             further -= each.filter.forces(_slope(values), _slope(rates))
             self._poles[name] = recall.after()
+        phase.own.about((move.entered or move.before).state, slab.values)
         own = phase.own.step(position, slab.interval, slab.table, further)
         self._position, self._moves = own.after, (move, own, recalls)
 
-    def implicit(self, fraction: float) -> State:
-        """The solution's derivative at a fraction of the last step, or before any step at the start."""
+    def implicit(self, base: Solution, fraction: float) -> State:
+        """The derivative of the run's solution at a fraction of the last step, or else at the start."""
         phase = self._phase
+        phase.stresses.base = base
+        phase.own.read_about(base)
         if self._moves is None:
             values, instant = self._position.state, phase.own.instant(self._position, {})
             poles: dict = {each.memory.name: (self._pole_sum(each), 0) for each in phase.poles}

@@ -43,14 +43,14 @@ class GeneralState:
         fields, cut = change + whole * self.base, self.spaces.vector_size
         return np.concatenate([fields[:cut], np.zeros(cut), fields[cut:]]), None
 
-    def taken(self, change: np.ndarray) -> np.ndarray:
-        """The general terms' part of the residual."""
+    def taken(self, change: np.ndarray | None) -> np.ndarray:
+        """The general terms' part of the residual; for None, at the state that it begins with."""
         self._move_to(change)
         return self._of_acting(self._general.forces())
 
-    def _move_to(self, change: np.ndarray) -> None:
-        state, references = self.arguments(change, True)
-        self._general.move_to(state, self._time, references)
+    def _move_to(self, change: np.ndarray | None) -> None:
+        state, references = self.arguments(0 * self.base if change is None else change, True)
+        self._general.move_to(state, self._time, references, None if change is None else 0)
 
     def _of_acting(self, forces: np.ndarray) -> np.ndarray:
         return np.where(self._acting, self._acting * forces, 0).sum(axis=1, keepdims=True)

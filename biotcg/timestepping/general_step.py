@@ -16,6 +16,11 @@ if TYPE_CHECKING:
     from biotcg.timestepping.stepper import Stepper
 
 
+def to_rates(table: Tableau, size: float) -> np.ndarray:
+    """From a stored amount's changes at the stages to its rates at the nodes, (stage, node)."""
+    return (lagrange(table.nodes, table.nodes, 1)[:, 1:] if table.continuous else table.rates).T / size
+
+
 class GeneralStep:
     """An `Equation` for the unknowns' increments, (unknown, stage). Every method is collective."""
 
@@ -29,9 +34,7 @@ class GeneralStep:
             self.spaces.unknowns(data.state),
         )
         self.is_linear = self._general.is_linear
-        rates = lagrange(table.nodes, table.nodes, 1)[:, 1:] if table.continuous else table.rates
-        self.to_rates = rates.T / interval.size
-        """From a stored amount's changes at the stages to its rates at the nodes, (stage, node)."""
+        self._to_rates = to_rates(table, interval.size)
         # cG begins with the old state. But without mass, its velocity there belongs to the new polynomial.
         self._first_is_known = table.continuous and not self._general.take_rate
         self._before = self._at(data.state, interval.start)
@@ -41,8 +44,8 @@ class GeneralStep:
             data.state, [data.loads[:, -1], *(self._before / [1, interval.size]).T], self.scale, interval.size
         )
 
-    def _at(self, state: np.ndarray, time: float) -> np.ndarray:
-        self._general.move_to(state, time)
+    def _at(self, state: np.ndarray, time: float, node: int | None = None) -> np.ndarray:
+        self._general.move_to(state, time, node=node)
         return self._general.forces()
 
     def increments(self, x: np.ndarray, state: np.ndarray) -> np.ndarray:
@@ -55,12 +58,14 @@ class GeneralStep:
     def _at_nodes(self, found: np.ndarray, before: np.ndarray | float) -> np.ndarray:
         """From (node, unknown, 2), the plain terms and the stored amounts' rates, as (2, unknown, node)."""
         plain, stored = found.T
-        return np.array([plain, (stored[:, int(self._table.continuous) :] - before) @ self.to_rates])
+        return np.array([plain, (stored[:, int(self._table.continuous) :] - before) @ self._to_rates])
 
     def forces(self, x: np.ndarray) -> np.ndarray:
         """The general terms at the nodes, with their own signs: the plain ones and the stored ones' rates."""
         if self._last is None or any(self.spaces.comm.allgather(not np.array_equal(x, self._last[0]))):
-            nodes = list(zip(self._values(x, self._state).T, self._times, strict=True))
+            nodes = list(
+                zip(self._values(x, self._state).T, self._times, range(len(self._times)), strict=True)
+            )
             found = [self._first] * self._first_is_known + [
                 self._at(*each) for each in nodes[self._first_is_known :]
             ]
@@ -77,7 +82,7 @@ class GeneralStep:
         values, changes = self._values(x, self._state), self._values(direction, np.zeros_like(self._state))
         found = np.zeros((len(self._times), self.spaces.size, 2))
         for node in range(self._first_is_known, len(self._times)):
-            self._general.move_to(values[:, node], self._times[node])
+            self._general.move_to(values[:, node], self._times[node], node=node)
             found[node] = self._general.slopes(changes[:, node])
         return self._blocks.left(direction) + self._in_equations(self._at_nodes(found, 0.0))
 

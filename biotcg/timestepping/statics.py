@@ -216,7 +216,7 @@ class _Instantaneous(GeneralState):
         super().__init__(stepper, state, time, system.holds, np.column_stack([vector, ~vector]))
         self._blocks, self._right = (
             stepper.operator.product(weights),
-            right + self.taken(np.zeros(len(vector))) * ~vector[:, None],
+            right + self.taken(None) * ~vector[:, None],
         )
 
     def systems(self) -> list[StaticSystem]:
