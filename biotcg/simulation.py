@@ -182,8 +182,6 @@ def course_of(simulation: Simulation, schedule: Schedule) -> Course:
     if not isinstance(simulation, Simulation) or simulation.steps_taken:
         raise InputError("derivatives need a new biotcg.Simulation, which has taken no step.")
     run = run_of(simulation)
-    if any(phase.equations.general for phase in run.model.phases):
-        raise InputError("derivatives take symmetric, linear terms only.")
     run.steps(schedule)  # It checks the schedule, and lets "auto" choose.
     moves = (move for move, _ in run.moves(schedule, Pace(float(schedule.size))))
     return Course(run.model, run.phases, run.position, moves)
