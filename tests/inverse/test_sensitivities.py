@@ -3,11 +3,21 @@
 import numpy as np
 import pytest
 import ufl
-from helpers import VALUES, on_ranks, unit_mesh
+from helpers import VALUES, material, on_ranks, unit_mesh
 from pyop2 import compilation
 
 import biotcg
-from biotcg import CG, BoundaryProbe, Material, Observation, PointProbe, Problem, Simulation
+from biotcg import (
+    CG,
+    BoundaryProbe,
+    Material,
+    NonlinearTerm,
+    Observation,
+    PointProbe,
+    Problem,
+    Simulation,
+    Term,
+)
 from biotcg.formulas.parameters import parameter
 from biotcg.inverse.observations import Readings
 from biotcg.inverse.sensitivities import predictions
@@ -110,7 +120,89 @@ def heat(mesh, m):
     return Problem(mesh, solid, conditions, heat_source=m["heating"], body_force=(0, m["force"]))
 
 
+def own_terms(m, **period):
+    """A flow, a stored amount, a spring and a leak that are nonlinear, and advection."""
+
+    def flow(state, q):
+        mobility = m["k"] * (1 + state.time) * ufl.exp(m["b"] * state.pressure)
+        return mobility * ufl.inner(ufl.grad(state.pressure), ufl.grad(q))
+
+    def spring(state, w):
+        return (
+            m["spring"] * (1 + 5 * state.displacement[0] + state.pressure**2) * ufl.dot(state.displacement, w)
+        )
+
+    def leak(state, q):
+        return m["leak"] * state.pressure**3 * q
+
+    return [
+        NonlinearTerm("pressure", flow),
+        NonlinearTerm("pressure", lambda state, q: m["store"] * ufl.exp(state.pressure) * q, derivative=1),
+        NonlinearTerm("displacement", spring),
+        NonlinearTerm("pressure", leak, on="bottom", derivative=1, **period),
+        Term("pressure", "pressure", lambda p, q: m["speed"] * p.dx(0) * q),
+    ]
+
+
+def nonlinear(mesh, m):
+    """From its undrained state."""
+    solid = material(density=0, youngs_modulus=m["youngs_modulus"], storage=m["storage"])
+    conditions = [
+        biotcg.Displacement("bottom", (0, m["lift"])),
+        biotcg.Pressure("left", m["pressure"]),
+        biotcg.NormalLoad("top", m["force"]),
+    ]
+    return Problem(mesh, solid, conditions, terms=own_terms(m), initial_pressure=m["initial"])
+
+
+def nonlinear_stages(mesh, m):
+    """From an equilibrium. Fill and a term come, and an absorbing side takes over from a wall."""
+    low = material(youngs_modulus=m["youngs_modulus"], density=m["density"])
+    high = material(storage=m["storage"], from_=0.1)
+    conditions = [
+        biotcg.Roller("bottom"),
+        biotcg.Roller("left", until=0.3),
+        biotcg.Absorbing("left", from_=0.3),
+        biotcg.Pressure("bottom", m["pressure"]),
+        biotcg.Pressure("right", 0),
+    ]
+    drag = NonlinearTerm("displacement", lambda state, w: m["drag"] * state.velocity[1] ** 3 * w[1])
+    terms = [*own_terms(m, from_=0.3), drag]
+    loads = dict(body_force=(0, m["force"]), equilibrium=True)
+    return Problem(mesh, {"low": low, "high": high}, conditions, terms=terms, **loads)
+
+
+def layers(mesh, m):
+    """The initial pressure jumps between two materials, and so does the initial velocity."""
+    low, high = material(storage=m["storage"], density=m["density"]), material(storage=m["other"])
+    conditions = [biotcg.Displacement("bottom", (0, 0)), biotcg.Pressure("left", 0)]
+    jump = ufl.conditional(ufl.SpatialCoordinate(mesh)[1] < 0.5, 1.0, 0.2)
+    initial = dict(initial_pressure=jump, initial_velocity=(jump, 0))
+    return Problem(mesh, {"low": low, "high": high}, conditions, **initial)
+
+
+def sides(mesh, m):
+    """Under a given stress and in equilibrium. One absorbing side comes, and another one goes."""
+    solid = material(youngs_modulus=m["youngs_modulus"], density=m["density"], mobility=0.1 * m["mobility"])
+    conditions = [
+        biotcg.Roller("bottom"),
+        biotcg.Roller("left", until=0.2),
+        biotcg.Absorbing("left", from_=0.2),
+        biotcg.Absorbing("right", until=0.4),
+        biotcg.Pressure(["bottom", "left"], m["pressure"]),
+        biotcg.Exchange("top", 1, 0),
+        biotcg.NormalLoad("top", m["force"], from_=0),
+    ]
+    stress = {"xx": -0.3 * m["stress"], "yy": -0.1}
+    return Problem(mesh, solid, conditions, body_force=(0, -1), equilibrium=True, initial_stress=stress)
+
+
+OWN = VALUES | dict(k=0.3, b=0.8, spring=2, leak=0.2, store=0.1, speed=0.7, pressure=0.4)
 KINDS = {
+    nonlinear: OWN | dict(lift=0.01, force=1, initial=0.2),
+    nonlinear_stages: OWN | dict(drag=3, force=-1),
+    layers: VALUES | dict(other=0.05),
+    sides: VALUES | dict(pressure=0.4, force=0.5, stress=1),
     heat: dict(expansion=0.02, specific_heat=3, fluid_expansion=0.05, porosity=0.3, conductivity=0.6)
     | dict(scale=1, temperature=2.5, flux=0.1, traction=0.3, heating=1, force=0.5),
     consolidation: VALUES
