@@ -94,7 +94,8 @@ class Constraints:
         """The unknowns along the axes on which they may exert a force."""
         self.integrated = int(np.searchsorted(self.fixed, spaces.vector_size))
         """How many of the fixed ones belong to the vector field, whose data prescribe their integral."""
-        self._stays = ~absolute[self.fixed] & (self.fixed < spaces.vector_size)
+        self.stays = ~absolute[self.fixed] & (self.fixed < spaces.vector_size)
+        """Those among them that go on from where they are."""
         self._moves = any(
             data.relative and depends_on_time(data.value, equations.time) for data in equations.prescribed
         )
@@ -111,7 +112,7 @@ class Constraints:
         values = np.zeros((len(self.fixed), len(times) + self._moves))
         for rows, part, origin in self._parts:
             values[rows] = part.at(np.append(times, now) if self._moves else times)[0] - origin
-        values[self._stays] += present[self._stays, None] - values[self._stays, -1:]
+        values[self.stays] += present[self.stays, None] - values[self.stays, -1:]
         values = values[:, : len(times)]
         if not all(self._comm.allgather(np.isfinite(values).all())):
             raise InputError(

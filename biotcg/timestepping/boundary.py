@@ -35,6 +35,17 @@ def boundary_increments(
     return np.vstack([rates, values @ reading.keeping_ends[:, int(table.continuous) :]]) - old[:, None]
 
 
+def boundary_transposed(
+    constraints: Constraints, table: Tableau, interval: Interval, weights: np.ndarray
+) -> np.ndarray:
+    """The weighted increments' derivatives by the old displacement and unknown, (fixed unknown, 2)."""
+    moving, (_, _, from_gap, from_old) = constraints.integrated, _rate_rule(table, interval)
+    found = np.outer(weights.sum(axis=1), [0, -1.0])
+    found[:moving, 0] -= weights[:moving] @ from_gap * ~constraints.stays[:moving]
+    found[:moving, 1] += weights[:moving] @ from_old
+    return found
+
+
 def _rate_rule(table: Tableau, interval: Interval) -> tuple[np.ndarray, ...]:
     """Sample times, and the stages' velocities from the way gone by then, a gap, and the old velocity."""
     count, (inverse, from_old, tests) = len(table.nodes) + 3, _conditions(table)

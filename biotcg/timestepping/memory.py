@@ -9,7 +9,7 @@ and it drops out of the solve as the vector field's integral does.
 """
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -118,17 +118,11 @@ class Recall:
 
     def values(self, fractions: np.ndarray) -> np.ndarray:
         """The weighted sum at these fractions of the step."""
-        stages = lagrange(self.table.nodes, fractions)[:, int(self.table.continuous) :]
-        return self._combined(*self._summed(np.ones(len(fractions)), stages.T))
+        return self._combined(*self._at(fractions)[0])
 
     def rates(self, fractions: np.ndarray) -> np.ndarray | None:
         """Its derivative, if the vector's equation takes that."""
-        stages = lagrange(self.table.points, fractions) @ self.table.point_rates / self.size
-        return (
-            self._combined(*self._summed(np.zeros(len(fractions)), stages.T))
-            if self.filter.memory.of_rate
-            else None
-        )
+        return self._combined(*self._at(fractions)[1]) if self.filter.memory.of_rate else None
 
     def operands(self, mix: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
         """The same two as the stages' equations take them, combined by a matrix of (stage, column)."""
@@ -139,11 +133,27 @@ class Recall:
         self, after: np.ndarray | None, values: np.ndarray | None, rates: np.ndarray | None
     ) -> list[np.ndarray]:
         """The adjoints of the copies, old unknowns and increments, from those of `after` and `operands`."""
-        stages, adjoints = np.eye(len(self.table.stages)), (after, values, rates)
-        results = [np.zeros((len(self.old), width)) for width in (self.copies.shape[1], 1, len(stages))]
-        for adjoint, way in zip(
-            adjoints, (self._apart(1.0, stages[-1]), *self._in_equations(stages)), strict=True
-        ):
+        stages = np.eye(len(self.table.stages))
+        return self._transposed(
+            (after, values, rates), (self._apart(1.0, stages[-1]), *self._in_equations(stages))
+        )
+
+    def transposed_at(
+        self, fraction: float, values: np.ndarray, rates: np.ndarray | None
+    ) -> list[np.ndarray]:
+        """The same from those of `values` and `rates` at one fraction of the step."""
+        return self._transposed((values, rates), self._at(np.array([fraction])))
+
+    def _at(self, fractions: np.ndarray) -> tuple[_Way, _Way]:
+        table, ones = self.table, np.ones(len(fractions))
+        values = lagrange(table.nodes, fractions)[:, int(table.continuous) :]
+        rates = lagrange(table.points, fractions) @ table.point_rates / self.size
+        return self._summed(ones, values.T), self._summed(0 * ones, rates.T)
+
+    def _transposed(self, adjoints: Sequence[np.ndarray | None], ways: Sequence[_Way]) -> list[np.ndarray]:
+        widths = self.copies.shape[1], 1, len(self.table.stages)
+        results = [np.zeros((len(self.old), width)) for width in widths]
+        for adjoint, way in zip(adjoints, ways, strict=True):
             for field, rows in enumerate(self.filter.rows if adjoint is not None else ()):
                 for result, factor in zip(results, self._factors(field, *way), strict=True):
                     result[rows] += adjoint[rows] @ factor.T  # type: ignore[index]
