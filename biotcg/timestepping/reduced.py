@@ -74,6 +74,15 @@ class ReducedSolver:
             self._basis.multAdd(solution, total, total)
         return iterations
 
+    def apply_transposed_factors(self, right: fd.Cofunction, result: fd.Function) -> None:
+        self._assembled()
+        solution, loads = self._ksp.getOperators()[0].createVecs()
+        with right.dat.vec_ro as given, result.dat.vec_wo as found, self._options.active():
+            self._basis.multTranspose(given, loads)
+            self._ksp.setUp()
+            self._ksp.getPC().applyTranspose(loads, solution)
+            self._basis.mult(solution, found)
+
 
 def _stage_basis(spaces: Spaces, holds: Holds, stages: int) -> PETSc.Mat:
     """T's free columns for each stage. Each rank holds one whole state after the other."""

@@ -232,6 +232,12 @@ class ReferenceStages:
         self._loaded.assign(0.0)
         return self._spaces.unknowns(self._solve(self._spaces.signs[:, None] * right, 0.0)[0])
 
+    def approximate_transposed(self, right: np.ndarray) -> np.ndarray:
+        """Only where it factorises, as it does in place of a tuned solver."""
+        self._fill(self._nodal_loads, right, np.array(self._units))
+        self._solver.apply_transposed_factors(self._nodal_loads, self._increments)
+        return self._spaces.signs[:, None] * self._spaces.unknowns(self._found(self._test_units))
+
     def _solve(self, loads: np.ndarray, boundary: np.ndarray | float) -> tuple[np.ndarray, int]:
         spaces, table = self._spaces, self._table
         self._fill(self._nodal_loads, loads, np.array(self._test_units))
@@ -244,13 +250,14 @@ class ReferenceStages:
         else:
             self._set_boundary(prescribed)
             iterations = self._solve_checked()
-        parts = [
-            unit * part.dat.data_ro.ravel()
-            for unit, part in zip(self._units * len(table.stages), self._increments.subfunctions, strict=True)
-        ]
-        return np.concatenate(parts).reshape(
-            len(table.stages), spaces.vector_size + spaces.size
-        ).T.copy(), iterations
+        return self._found(self._units), iterations
+
+    def _found(self, units: tuple[float, ...]) -> np.ndarray:
+        """The last solution, (entry of a state, stage)."""
+        stages, size = len(self._table.stages), self._spaces.vector_size + self._spaces.size
+        pairs = zip(units * stages, self._increments.subfunctions, strict=True)
+        parts = [unit * part.dat.data_ro.ravel() for unit, part in pairs]
+        return np.concatenate(parts).reshape(stages, size).T.copy()
 
     def _solve_checked(self) -> int:
         ksp, rtol = self._solver.snes.getKSP(), float(self._options.values["ksp_rtol"])

@@ -15,7 +15,7 @@ from typing import Protocol
 
 import numpy as np
 
-from biotcg.discretisation.equations import INTEGRAL, VALUE
+from biotcg.discretisation.equations import INTEGRAL, VALUE, Block
 from biotcg.solvers.operator.blocks import Operator
 from biotcg.solvers.operator.products import Product
 from biotcg.timestepping.memory import Recall, stage_matrix
@@ -53,8 +53,21 @@ class StageSystem(Protocol):
     def approximate(self, right: np.ndarray) -> np.ndarray:
         """Roughly, the unknowns' increments under this right side alone. Both are (unknown, stage)."""
 
+    def approximate_transposed(self, right: np.ndarray) -> np.ndarray:
+        """The transpose of `approximate`."""
+
     def close(self) -> None:
         """Free its memory."""
+
+
+def stage_mixes(keys: Sequence[Block], table: Tableau, size: float) -> dict[Block, np.ndarray]:
+    """Each block's symbol at Z, (stage, stage)."""
+    return {
+        key: stage_matrix(key.memory, table, size, key.power)
+        if key.memory
+        else np.linalg.matrix_power(table.rates / size, key.power)
+        for key in keys
+    }
 
 
 class StageBlocks:
@@ -82,15 +95,7 @@ class StageBlocks:
     @functools.cached_property
     def left(self) -> Product:
         """For the unknowns' increments."""
-        table, size = self._table, self._size
-        return self._operator.product(
-            {
-                key: stage_matrix(key.memory, table, size, key.power)
-                if key.memory
-                else np.linalg.matrix_power(table.rates / size, key.power)
-                for key in self._operator.keys
-            }
-        )
+        return self._operator.product(stage_mixes(self._operator.keys, self._table, self._size))
 
     def right(self, data: StepData) -> np.ndarray:
         """(unknown, column)."""

@@ -3,6 +3,7 @@
 The equations of `stages.py` fall apart into one complex symmetric system for each pair of eigenvalues z of Z.
 """
 
+import functools
 from collections.abc import Sequence
 
 import numpy as np
@@ -39,12 +40,21 @@ def stage_modes(keys: Sequence[Block], table: Tableau, size: float) -> list[Mode
     return modes
 
 
+@functools.cache
+def symmetriser(table: Tableau) -> np.ndarray:
+    """The symmetric P with rates^T = P rates P^-1. With it a stage system solves its own transpose."""
+    values, basis = table.diagonalised
+    signs = [sign for value in values for sign in ((1, -1) if value.imag else (1,))]
+    inverse = np.linalg.inv(basis)
+    return inverse.T * signs @ inverse
+
+
 class TunedStages:
     """A mode has a column, or two if it is complex, so there are as many columns as stages."""
 
     def __init__(self, level: Level, table: Tableau, size: float, options: StageOptions) -> None:
         operator = level.operator
-        self._spaces, self._basis = operator.spaces, level.basis
+        self._spaces, self._basis, self._table = operator.spaces, level.basis, table
         self._fixed = np.flatnonzero(level.holds.held)
         self.solver = ModalSolver(level, stage_modes(operator.keys, table, size), options)
         self.scale = self.solver.fine.scale
@@ -56,6 +66,10 @@ class TunedStages:
 
     def approximate(self, right: np.ndarray) -> np.ndarray:
         return self._basis.expand(self.solver.approximate(right @ self._to_modes) @ self._from_modes)
+
+    def approximate_transposed(self, right: np.ndarray) -> np.ndarray:
+        turn = symmetriser(self._table)
+        return self.approximate(right @ np.linalg.inv(turn)) @ turn
 
     def solve(self, data: StepData) -> tuple[np.ndarray, int]:
         guesses = [
