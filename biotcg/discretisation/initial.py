@@ -108,6 +108,10 @@ class Projection:
             ) from error
         return found.dat.data_ro.reshape(-1)
 
+    def weighted(self, values: Expr) -> np.ndarray:
+        """Their inner products with the basis functions."""
+        return fd.assemble(self._whole_product(values)).dat.data_ro.reshape(-1)
+
     def correct(self, state: np.ndarray) -> None:
         """Turn the state's values into the projection."""
         self.spaces.split(state)[self.part][:] += self.solve(self._whole_product(self.miss(state)))

@@ -151,7 +151,7 @@ class Equilibrium:
         operator, spaces = self._stepper.operator, self._stepper.spaces
         fields, loads = spaces.undifferentiated(state), spaces.signs[:, None] * self._loads + further
         if self._stepper.general.terms:
-            holds = self._constraints.holds.within(self._flowing | (spaces.signs > 0))
+            holds = self.holds()
             steady = _Steady(self._stepper, state, self._start, loads, holds, self)
             change = steady.solve(_gaps(self._constraints, holds, fields, self._start))
             return fields + change, steady.residual(change[:, None])[:, 0] * self.supported()
@@ -160,6 +160,10 @@ class Equilibrium:
             fields += system.solve(right, _gaps(self._constraints, system.holds, fields, self._start), fields)
         return fields, (operator.sum_of(self.stressing)(fields) - loads)[:, 0] * self.supported()
 
+    def holds(self) -> Holds:
+        """Those of all the unknowns that it determines."""
+        return self._constraints.holds.within(self._flowing | (self._stepper.spaces.signs > 0))
+
     def supported(self) -> np.ndarray:
         """The unknowns at which supports bear a load."""
         stepper, sites = self._stepper, [each.site for each in self._stepper.equations.all_of(Support)]
@@ -167,21 +171,24 @@ class Equilibrium:
         return held & on_sites(stepper.spaces, sites)
 
 
+def settling_system(stepper: Stepper) -> StaticSystem | None:
+    """For the displacement at which the body stops moving; None if nothing stops it."""
+    spaces, (constraints, motion) = stepper.spaces, _with_supports(stepper)
+    if motion:
+        return None
+    weights: dict[Block, float] = dict.fromkeys(_springs(stepper.stand_in), 1)
+    options = stepper.options.for_statics(spaces.degree, _EQUILIBRIUM_RTOL)
+    return StaticSystem(stepper.stand_in, constraints.holds.within(spaces.signs > 0), weights, options)
+
+
 def static_reactions(
     stepper: Stepper, state: np.ndarray, time: float, further: np.ndarray | float = 0.0
 ) -> tuple[np.ndarray, np.ndarray]:
     """The fields once the body has stopped moving, with its scalars as they are, and what then holds it."""
-    operator, spaces, (constraints, motion) = stepper.operator, stepper.spaces, _with_supports(stepper)
-    fields, vector = spaces.undifferentiated(state), np.arange(spaces.size) < spaces.vector_size
-    if motion:
+    operator, spaces = stepper.operator, stepper.spaces
+    fields, vector = spaces.undifferentiated(state), spaces.signs > 0
+    if (system := settling_system(stepper)) is None:
         return fields, np.zeros(spaces.size)
-    options = stepper.options.for_statics(spaces.degree, _EQUILIBRIUM_RTOL)
-    system = StaticSystem(
-        stepper.stand_in,
-        constraints.holds.within(vector),
-        dict.fromkeys(_springs(stepper.stand_in), 1),
-        options,
-    )
     stresses, loads = operator.sum_of(static_keys(operator)), stepper.loads.at(np.array([time])) + further
     if any(term.rows == VECTOR for term in stepper.general.terms):
         settled = _Settled(stepper, state, time, loads, system)

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from biotcg.discretisation.equations import VECTOR, Equations, Support
+from biotcg.discretisation.equations import VECTOR, Equations, Load, Support
 from biotcg.discretisation.loads import Loads
 from biotcg.mesh.names import Site
 from biotcg.mesh.normals import wall_normals
@@ -34,18 +34,27 @@ def borne_after(
     One that goes takes its force with it. One that comes takes over the static `reactions` of what held its
     side, and so leaves the body as it is.
     """
-    spaces, new = later.spaces, arriving(earlier.equations, later.equations)
-    taken = on_sites(spaces, [each.site for each in new]) & ~later.constraints.holds.along_axes
-    borne = _staying(earlier.equations, later, borne) + taken * reactions
-    # It brings the traction of a given stress, which is due only in place of a load that ends.
-    labels = {load.label for load in later.equations.loads}
-    ended = [load for load in earlier.equations.loads if load.field == VECTOR and load.label not in labels]
-    loaded = {marker for load in ended if load.site for marker in load.site.markers}
-    if tractions := [each.traction for each in new if each.traction and not loaded & {*each.site.markers}]:
-        borne -= (
-            taken * Loads(replace(later.equations, loads=tuple(tractions)), spaces).at(np.array([time]))[:, 0]
-        )
+    taken = taken_over(earlier.equations, later)
+    borne = staying(earlier.equations, later, borne) + taken * reactions
+    if tractions := undue_tractions(earlier.equations, later.equations):
+        loads = Loads(replace(later.equations, loads=tuple(tractions)), later.spaces)
+        borne -= taken * loads.at(np.array([time]))[:, 0]
     return borne
+
+
+def taken_over(earlier: Equations, later: Stepper) -> np.ndarray:
+    """The unknowns at which the supports that come bear a force. Collective."""
+    sites = [each.site for each in arriving(earlier, later.equations)]
+    return on_sites(later.spaces, sites) & ~later.constraints.holds.along_axes
+
+
+def undue_tractions(earlier: Equations, later: Equations) -> list[Load]:
+    """A support brings the traction of a given stress, which is due only in place of a load that ends."""
+    labels = {load.label for load in later.loads}
+    ended = [load for load in earlier.loads if load.field == VECTOR and load.label not in labels]
+    loaded = {marker for load in ended if load.site for marker in load.site.markers}
+    new = arriving(earlier, later)
+    return [each.traction for each in new if each.traction and not loaded & {*each.site.markers}]
 
 
 def _lacking(having: Equations, other: Equations) -> list[Support]:
@@ -60,7 +69,7 @@ def _lacking(having: Equations, other: Equations) -> list[Support]:
     return [each for each in found if each.site.markers]
 
 
-def _staying(earlier: Equations, later: Stepper, borne: np.ndarray) -> np.ndarray:
+def staying(earlier: Equations, later: Stepper, borne: np.ndarray) -> np.ndarray:
     """Where a support that goes meets one that stays, the force along the latter's normal stays."""
     spaces, equations = later.spaces, later.equations
     gone = on_sites(spaces, [each.site for each in _lacking(earlier, equations)])
