@@ -216,25 +216,33 @@ class Reactions:
             return self._fields[remembered(block.memory, self._equations.fields[block.columns].name)]
         return self._operands[block.power][block.columns]
 
-    def balance(self, state: np.ndarray, instant: Instant) -> Balance:
-        spaces, fixed = self._spaces, self._stepper.constraints.bound
+    def _fill(self, state: np.ndarray, instant: Instant) -> dict[int, np.ndarray]:
+        """Give the integrands' Functions their values, and return what the blocks of each power take."""
+        spaces = self._spaces
         operands = {
             INTEGRAL: spaces.undifferentiated(state),
             VALUE: spaces.unknowns(state),
             RATE: instant.rates,
         }
-        residual = np.zeros(spaces.size)
-        residual[fixed] = self._left_side(state, instant.rates, instant.memory)[fixed] - instant.held_loads
-        residual += self._stepper.references.get(BORNE, 0)
         for power, values in operands.items():
             for function, part in zip(self._operands[power], spaces.slices, strict=True):
                 set_values(function, values[part])
         self._stresses.fill(self._fields, state, lambda: instant)
+        return operands
 
+    def _move_to(self, state: np.ndarray, instant: Instant) -> None:
+        set_time(self._equations.time, self._signals, instant.time)
+        if self._stepper.general.terms:
+            self._stepper.general.move_to(state, instant.time)
+
+    def balance(self, state: np.ndarray, instant: Instant) -> Balance:
+        spaces, fixed = self._spaces, self._stepper.constraints.bound
+        residual = np.zeros(spaces.size)
+        residual[fixed] = self._left_side(state, instant.rates, instant.memory)[fixed] - instant.held_loads
+        residual += self._stepper.references.get(BORNE, 0)
+        self._fill(state, instant)
         with self._stepper.inputs.as_of(instant.inputs):
-            set_time(self._equations.time, self._signals, instant.time)
-            if self._stepper.general.terms:
-                self._stepper.general.move_to(state, instant.time)
+            self._move_to(state, instant)
             given = self._integrate(self._given)
         estimates, entering = np.zeros_like(given), given.copy()
         if any(spaces.comm.allgather(self._contested.any())):
@@ -268,15 +276,18 @@ class Reactions:
         spaces, site = self._spaces, find_site(self._spaces.mesh, on)
         total = balance.by_side[np.isin(self._markers, site.markers), spaces.components(field)].sum(axis=0)
         for component in range(len(total)):
-            own = [
-                data
-                for data in self._equations.prescribed
-                if (data.field, data.component) == (field, component)
-            ]
-            if spots := {marker for data in own for marker in data.site.spots} & set(site.spots):
-                nodes = owned(NodesOn(Site(spots=tuple(sorted(spots)))), spaces.of_fields[field])
-                total[component] += balance.unclaimed[spaces.unknowns_at(field, nodes, component)].sum()
+            total[component] += balance.unclaimed[self._on_spots(site, field, component)].sum()
         return spaces.comm.allreduce(total)
+
+    def _on_spots(self, site: Site, field: int, component: int) -> np.ndarray:
+        """The owned unknowns that are prescribed on a site's edges and points."""
+        own = [
+            data for data in self._equations.prescribed if (data.field, data.component) == (field, component)
+        ]
+        if not (spots := {marker for data in own for marker in data.site.spots} & set(site.spots)):
+            return np.empty(0, dtype=int)
+        nodes = owned(NodesOn(Site(spots=tuple(sorted(spots)))), self._spaces.of_fields[field])
+        return self._spaces.unknowns_at(field, nodes, component)
 
 
 _Hold = tuple[Site, np.ndarray]

@@ -52,6 +52,16 @@ class Shares:
         entering[self._places] += parts
         return reactions - self._halo.accumulate(self._unknowns, parts)
 
+    def transposed(
+        self, of_left: np.ndarray, of_entering: np.ndarray, of_estimates: np.ndarray
+    ) -> np.ndarray:
+        """From derivatives by the results of `share` to that by its reactions. It adds to `of_estimates`."""
+        of_parts = of_entering[self._places] - self._halo.extended(of_left)[self._unknowns]
+        of_remainder = _times(self._gains.swapaxes(1, 2), of_parts)
+        of_expected = of_parts - self._summed(of_remainder)
+        of_estimates[self._places] += _times(self._projectors.swapaxes(1, 2), of_expected)
+        return of_left + self._grouped(self._halo.accumulate(self._unknowns, of_remainder))
+
     def _summed(self, values: np.ndarray) -> np.ndarray:
         """For each claim, the sum over all claims on its node."""
         return self._halo.extended(self._grouped(self._halo.accumulate(self._unknowns, values)))[
