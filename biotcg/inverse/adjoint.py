@@ -1,28 +1,24 @@
 """Gradients by materials that are Functions."""
 
 import functools
-import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
-import checkpoint_schedules as schedules
 import firedrake as fd
 import numpy as np
 import pyadjoint
 
 from biotcg.diagnostics.solution import Context
 from biotcg.errors import InputError, SolverError, require_integer
-from biotcg.inverse.backward import Backward, Gradient
+from biotcg.inverse.backward import Backward
+from biotcg.inverse.gradient import Gradient
 from biotcg.inverse.objectives import Functional, Misfit, Objective, Piece, objective_for
+from biotcg.inverse.reversal import in_reverse
 from biotcg.mesh.elements import set_values
-from biotcg.physics.problem import Problem, model_of
+from biotcg.physics.problem import Problem
 from biotcg.simulation import Course, Simulation, course_of
-from biotcg.solvers.costs import shared_memory
-from biotcg.timestepping.control import Pace, Schedule, planned_sizes
+from biotcg.timestepping.control import Schedule
 from biotcg.timestepping.static_system import keeping_solvers
-from biotcg.timestepping.stepper import Move
-
-_MEMORY_SHARE = 0.25
 
 
 class Adjoint:
@@ -31,7 +27,8 @@ class Adjoint:
     Each call runs with the values that the controls have then, and is collective.
 
     controls: a Function, or a list of them. objective: a `Misfit` or a `Functional`.
-    end, size, steps: as for `Simulation.steps`, whose keywords `steps` holds, but for `tolerance`.
+    end, size, steps: as for `Simulation.steps`, whose keywords `steps` holds. Steps that a `tolerance`
+        chooses, or that are cut, count as given.
     snapshots: how many states to keep, from which the others are computed again. By default all steps are
         kept, as far as a quarter of the memory holds them.
     options: the arguments of the `Simulation`.
@@ -57,8 +54,6 @@ class Adjoint:
         self._schedule = Schedule(end, size, **(steps or {}))
         self._snapshots = snapshots if snapshots is None else require_integer("snapshots", snapshots, 1)
         refused = {
-            "stages (from_ or until)": bool(model_of(problem).changes),
-            "steps that a tolerance chooses": self._schedule.tolerance is not None,
             "reference solver": str(options.get("solver")).startswith("reference"),
             "elliptic projection of the initial values": options.get("initial_values") == "elliptic",
         }
@@ -70,13 +65,13 @@ class Adjoint:
         course = course_of(simulation, self._schedule)
         start, context = course.position, Context(course.model, course.phases.current)
         objective = objective_for(self._objective, context, start.time, self._schedule.end)
-        return simulation, course, objective, Piece(-math.inf, start.time, np.zeros(1), start.state[:, None])
+        return simulation, course, objective, Piece.first(course.phases.current, start)
 
     @pyadjoint.no_annotations
     def value(self) -> float:
         """The objective, from one run."""
         simulation, course, objective, first = self._begin()
-        total = objective.value(first) + sum(objective.value(Piece.of(move.slab)) for move in course.moves)
+        total = objective.value(first) + sum(objective.value(Piece.of(move)) for move in course.moves)
         simulation.close()
         return total
 
@@ -85,13 +80,16 @@ class Adjoint:
         """The objective, and its derivative as a Cofunction; or a list of these for a list of controls."""
         with keeping_solvers():
             simulation, course, objective, first = self._begin()
-            gradient = Gradient(course.phases.current, self._controls)
-            backward = Backward(course.phases.current, course.position, gradient)
-            total = objective.value(first)
-            for move in self._in_reverse(course):
-                total += objective.value(piece := Piece.of(move.slab))
-                backward.step(move, objective.adjoint(piece, gradient.add_form))
-            backward.start(objective.adjoint(first, gradient.add_form)[:, 0], course.phases.method)
+            gradient, total = Gradient(course.phases.spaces, self._controls), 0.0
+            gradient.of_phase(first.stepper.equations)  # It checks where the controls stand.
+            backward = Backward(first.stepper, course.position, course.phases.method, gradient)
+            for move in in_reverse(course, self._schedule, self._snapshots):
+                value, seeds = objective.seeds(Piece.of(move), backward.reach(move))
+                backward.step(move, seeds)
+                total += value
+            value, seeds = objective.seeds(first, backward.reach(None))
+            backward.start(seeds)
+            total += value
         simulation.close()
         if not all(
             self._problem.mesh.comm.allgather(
@@ -104,31 +102,6 @@ class Adjoint:
                 f'the control "{unused[0].name()}" stands nowhere in the problem or the objective.'
             )
         return total, gradient.sums[0] if self._alone else gradient.sums
-
-    def _in_reverse(self, course: Course) -> Iterator[Move]:
-        phases, position, comm = course.phases, course.position, self._problem.mesh.comm
-        sizes = list(planned_sizes(phases, position.time, Pace(float(self._schedule.size)), self._schedule))
-        state = comm.allreduce(position.state.nbytes + sum(each.nbytes for each in position.copies.values()))
-        room, degree = _MEMORY_SHARE * shared_memory(comm) / state, phases.scheme.degree
-        if len(sizes) < 2 or (self._snapshots is None and len(sizes) * (5 * degree + 5) <= room):
-            moves = list(course.moves)
-            yield from (moves.pop() for _ in sizes)
-            return
-        kept = {}
-        for action in schedules.MultistageCheckpointSchedule(
-            len(sizes), self._snapshots or max(int(room / (2 * degree + 3)), 1), 0
-        ):
-            if isinstance(action, schedules.Forward):
-                if action.write_ics:
-                    kept[action.n0] = position
-                for size, end, _ in sizes[action.n0 : action.n1]:
-                    position = (move := phases.advance(position, size, end)).after
-            elif isinstance(action, schedules.Copy | schedules.Move):
-                position = kept[action.n] if isinstance(action, schedules.Copy) else kept.pop(action.n)
-            elif isinstance(action, schedules.Reverse):
-                yield move
-            elif isinstance(action, schedules.EndReverse):
-                return
 
     def for_scipy(self, values: np.ndarray) -> tuple[float, np.ndarray]:
         """Assign a flat array to the controls, and give the objective and its gradient.
