@@ -176,12 +176,14 @@ def test_scipy_recovers_a_field():
 def test_what_it_cannot_do_is_refused():
     adjoint, field = block_adjoint()
     mesh = field.function_space().mesh()
-    staged = Problem(mesh, material(), [biotcg.NormalLoad("top", 1, from_=1)])
-    forces = Misfit([biotcg.BoundaryProbe("b", "bottom")], [Observation("b.force_y", [1], [0])])
+    held = Problem(mesh, material(), [biotcg.Pressure("top", field)])
+    stresses = Misfit([PointProbe("a", (0.3, 0.6), stress=True)], [Observation("a.stress_xx", [1], [0])])
     for words, attempt in {
-        "no stages": lambda: Adjoint(staged, field, misfit(), 2, 0.1),
-        "a tolerance": lambda: block_adjoint(steps={"tolerance": 1e-3}),
-        "fields at points": lambda: block_adjoint(forces)[0].value(),
+        "not in prescribed": lambda: Adjoint(
+            held, field, misfit(), 2, 1, space_degree=1
+        ).value_and_gradient(),
+        "no reference solver": lambda: block_adjoint(solver="reference-lu"),
+        "fields at points, forces and outflows": lambda: block_adjoint(stresses)[0].value(),
         "stands nowhere": lambda: Adjoint(
             loaded_block(mesh), field, misfit(), 0.6, 0.3, space_degree=1
         ).value_and_gradient(),
