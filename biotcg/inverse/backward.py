@@ -109,7 +109,7 @@ class _Steps:
             name = recall.filter.memory.name
             found = [recall.transposed(adjoints.copies.get(name), None, None)]
             found += [recall.transposed_at(*each[1:]) for each in seeds.memory if each[0] == name]
-            copies[name], of_old, of_increments = map(sum, zip(*found, strict=True))
+            copies[name], of_old, of_increments = (np.sum(each, axis=0) for each in zip(*found, strict=True))
             spaces.unknowns(state)[:] += of_old[:, 0]
             right += of_increments
 

@@ -45,10 +45,10 @@ def undo_start(phase: TransposedPhase, first: Position, method: str) -> None:
         fields += stepper.equations.prestressed * adjoints.references[reference_name(None)]
     # The initial values depend on the storage and the density, by which their projection is weighted.
     of_given = np.append(adjoints.state[: 2 * cut], fields[cut:])
-    for each in first_projections(stepper.equations, spaces, first.time, method):
-        if any(phase.total.depends(bilinear(term, spaces)) for term in each.terms):
+    for projection in first_projections(stepper.equations, spaces, first.time, method):
+        if any(phase.total.depends(bilinear(term, spaces)) for term in projection.terms):
             given = initial_state(stepper.equations, spaces, stepper.constraints, first.time, method)
-            _undo_projection(phase, each, of_given, given)
+            _undo_projection(phase, projection, of_given, given)
 
 
 def undo_change(

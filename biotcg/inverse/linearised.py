@@ -39,8 +39,8 @@ class _LinearisedTerms:
         """The run's state before an equation, and its new ones as (entry, node)."""
         self.instant: Callable[[], Instant] | None = None
         """The run's, while forces are read."""
-        self._of_facets: tuple[list[fd.Function], list[fd.Function]] | None = None
-        """The directions in `acting`, and the run's rates."""
+        self._of_facets: list[fd.Function] = []
+        """The directions in `acting`, and then the run's rates."""
 
     @functools.cached_property
     def _explicit(self) -> Callable[[], np.ndarray]:
@@ -53,10 +53,9 @@ class _LinearisedTerms:
         self._change = state, self.references if references is None else references
         if self.instant and self._of_facets:
             rates = np.append(self._spaces.split(self.old)[1], self.instant().rates)
-            values = (self._base.parts(*self._change), self._spaces.split(rates))
-            for functions, parts in zip(self._of_facets, values, strict=True):
-                for function, part in zip(functions, parts, strict=True):
-                    set_values(function, part)
+            values = [*self._base.parts(*self._change), *self._spaces.split(rates)]
+            for function, part in zip(self._of_facets, values, strict=True):
+                set_values(function, part)
 
     def forces(self) -> np.ndarray:
         return self._base.slopes(*self._change) + self._explicit()
@@ -67,7 +66,7 @@ class _LinearisedTerms:
     def acting(self, rates: Sequence[Expr]) -> list[Expr]:
         directions = [fd.Function(each.function_space()) for each in self.functions]
         of_run = [fd.Function(each.function_space()) for each in self.functions[: len(rates)]]
-        self._of_facets = directions, of_run
+        self._of_facets = directions + of_run
         return [
             change_of(each, [*self.functions, *of_run], [*directions, *rates]) + derivative(each, self._name)
             for each in self._base.acting(of_run)

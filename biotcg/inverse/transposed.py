@@ -162,6 +162,6 @@ class TransposedEquation:
 
     def solve(self, options: StageOptions, time: float) -> np.ndarray:
         try:
-            return Newton(self, options).solve(np.zeros_like(self.right))  # type: ignore[arg-type]
+            return Newton(self, options).solve(np.zeros_like(self.right))
         except NoConvergence as error:
             raise SolverError(f"the adjoint's equation at t = {time:g} was not solved: {error}.") from None
