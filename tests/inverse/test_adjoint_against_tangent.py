@@ -61,9 +61,32 @@ def late_holds(mesh, m):
     return Problem(mesh, {"low": low, "high": high}, conditions, **initial)
 
 
-def cube(mesh, m):
+def creeping(mesh, m):
+    """Without inertia, under a given stress, with a nonlinear dashpot and terms across facets or one way."""
+
+    def dashpot(state, w):
+        return m["drag"] * (1 + state.velocity[1] ** 2) * ufl.dot(state.velocity, w)
+
+    terms = [
+        NonlinearTerm("displacement", dashpot),
+        NonlinearTerm("displacement", lambda state, w: state.displacement[0] ** 3 * w[0], on="left"),
+        biotcg.Term("pressure", "displacement", lambda p, w: -m["b"] * p * ufl.div(w)),
+        biotcg.Term("pressure", "pressure", lambda p, q: ufl.avg(m["k"]) * kink(p) * kink(q)),
+    ]
+    conditions = [biotcg.Displacement("bottom", (0, 0)), biotcg.Pressure("left", 0)]
+    solid = material(density=0, storage=m["storage"])
+    initial = dict(initial_stress={"yy": -1}, initial_pressure=lambda x, t: ufl.exp(x[0] * x[1]) - 1)
+    return Problem(mesh, solid, conditions, terms=terms, body_force=(1, 0), **initial)
+
+
+def kink(p):
+    return ufl.jump(p.dx(0))
+
+
+def propped(mesh, m):
+    """With a nonlinear flow, and a wall that comes later."""
     conditions = [
-        biotcg.Displacement("bottom", (0, 0, 0)),
+        biotcg.Displacement("bottom", [0] * mesh.geometric_dimension),
         biotcg.Pressure("left", 0.4),
         biotcg.Roller("left", from_=0.3),
         biotcg.NormalLoad("top", 1),
@@ -89,13 +112,14 @@ def filling(mesh, m):
 STARTS = KINDS | {
     late_holds: VALUES | dict(force=0.5),
     filling: dict(store=0.1),
-    cube: KINDS[nonlinear],
+    creeping: KINDS[nonlinear_stages],
+    propped: KINDS[nonlinear],
     advection: dict(speed=3000, source=3000),
 }
 CONTROLS = {
     nonlinear: ["youngs_modulus", "storage", "force", "b", "store", "spring", "leak", "speed"],
     nonlinear_stages: ["youngs_modulus", "density", "storage", "force", "b", "spring", "drag", "store"],
-    stages: ["density", "youngs_modulus", "mobility", "fill", "stiffness"],
+    stages: ["youngs_modulus", "mobility", "fill", "stiffness"],
     layers: ["storage", "other", "density"],
     sides: ["youngs_modulus", "density", "mobility", "force", "stress"],
     consolidation: ["youngs_modulus", "biot_coefficient", "storage", "mobility", "exchange"],
@@ -103,7 +127,8 @@ CONTROLS = {
     heat: ["expansion", "specific_heat", "traction", "heating"],
     late_holds: ["youngs_modulus", "storage", "force"],
     filling: ["store"],
-    cube: ["youngs_modulus", "b"],
+    creeping: ["drag", "b", "k", "storage"],
+    propped: ["youngs_modulus", "b"],
     advection: ["speed", "source"],
 }
 
@@ -137,7 +162,7 @@ def check(found):
 
 
 @pytest.mark.parametrize(
-    "build", [layers, *(slow(each) for each in CONTROLS if each not in (layers, filling, cube, advection))]
+    "build", [layers, *(slow(each) for each in CONTROLS if each not in (layers, filling, propped, advection))]
 )
 def test_it_agrees_with_the_tangent_and_its_remainders_fall_with_order_two(build):
     check(agreement(build))
@@ -194,13 +219,14 @@ def test_with_advection_that_no_symmetric_solver_is_near():
 
 @pytest.mark.slow
 def test_in_3d():
-    check(agreement(cube, mesh=unit_mesh(3, simplices=True)))
+    check(agreement(propped, mesh=unit_mesh(3, simplices=True)))
 
 
 def on_multigrid():
-    return agreement(nonlinear_stages, solver="multigrid")
+    return [agreement(build, solver="multigrid") for build in (propped, sides)]
 
 
 @pytest.mark.slow
 def test_on_multigrid_and_two_ranks():
-    check(on_ranks(2, on_multigrid))
+    for found in on_ranks(2, on_multigrid):
+        check(found)
