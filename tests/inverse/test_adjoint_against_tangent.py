@@ -12,9 +12,11 @@ from test_adjoint import orders
 from test_sensitivities import (
     KINDS,
     LAYERS,
+    changing,
     consolidation,
     heat,
     layers,
+    mesh_for,
     nonlinear,
     nonlinear_stages,
     own_terms,
@@ -120,6 +122,7 @@ CONTROLS = {
     nonlinear: ["youngs_modulus", "storage", "force", "b", "store", "spring", "leak", "speed"],
     nonlinear_stages: ["youngs_modulus", "density", "storage", "force", "b", "spring", "drag", "store"],
     stages: ["youngs_modulus", "mobility", "fill", "stiffness"],
+    changing: ["k", "b", "youngs_modulus", "storage"],
     layers: ["storage", "other", "density"],
     sides: ["youngs_modulus", "density", "mobility", "force", "stress"],
     consolidation: ["youngs_modulus", "biot_coefficient", "storage", "mobility", "exchange"],
@@ -135,7 +138,7 @@ CONTROLS = {
 
 def agreement(build, columns=FIELDS + FORCES, scheme=CG(2), solver="direct", mesh=None, steps=None, **more):  # noqa: B008
     """The largest relative gap between the adjoint and the tangent, and the adjoint's Taylor orders."""
-    mesh = mesh or unit_mesh(refine=int(solver == "multigrid"), regions=LAYERS)
+    mesh = mesh or mesh_for(build, solver)
     starts, names, snapshots = STARTS[build], CONTROLS[build], more.pop("snapshots", None)
     point = (0.3, 0.03, 0.4)[: mesh.geometric_dimension]
     probes = [PointProbe("a", point), BoundaryProbe("base", "bottom"), BoundaryProbe("side", "left")]

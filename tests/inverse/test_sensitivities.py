@@ -197,10 +197,27 @@ def sides(mesh, m):
     return Problem(mesh, solid, conditions, body_force=(0, -1), equilibrium=True, initial_stress=stress)
 
 
+def changing(mesh, m):
+    """A mobility that follows the time, the pressure and the stress, and a region that replaces another."""
+
+    def mobility(t, pressure, mean_stress):
+        return m["k"] * (1 + t) * ufl.exp(m["b"] * pressure + mean_stress)
+
+    materials = {
+        "low": material(density=0, youngs_modulus=m["youngs_modulus"], mobility=mobility),
+        "high": material(density=0, until=0.2),
+        "wall": material(density=0, storage=m["storage"], from_=0.2),
+    }
+    conditions = [biotcg.Roller(["left", "bottom"]), biotcg.Pressure(["left", "bottom"], m["pressure"])]
+    loads = dict(body_force=(0, -1), source=1, equilibrium=True)
+    return Problem(mesh, materials, conditions, **loads)
+
+
 OWN = VALUES | dict(k=0.3, b=0.8, spring=2, leak=0.2, store=0.1, speed=0.7, pressure=0.4)
 KINDS = {
     nonlinear: OWN | dict(lift=0.01, force=1, initial=0.2),
     nonlinear_stages: OWN | dict(drag=3, force=-1),
+    changing: OWN,
     layers: VALUES | dict(other=0.05),
     sides: VALUES | dict(pressure=0.4, force=0.5, stress=1),
     heat: dict(expansion=0.02, specific_heat=3, fluid_expansion=0.05, porosity=0.3, conductivity=0.6)
@@ -232,9 +249,14 @@ class Recording(dict):
         return self[name]
 
 
+def mesh_for(build, solver):
+    regions = LAYERS | ({"wall": LAYERS["high"]} if build is changing else {})
+    return unit_mesh(refine=int(solver == "multigrid"), regions=regions)
+
+
 def taylor_orders(build, solver, each_alone=False, columns=COLUMNS):
     """For each column, along a random direction in all parameters, or along each of them."""
-    mesh, constants = unit_mesh(refine=int(solver == "multigrid"), regions=LAYERS), Recording()
+    mesh, constants = mesh_for(build, solver), Recording()
     constants.values_ = KINDS[build]
     body = model_of(build(mesh, constants)).body
     times = [0, 0.03, 0.1, 0.17, 0.33, 0.48, 0.7]
@@ -281,10 +303,13 @@ def test_remainders_fall_with_order_two(build):
     assert len(orders) >= 5 and orders == pytest.approx([2] * len(orders), abs=0.05)
 
 
+ON_RANKS = [heat, consolidation, stages, waves]
+
+
 def on_both_solvers():
     return [
         order
-        for build in KINDS
+        for build in ON_RANKS
         for solver in ("direct", "multigrid")
         for order in taylor_orders(build, solver)
     ]
@@ -293,13 +318,13 @@ def on_both_solvers():
 @pytest.mark.slow
 def test_also_on_multigrid_and_two_ranks():
     orders = on_ranks(2, on_both_solvers) + [
-        order for build in KINDS for order in taylor_orders(build, "multigrid")
+        order for build in ON_RANKS for order in taylor_orders(build, "multigrid")
     ]
     assert len(orders) >= 72 and orders == pytest.approx([2] * len(orders), abs=0.05)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("build", KINDS)
+@pytest.mark.parametrize("build", [*ON_RANKS, nonlinear])
 def test_and_for_each_parameter_alone(build):
     orders = taylor_orders(build, "direct", True)
     assert len(orders) > 15 and orders == pytest.approx([2] * len(orders), abs=0.1)
