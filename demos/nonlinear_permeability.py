@@ -17,12 +17,13 @@ def further_flow(state, q):
 def lesson(refine=2, solver="auto"):
     solid = {"density": 0, "lame_lambda": 2e6, "shear_modulus": 1e6}
     silt = biotcg.Material(**solid, biot_coefficient=1, storage=1e-9, mobility=MOBILITY)
-    conditions = [biotcg.Roller("all"), biotcg.Pressure("left", INLET), biotcg.Pressure("right", 0)]
+    conditions = [biotcg.Roller(["left", "bottom", "top"])]
+    conditions += [biotcg.Pressure("left", INLET), biotcg.Pressure("right", 0)]
     terms = [biotcg.NonlinearTerm("pressure", further_flow)]
     problem = biotcg.Problem(biotcg.rectangle((1, 0.1), (8, 1), refine), silt, conditions, terms=terms)
     x, (figure, axes) = np.linspace(0, 1, 41), new_figure(1, width=5.5)
-    for step in biotcg.Simulation(problem, solver=solver).steps(2e4, 2, growth=1.5, times=[20, 100, 400]):
-        if step.time in (20, 100, 400, 2e4):
+    for step in biotcg.Simulation(problem, solver=solver).steps(2e4, 0.5, growth=1.5, times=[10, 40, 160]):
+        if step.time in (10, 40, 160, 2e4):
             pressure = np.array([step.probe((each, 0.05)).pressure for each in x])
             axes.plot(x, pressure / 1e3, label=f"after {step.time:g} s")
     # In a steady flow, exp(GROWTH p) is linear in x.
