@@ -109,7 +109,7 @@ def _arguments_by_name(
         if of_state:
             raise InputError(f"{name}: {state_refusal(of_state[0])}")
         return {}
-    if not of_state and names not in (["t"], ["state"]):
+    if not of_state and len(names) < 3 and names not in (["t"], ["state"]):
         return {}
     known = {"x": x, "t": t, **variables}
     for unknown in (each for each in names if each not in known):

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 
 import firedrake as fd
+import numpy as np
 import ufl
 from ufl.core.expr import Expr
 
@@ -152,7 +153,11 @@ class Changing:
         for name, value in self.given.items():
             if "t" in _variables_in(value, self.variables) or signals_in(value):
                 continue
-            samples = region.samples(ufl.replace(self._at(value, moment), clock))
+            try:
+                samples = region.samples(ufl.replace(self._at(value, moment), clock))
+            except (ArithmeticError, ValueError):
+                # UFL works out what is a plain number, and may divide by zero.
+                samples = np.full(1, np.nan)
             try:
                 on_all_ranks(region.mesh.comm, functools.partial(check_samples, name, samples))
             except InputError as error:

@@ -193,6 +193,15 @@ def test_a_mobility_that_turns_negative_stops_the_run():
     ("changes", "message"),
     [
         ({"storage": lambda pressure: 1}, 'may depend on "pressure"'),
+        ({"mobility": lambda x, t, p: 1 + p}, 'no variable "p"'),
+        (
+            {"mobility": lambda mean_stress: -1 / mean_stress},
+            "at the initial values, mobility must be finite",
+        ),
+        (
+            {"mobility": lambda mean_stress: (-mean_stress) ** -0.5},
+            "at the initial values, mobility must be finite",
+        ),
         ({"mobility": lambda state: state.pressure}, 'no variable "state"'),
         ({"mobility": lambda pressure: biotcg.TimeSeries([0, 1], [1, 2])(pressure)}, "anything but t"),
         ({"mobility": lambda t: 1 + t, "tortuosity": 2, "porosity": 0.3, "fluid_density": 1}, "has inertia"),
