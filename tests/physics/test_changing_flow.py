@@ -180,6 +180,14 @@ def test_an_exact_solution_with_heat(dimension, axisymmetric):
     assert max(error for norms in errors.values() for error in norms.values()) < 1e-8
 
 
+def test_an_earlier_state_keeps_its_flux_under_a_time_series():
+    solid = material(mobility=biotcg.TimeSeries([0, 1], [1, 2]))
+    first, _ = Simulation(Problem(MESH, solid, [WALLS, Pressure("top", 1)]), DG(0), 1).steps(1, 0.5)
+    assert fd.assemble(first.flux[1] * fd.dx) == pytest.approx(
+        -1.5 * fd.assemble(first.pressure.dx(1) * fd.dx)
+    )
+
+
 @pytest.mark.filterwarnings("ignore:.*cut in two")
 def test_a_mobility_that_turns_negative_stops_the_run():
     problem = Problem(MESH, material(mobility=lambda t: 0.55 - t), [WALLS, Pressure("top", 1)])

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import material, unit_mesh
+from helpers import errors_of, material, unit_mesh
 from scipy.special import erf, erfc
 
 import biotcg
@@ -31,6 +31,19 @@ def test_a_sealed_and_confined_body_is_heated(regions):
     probe = Simulation(problem, DG(0), 1, rtol=1e-11).step(1).probe((0.3, 0.3), stress=True)
     assert (probe.temperature - 300, probe.pressure) == pytest.approx((1, beta / 0.2), rel=1e-8)
     assert probe.stress[0, 0] == pytest.approx(-25 * 0.01 - 0.8 * beta / 0.2)
+
+
+@pytest.mark.slow
+def test_an_exact_solution_with_inertia_under_multigrid():
+    problem = biotcg.manufactured(
+        unit_mesh(refine=1),
+        material(**HEAT | {"conductivity": 100}, storage=0, heat_of_compression=False),
+        lambda x, t: [t * x[0] ** 2, t * x[0] * x[1]],
+        lambda x, t: t * x[0],
+        temperature=lambda x, t: 300 + t * x[1],
+    )
+    errors = errors_of(Simulation(problem, biotcg.CG(2), 1, solver="multigrid", rtol=1e-11), 0.5, 0.25)
+    assert max(errors["Linf"].values()) < 1e-9
 
 
 def test_refusals():
