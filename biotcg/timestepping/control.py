@@ -155,6 +155,8 @@ def _report_cut(phases: Phases, failure: StepFailed, cuts: int) -> None:
         raise SolverError(
             f"{failure}. Cutting the step {_MOST_CUTS} times did not help. The equations may have no "
             "solution from there on. Check the terms' signs and their arguments' range, or try -snes_monitor."
+            + " A mobility or conductivity that is negative counts as not finite."
+            * ("not finite" in str(failure))
         ) from None
     phases.cuts += 1
     if phases.spaces.comm.rank == 0:
