@@ -53,15 +53,15 @@ def check(material: Keys) -> None:
             raise InputError("quality_band must hold two frequencies in Hz, the lower one first.")
         if len(series):
             raise InputError("give quality or relaxation, not both.")
-    if (total := relaxation_series(material, "all")[:, 0].sum()) > 1 - _ROUNDING:
-        raise InputError(
-            f"the fractions of relaxation add up to {total:g}, and must stay below 1, or the solid loses "
-            'its bulk modulus too. For one that flows for ever, give them of = "shear".'
-        )
     if (total := series[:, 0].sum()) > 1 + _ROUNDING:
         raise InputError(
             f"the fractions of relaxation add up to {total:g}, and must not exceed 1: "
             "at 1 the solid flows for ever, and beyond that it would create energy."
+        )
+    if (total := relaxation_series(material, "all")[:, 0].sum()) > 1 - _ROUNDING:
+        raise InputError(
+            f"the fractions of relaxation add up to {total:g}, and must stay below 1, or the solid loses "
+            'its bulk modulus too. For one that flows for ever, give them of = "shear".'
         )
     if len(relaxation_series(material, "shear")) and has(material, "stiffness"):
         raise InputError('relaxation with of = "shear" needs isotropic constants in place of stiffness.')
