@@ -17,8 +17,8 @@ from page import table
 
 RELEASE = "8c68e6c"
 SITES = ("tunnel-tri", "tunnel-quad", "footing-tet", "reservoir-hex")
-_PRESSURE_SPANS = (690, 690, 77000, 35000)
-"""From the least to the largest pressure at the end of each site's linear run, in Pa."""
+_PRESSURES = ((-500, 180), (-500, 180), (0, 77000), (0, 35000))
+"""About the least and the largest at the end of each site's linear run, in Pa."""
 _TOOLS = os.environ.get("SITES_PYTHON", sys.executable)
 _RUN = (
     "import resource, sys; from biotcg.cli import main; status = main(); "
@@ -112,9 +112,10 @@ def sites_multigrid():
 
 def sites_nonlinear():
     rows = []
-    for name, span in zip(SITES, _PRESSURE_SPANS, strict=True):
+    for name, (least, most) in zip(SITES, _PRESSURES, strict=True):
+        factor = f"10**(0.52 * tanh(4 * (pressure - {(least + most) / 2}) / {most - least}))"
         laws = tuple(
-            f'materials.{region}.mobility="{mobility} * 10**(pressure / {span})"'
+            f'materials.{region}.mobility="{mobility} * {factor}"'
             for region, mobility in (("soft", 1e-13), ("stiff", 1e-11))
         )
         linear, changing = (_warm(name, 0.6, changes=changes) for changes in ((), laws))

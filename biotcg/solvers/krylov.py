@@ -19,7 +19,7 @@ from biotcg.solvers.options import StageOptions
 _FIELD_SLACK = 10.0
 """A field may be this much smaller than the whole solution before it gets a tolerance of its own."""
 _LEAST_RTOL = 1e-13
-_ROUGHLY = 0.03
+_ROUGHLY = 0.2
 """The factor by which shared factors reduce the residual, if they serve as a preconditioner."""
 
 
