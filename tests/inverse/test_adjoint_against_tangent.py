@@ -98,9 +98,9 @@ def propped(mesh, m):
 
 def advection(mesh, m):
     """So strong that the true tangent is factorised."""
-    terms = [biotcg.Term("pressure", "pressure", lambda p, q: m["speed"] * p.dx(0) * q)]
+    terms = [biotcg.Term("pressure", "pressure", lambda p, q: 3000 * m["speed"] * p.dx(0) * q)]
     conditions = [biotcg.Roller("all"), biotcg.Pressure("left", 0), biotcg.Flux("right", -0.7)]
-    return Problem(mesh, material(density=0), conditions, terms=terms, source=m["source"])
+    return Problem(mesh, material(density=0), conditions, terms=terms, source=3000 * m["source"])
 
 
 def filling(mesh, m):
@@ -116,7 +116,7 @@ STARTS = KINDS | {
     filling: dict(store=0.1),
     creeping: KINDS[nonlinear_stages],
     propped: KINDS[nonlinear],
-    advection: dict(speed=3000, source=3000),
+    advection: dict(speed=1, source=1),
 }
 CONTROLS = {
     nonlinear: ["youngs_modulus", "storage", "force", "b", "store", "spring", "leak", "speed"],
