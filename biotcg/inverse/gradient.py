@@ -65,11 +65,9 @@ class PhaseGradient:
         self._gradient, self._equations, self._spaces = gradient, equations, gradient.spaces
         given = [each.value for each in equations.prescribed]
         given += [each for field in equations.fields for each in field.initial]
-        given += [load.value for load in equations.loads if load.point is not None]
         if any(map(gradient.depends, given)):
             raise InputError(
-                "a control may stand in materials, terms and loads, but not in prescribed or initial values, "
-                "nor in a load at a point."
+                "a control may stand in materials, terms and loads, but not in prescribed or initial values."
             )
         self._tests = [fd.Function(space) for space in self._spaces.of_fields]
         self._operands: dict[Block, fd.Function] = {}
