@@ -2,20 +2,17 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from biotcg.diagnostics.energy import Energy
 from biotcg.diagnostics.state import State, Step
 from biotcg.discretisation.initial import METHODS
 from biotcg.errors import InputError, require_choice, require_finite, require_integer, require_positive
-from biotcg.physics.model import Model
 from biotcg.physics.problem import Problem, model_of
 from biotcg.run import Run, unknowns_per_step
 from biotcg.solvers.kinds import CHOICES
-from biotcg.timestepping.control import Pace, Schedule
-from biotcg.timestepping.phases import Phases
+from biotcg.timestepping.control import Schedule
 from biotcg.timestepping.schemes import CG, DG, Scheme
-from biotcg.timestepping.stepper import Move, Position
 
 _DEFAULT_SCHEME = CG(2)
 
@@ -165,23 +162,3 @@ def check_settings(problem: Problem, solver: str, rtol: float) -> None:
     require_choice("solver", solver, CHOICES)
     if require_positive("rtol", rtol) >= 1:
         raise InputError(f"rtol must be below 1, not {rtol:g}.")
-
-
-class Course(NamedTuple):
-    """The parts of a new simulation that its derivatives need."""
-
-    model: Model
-    phases: Phases
-    position: Position
-    moves: Iterator[Move]
-    """Taking them leaves the simulation itself at its start."""
-
-
-def course_of(simulation: Simulation, schedule: Schedule) -> Course:
-    """For the package's own use."""
-    if not isinstance(simulation, Simulation) or simulation.steps_taken:
-        raise InputError("derivatives need a new biotcg.Simulation, which has taken no step.")
-    run = run_of(simulation)
-    run.steps(schedule)  # It checks the schedule, and lets "auto" choose.
-    moves = (move for move, _ in run.moves(schedule, Pace(float(schedule.size))))
-    return Course(run.model, run.phases, run.position, moves)

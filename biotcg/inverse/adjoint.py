@@ -11,12 +11,14 @@ import pyadjoint
 from biotcg.diagnostics.solution import Context
 from biotcg.errors import InputError, SolverError, require_integer
 from biotcg.inverse.backward import Backward
+from biotcg.inverse.course import Course, course_of
 from biotcg.inverse.gradient import Gradient
 from biotcg.inverse.objectives import Functional, Misfit, Objective, Piece, objective_for
 from biotcg.inverse.reversal import in_reverse
 from biotcg.mesh.elements import set_values
 from biotcg.physics.problem import Problem
-from biotcg.simulation import Course, Simulation, course_of
+from biotcg.simulation import Simulation
+from biotcg.solvers.kinds import solver_named
 from biotcg.timestepping.control import Schedule
 from biotcg.timestepping.static_system import keeping_solvers
 
@@ -54,7 +56,7 @@ class Adjoint:
         self._schedule = Schedule(end, size, **(steps or {}))
         self._snapshots = snapshots if snapshots is None else require_integer("snapshots", snapshots, 1)
         refused = {
-            "reference solver": str(options.get("solver")).startswith("reference"),
+            "reference solver": not solver_named(str(options.get("solver"))).tuned,
             "elliptic projection of the initial values": options.get("initial_values") == "elliptic",
         }
         for name in (name for name, present in refused.items() if present):

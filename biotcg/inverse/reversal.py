@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import checkpoint_schedules as schedules
 
-from biotcg.simulation import Course
+from biotcg.inverse.course import Course
 from biotcg.solvers.costs import shared_memory
 from biotcg.timestepping.control import Pace, Schedule, planned_sizes
 from biotcg.timestepping.phases import Phases

@@ -10,12 +10,13 @@ import numpy as np
 from biotcg.diagnostics.solution import Context, Solution
 from biotcg.diagnostics.state import State
 from biotcg.errors import InputError
+from biotcg.inverse.course import course_of
 from biotcg.inverse.linearised import check_forces_at_start
 from biotcg.inverse.observations import Readings
 from biotcg.inverse.operands import step_operands
 from biotcg.inverse.tangent import Tangent
 from biotcg.results.probes import AnyProbe, BoundaryProbe, PointProbe, Probes
-from biotcg.simulation import Simulation, course_of
+from biotcg.simulation import Simulation
 from biotcg.timestepping.control import Schedule
 from biotcg.timestepping.static_system import keeping_solvers
 from biotcg.timestepping.stepper import Move, Stepper
@@ -27,7 +28,7 @@ def predictions(
     """(reading, the value and then its derivative by each parameter). Collective."""
     with keeping_solvers():
         course = course_of(simulation := simulate(), schedule)
-        if names and simulation.solver.startswith("reference"):
+        if names and not course.phases.options.solver.tuned:
             raise InputError(f"derivatives need the direct or the multigrid solver, not {simulation.solver}.")
         tangents = [Tangent(course, name) for name in names]
     found, position = np.empty((len(readings.times), 1 + len(names))), course.position

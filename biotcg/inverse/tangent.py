@@ -21,10 +21,10 @@ from biotcg.discretisation.kinds import bilinear
 from biotcg.discretisation.spaces import Spaces
 from biotcg.errors import InputError
 from biotcg.formulas.parameters import derivative, parameters_in
+from biotcg.inverse.course import Course
 from biotcg.inverse.linearised import DerivedStresses, LinearisedStepper, LinearisedStresses
 from biotcg.inverse.operands import Operands, at_rest, is_static, start_operands
 from biotcg.physics.model import Model
-from biotcg.simulation import Course
 from biotcg.timestepping.memory import Filter, Recall
 from biotcg.timestepping.phases import BORNE, adopt, carried_state, changed, first_position
 from biotcg.timestepping.slab import Instant
