@@ -4,12 +4,14 @@ The first field is a vector of second order in time. Its unknown is its rate, an
 itself, the unknown's integral. The other fields are scalars of first order, and are their own unknowns.
 """
 
+import functools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
 from ufl.core.expr import Expr
 
+from biotcg.formulas.evaluation import components
 from biotcg.mesh.names import Cells, Mesh, Site, common_cells
 from biotcg.mesh.nodes import Nodes, NodesOn
 from biotcg.mesh.points import Point
@@ -161,6 +163,11 @@ class Load:
     """How often its value is still to be integrated in time; see `physics/clocks.py`."""
     label: str = ""
     """What the user gave, for messages."""
+
+    @functools.cached_property
+    def scalars(self) -> list[Expr]:
+        """The value's components, which are costly to write out where it holds derivatives."""
+        return components(self.value)
 
 
 @dataclass(frozen=True, eq=False)

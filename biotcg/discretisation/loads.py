@@ -14,7 +14,7 @@ from biotcg.discretisation.gradients import gradient_weights
 from biotcg.discretisation.spaces import Spaces
 from biotcg.discretisation.weak_form import load_form
 from biotcg.errors import InputError
-from biotcg.formulas.evaluation import Formulas, components, set_time, signals_in
+from biotcg.formulas.evaluation import Formulas, set_time, signals_in
 from biotcg.formulas.separation import separate
 from biotcg.mesh.points import position
 
@@ -27,7 +27,7 @@ class Loads:
         loads = equations.loads
         self.points = PointLoads(equations, spaces)
         self._spread = [load for load in loads if load.point is None]
-        scalars = [scalar for load in self._spread for scalar in components(load.value)]
+        scalars = [scalar for load in self._spread for scalar in load.scalars]
         parts = separate(scalars, self._time)
         self._factors = Formulas(parts.in_time, self._time)
 
@@ -139,7 +139,7 @@ class PointLoads:
                 else:
                     weights = spaces.point_weights([load.point])[spaces.components(load.field)]
                 touched = np.unique(weights.indices)
-                formulas = Formulas(components(load.value), equations.time)
+                formulas = Formulas(load.scalars, equations.time)
                 point = position(spaces.mesh, load.point)
                 self._loads.append((point, formulas, touched, weights[:, touched].toarray().T))
                 totals = np.zeros((spaces.slot_components[-1] + 1, weights.shape[0]))

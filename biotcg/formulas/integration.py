@@ -69,7 +69,7 @@ class _Antiderivative:
     def _extend(self) -> None:
         low, high = self._ends[-1], self._start + self._span
         self._span *= 2
-        marks = Timeline(self.integrand, self._time, np.empty(0)).marks(low, high)
+        marks = Timeline(components(self.integrand), self._time, np.empty(0)).marks(low, high)
         ends = self._refined(np.union1d(np.linspace(low, high, _PANELS + 1), marks.grid))
         of_first, of_second = self._moments(ends[:-1], ends[1:])
         firsts = np.cumsum(np.append(self._integrals[0, -1], of_first))

@@ -14,7 +14,7 @@ import ufl
 from ufl import classes
 from ufl.core.expr import Expr
 
-from biotcg.formulas.evaluation import Formulas, components, depends_on_time, is_formula, nodes_in
+from biotcg.formulas.evaluation import Formulas, depends_on_time, is_formula, nodes_in
 from biotcg.formulas.separation import only_time, separate
 from biotcg.formulas.signals import TimeSeries, series_behind
 
@@ -52,9 +52,9 @@ class _Gate:
 class Timeline:
     """That of one value. Constants in it may be assigned between two calls."""
 
-    def __init__(self, value: Expr, time: Expr, point: np.ndarray) -> None:
-        """Where x and t do not separate, as in a moving load, pulses are looked for at `point`."""
-        parts = separate(components(value), time)
+    def __init__(self, scalars: Sequence[Expr], time: Expr, point: np.ndarray) -> None:
+        """Where x and t do not separate in its components, as in a moving load, it is read at `point`."""
+        parts = separate(scalars, time)
         mixed = [each for each in parts.remainder or [] if depends_on_time(each, time)]
         exact = [each for each in parts.in_time if depends_on_time(each, time)]
         exact += [part for each in mixed for part in parts_in_time(each, time)]

@@ -48,17 +48,30 @@ def boundary_transposed(
 
 def _rate_rule(table: Tableau, interval: Interval) -> tuple[np.ndarray, ...]:
     """Sample times, and the stages' velocities from the way gone by then, a gap, and the old velocity."""
-    count, (inverse, from_old, tests) = len(table.nodes) + 3, _conditions(table)
+    count, (inverse, from_old, _) = len(table.nodes) + 3, _conditions(table)
     times, fractions, weights = interval.rule(count)
-    # The derivative's moments, by parts. They hold across kinks and jumps.
-    slopes = legendre.legval(2 * fractions.ravel() - 1, legendre.legder(tests, scl=2))
-    right = -slopes * weights.ravel()  # (condition, sample)
-    right[:, -1] += 1
-    of_gap = tests[0]
+    right, of_gap = _moments(table, tuple(fractions.ravel()), tuple(weights.ravel()))
     if len(right) < len(inverse):
-        at_end = lagrange(lobatto_rule(count)[0], np.ones(1), 1) * interval.size / np.ptp(times[-1])
-        right, of_gap = np.vstack([right, np.pad(at_end, [(0, 0), (times.size - count, 0)])]), [*of_gap, 1]
+        at_end = np.zeros(times.size)
+        at_end[-count:] = _last_slope(count) * (interval.size / (times[-1, -1] - times[-1, 0]))
+        right, of_gap = np.vstack([right, at_end]), np.append(of_gap, 1)
     return times.ravel(), (inverse @ right).T / interval.size, inverse @ of_gap / interval.size, from_old
+
+
+@functools.lru_cache(maxsize=8)
+def _moments(
+    table: Tableau, fractions: tuple[float, ...], weights: tuple[float, ...]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Those of the derivative, (moment, sample), and of a gap. Taken by parts, they hold across jumps."""
+    tests = _conditions(table)[2]
+    moments = -legendre.legval(2 * np.array(fractions) - 1, legendre.legder(tests, scl=2)) * weights
+    moments[:, -1] += 1
+    return moments, tests[0]
+
+
+@functools.cache
+def _last_slope(count: int) -> np.ndarray:
+    return lagrange(lobatto_rule(count)[0], np.ones(1), 1)[0]
 
 
 @functools.cache

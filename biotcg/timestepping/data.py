@@ -9,13 +9,14 @@ import ufl
 
 from biotcg.discretisation.equations import VECTOR, Equations, Load, Prescribed
 from biotcg.discretisation.general import times_in
-from biotcg.formulas.evaluation import depends_on_time, jump_times
+from biotcg.formulas.evaluation import components, depends_on_time, jump_times
 from biotcg.formulas.timeline import Timeline
 from biotcg.mesh.geometry import bounding_box
 from biotcg.mesh.points import position
 from biotcg.timestepping.interval import Interval, is_among
 from biotcg.timestepping.schemes import lagrange
 
+_SIXTEENTHS = np.linspace(0, 1, 17)
 _MISSED_IN_A_STEP, _MISSED_IN_ALL, _MISSED_AT_MOST = 0.5, 0.25, 0.05
 """Steps are too long if one misses rises and falls of half a value's range, or all a quarter of its travel.
 The size that is then advised misses a twentieth."""
@@ -96,8 +97,9 @@ class DataInTime:
 
     def jump_within(self, interval: Interval) -> bool:
         """Whether a value jumps as the step begins, or makes half of its change in a sixteenth of it."""
+        times = interval.times(_SIXTEENTHS)
         for _, timeline in self._timelines:
-            values = timeline.values(interval.times(np.linspace(0, 1, 17)))
+            values = timeline.values(times)
             changes = np.abs(np.diff(values))
             largest = changes.max(axis=1)
             if ((largest > changes.sum(axis=1) / 2) & (largest > 1e-3 * np.abs(values).max(axis=1))).any():
@@ -142,7 +144,8 @@ def _timeline(data: Load | Prescribed, equations: Equations, middle: np.ndarray)
     value, mesh = data.value, equations.mesh
     if isinstance(data, Load) and data.point is not None and ufl.domain.extract_domains(value):
         value = ufl.replace(value, {ufl.SpatialCoordinate(mesh): fd.Constant(position(mesh, data.point))})
-    return Timeline(value, equations.time, middle)
+    scalars = data.scalars if isinstance(data, Load) and value is data.value else components(value)
+    return Timeline(scalars, equations.time, middle)
 
 
 def _between(times: np.ndarray, low: float, high: float) -> np.ndarray:

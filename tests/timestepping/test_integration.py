@@ -138,7 +138,7 @@ def test_also_on_two_ranks():
 
 def test_a_timeline_follows_a_constant_that_is_assigned():
     t, switch = fd.Constant(0.0), fd.Constant(0.3)
-    timeline = Timeline(conditional(t > switch, t, 0) + abs(t - 0.9), t, np.zeros(2))
+    timeline = Timeline([conditional(t > switch, t, 0) + abs(t - 0.9)], t, np.zeros(2))
     assert timeline.marks(0, 1).jumps.tolist() == [0.3]
     switch.assign(0.6)
     marks = timeline.marks(0, 1)
