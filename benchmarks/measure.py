@@ -82,7 +82,7 @@ def nonlinear_problem(mesh):
         MATERIAL,
         [biotcg.Displacement("all", (0, 0)), biotcg.Pressure("all", 0)],
         force_density=data.force_density,
-        source=data.source,
+        source=lambda x, t: data.source(x, t) - fd.div(9 * phi(x, t) ** 2 * fd.grad(phi(x, t))),
         initial_displacement=data.displacement,
         initial_velocity=data.velocity,
         initial_pressure=data.pressure,
@@ -94,7 +94,13 @@ def ours(s, mesh, result):
     scheme = biotcg.CG(s.k)
     problem = nonlinear_problem(mesh) if s.nonlinear else paper_problem(mesh)
     simulation = biotcg.Simulation(
-        problem, scheme, s.r, start=s.start, solver=s.solver, petsc_options=s.options
+        problem,
+        scheme,
+        s.r,
+        start=s.start,
+        solver=s.solver,
+        petsc_options=s.options,
+        damped_steps=0 if s.nonlinear else None,
     )
     simulation.prepare(s.size)
     result["unknowns"] = simulation.unknowns_per_step

@@ -78,7 +78,7 @@ class Run:
 def paper_run(mesh, scheme, r, size, options, start=1.0, nonlinear=False):
     """The paper's manufactured problem, from the L2 projections of its initial values.
 
-    With `nonlinear` the mobility is 1 + 9 p^2, under the same loads.
+    With `nonlinear` the mobility is 1 + 9 p^2, and the source is that of the same solution.
     """
     rho, young, nu, alpha, c0, mobility = 1.0, 100.0, 0.35, 0.9, 0.01, 1.0
     lam, mu = young * nu / ((1 + nu) * (1 - 2 * nu)), young / (2 + 2 * nu)
@@ -99,6 +99,7 @@ def paper_run(mesh, scheme, r, size, options, start=1.0, nonlinear=False):
     left = weak_form(fd.split(solution), tests, rho, lam, mu, alpha, c0, mobility)
     if nonlinear:
         left += 9 * (p := fd.split(solution)[2]) ** 2 * inner(grad(p), grad(tests[2]))
+        source -= a**3 * div(9 * shape**2 * grad(shape))
     form = (left - inner(force, tests[1]) - source * tests[2]) * measure
     for field, value in zip(solution.subfunctions, (a * shapes, a_t * shapes, a * shape), strict=True):
         own = field.function_space().collapse()
