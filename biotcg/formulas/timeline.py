@@ -60,7 +60,8 @@ class Timeline:
         exact += [part for each in mixed for part in parts_in_time(each, time)]
         self._exact = Formulas(exact, time)
         sampled = [each for each in mixed if is_formula(each)]
-        self._all, self._point = Formulas(exact + sampled, time), point[:, None]
+        self.formulas = exact + sampled
+        self._all, self._point = Formulas(self.formulas, time), point[:, None]
         self._gates = list(self._gates_of(exact + sampled, time))
         self._constants = [
             node

@@ -1,15 +1,17 @@
 """How the loads and boundary values of one phase vary in time, and whether steps can follow them."""
 
+import functools
 import math
 from dataclasses import dataclass, replace
 
 import firedrake as fd
 import numpy as np
 import ufl
+from ufl.core.expr import Expr
 
 from biotcg.discretisation.equations import VECTOR, Equations, Load, Prescribed
 from biotcg.discretisation.general import times_in
-from biotcg.formulas.evaluation import components, depends_on_time, jump_times
+from biotcg.formulas.evaluation import Formulas, components, depends_on_time, jump_times
 from biotcg.formulas.timeline import Timeline
 from biotcg.mesh.geometry import bounding_box
 from biotcg.mesh.points import position
@@ -57,7 +59,10 @@ class DataInTime:
         varying += [Load(VECTOR, ufl.as_vector(parts), label=label) for label, parts in in_terms if parts]
         self._sampled = {label for label, _ in in_terms}
         middle = np.mean(bounding_box(equations.mesh), axis=0) if varying else np.empty(0)
-        self._timelines = [(each.label, _timeline(each, equations, middle)) for each in varying]
+        timeline_of = functools.cache(lambda scalars: Timeline(scalars, equations.time, middle))
+        self._timelines = [(each.label, timeline_of(_scalars(each, equations))) for each in varying]
+        formulas = Formulas([part for _, each in self._timelines for part in each.formulas], equations.time)
+        self._all = functools.partial(formulas, middle[:, None])
         self.varies = bool(varying)
         self._rough = [timeline for _, timeline in self._timelines if timeline.is_rough]
         self.series_jumps = {time for each in varying for time in jump_times(each.value, equations.time)}
@@ -97,9 +102,8 @@ class DataInTime:
 
     def jump_within(self, interval: Interval) -> bool:
         """Whether a value jumps as the step begins, or makes half of its change in a sixteenth of it."""
-        times = interval.times(_SIXTEENTHS)
-        for _, timeline in self._timelines:
-            values = timeline.values(times)
+        if self.varies:
+            values = np.nan_to_num(self._all(interval.times(_SIXTEENTHS)), posinf=0, neginf=0)
             changes = np.abs(np.diff(values))
             largest = changes.max(axis=1)
             if ((largest > changes.sum(axis=1) / 2) & (largest > 1e-3 * np.abs(values).max(axis=1))).any():
@@ -140,12 +144,11 @@ class DataInTime:
         ]
 
 
-def _timeline(data: Load | Prescribed, equations: Equations, middle: np.ndarray) -> Timeline:
+def _scalars(data: Load | Prescribed, equations: Equations) -> tuple[Expr, ...]:
     value, mesh = data.value, equations.mesh
     if isinstance(data, Load) and data.point is not None and ufl.domain.extract_domains(value):
         value = ufl.replace(value, {ufl.SpatialCoordinate(mesh): fd.Constant(position(mesh, data.point))})
-    scalars = data.scalars if isinstance(data, Load) and value is data.value else components(value)
-    return Timeline(scalars, equations.time, middle)
+    return tuple(data.scalars if isinstance(data, Load) and value is data.value else components(value))
 
 
 def _between(times: np.ndarray, low: float, high: float) -> np.ndarray:
