@@ -115,7 +115,8 @@ class LinearisedStresses(Stresses):
     base: Solution
 
     def __init__(self, body: Body, of_run: Stepper, own: Stepper) -> None:
-        super().__init__(body, own)
+        # The derivative's own fields have no offset, such as the reference temperature.
+        super().__init__(replace(body, fields=own.equations.fields), own)
         self._plain = Stresses(body, of_run)
         self._fields = self._plain.functions()
 
