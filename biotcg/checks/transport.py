@@ -9,8 +9,9 @@ import ufl
 from ufl.core.expr import Expr
 
 from biotcg.diagnostics.solution import Solution
+from biotcg.mesh.extents import cell_extents, width_along
 from biotcg.mesh.names import Site, common_cells, names_of
-from biotcg.physics.advection import Transport, cell_extents, openings, width_along
+from biotcg.physics.advection import Transport, openings
 from biotcg.physics.coefficients import PRESSURE, TEMPERATURE
 from biotcg.physics.diffusion import whole_mobility
 

@@ -13,14 +13,13 @@ from ufl import avg, dot, grad, jump
 from ufl.core.expr import Expr
 
 from biotcg.discretisation.equations import Equations, GeneralTerm
-from biotcg.mesh.elements import cellwise, reference_nodes, vertex_space
-from biotcg.mesh.geometry import map_points
-from biotcg.mesh.names import Cells, Mesh, Site, cell_mask, common_cells, find_cells
+from biotcg.mesh.extents import cell_extents, width_along
+from biotcg.mesh.names import Cells, Site, cell_mask, common_cells, find_cells
 from biotcg.physics.body import Body
 from biotcg.physics.changing import Moment
 from biotcg.physics.coefficients import PRESSURE, TEMPERATURE
 from biotcg.physics.diffusion import flux, whole_mobility
-from biotcg.physics.terms import NonlinearTerm, TermState, as_general, field_number, fields_of
+from biotcg.physics.terms import NonlinearTerm, TermState, as_general, field_number
 
 _KINK, _FRONT, _INLET = 0.005, 0.3, 0.2
 """The weights of the three penalties."""
@@ -55,17 +54,6 @@ class Transport:
 
     def conductivity_along(self, normal: Expr) -> Expr:
         return dot(normal, self.conductivity * normal)
-
-
-def cell_extents(mesh: Mesh) -> Expr:
-    """For each cell, four times the covariance of its vertices: of a box, the squares of its edges."""
-    corners = map_points(mesh, reference_nodes(vertex_space(mesh.coordinates.function_space())))
-    arms = corners - corners.mean(axis=1, keepdims=True)  # (cell, vertex, axis)
-    return cellwise(mesh, 4 * arms.swapaxes(1, 2) @ arms / arms.shape[1])
-
-
-def width_along(normal: Expr, extents: Expr) -> Expr:
-    return ufl.sqrt(dot(normal, extents * normal))
 
 
 def carried_heat(heat: Transport, q: Expr, body: Body, extents: Expr) -> Expr:
@@ -167,9 +155,7 @@ def advection_terms(body: Body, equations: Equations) -> Iterator[GeneralTerm]:
 
     def term(formula: Callable[[Transport, Expr, Body, Expr], Expr]) -> GeneralTerm:
         def integrand(state: TermState, q: Expr) -> Expr:
-            clocks = {each.variables["t"]: state.time for each in body.material.changing}
-            moment = Moment(*fields_of(state), body.initial_stress, clocks)
-            return formula(Transport.at(body, moment), q, body, extents)
+            return formula(Transport.at(body, body.moment(state)), q, body, extents)
 
         general = as_general(NonlinearTerm(TEMPERATURE, integrand), body.mesh, body.fields)
         # Through buoyancy or the viscosity, the symmetric part of its derivative may be negative.

@@ -17,8 +17,9 @@ from biotcg.mesh.geometry import bounding_box, facet_points
 from biotcg.mesh.names import Cells, Mesh, Place, Site, cell_mask, find_site, find_surface
 from biotcg.mesh.nodes import AXIS_SLACK, NodesOn
 from biotcg.mesh.points import Point, lies_in, locate
+from biotcg.physics.changing import Moment
 from biotcg.physics.coefficients import DISPLACEMENT, PRESSURE, TEMPERATURE, Coefficients
-from biotcg.physics.terms import field_number
+from biotcg.physics.terms import TermState, field_number, fields_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +59,11 @@ class Body:
         if name == DISPLACEMENT:
             raise InputError("it acts on a scalar field, and the displacement is none.")
         return self.field(name)
+
+    def moment(self, state: TermState) -> Moment:
+        """The state of a nonlinear term, as the material's changing values take it."""
+        clocks = {each.variables["t"]: state.time for each in self.material.changing}
+        return Moment(*fields_of(state), self.initial_stress, clocks)
 
     def value(self, value: Value, shape: tuple[int, ...] = (), name: str = "the value") -> Expr:
         """In UFL. It may vary in space and time."""
