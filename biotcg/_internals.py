@@ -1,6 +1,7 @@
 """Every use of a private or undocumented name of a library. `tests/test_internals.py` watches them."""
 
 import ctypes
+import functools
 import math
 import platform
 import re
@@ -20,6 +21,8 @@ from firedrake.preconditioners import asm
 from firedrake.tsfc_interface import compile_form
 from pyop2 import compilation
 from pyop2.exceptions import CompilationError
+from pyop2.global_kernel import compile_global_kernel
+from pyop2.parloop import LegacyParloop
 from tsfc.kernel_args import ExteriorFacetKernelArg, OrientationsExteriorFacetKernelArg
 from tsfc.ufl_utils import extract_firedrake_constants
 from ufl import Form
@@ -183,42 +186,68 @@ def _scalar_element(space: Any) -> Any:
     return getattr(space.finat_element, "base_element", space.finat_element)
 
 
-def local_tensors(
-    form: Form, cells: np.ndarray, facets: np.ndarray | None = None
-) -> Iterator[tuple[slice, np.ndarray]]:
-    """Run the compiled kernel of a linear or bilinear form on chosen cells, or on one facet of each.
+def _bare(parloop: Any) -> Callable[[], None]:
+    """A loop on one rank without PyOP2's bookkeeping, which takes longer than a few hundred cells do."""
+    compiled = compile_global_kernel(parloop.global_kernel, parloop.comm)
+    return functools.partial(compiled, 0, parloop.iterset.size, *parloop.arglist)
 
-    Yields chunks of the cells' vectors or matrices, unassembled. Collective, since the form is compiled here.
+
+class LocalTensors:
+    """Runs the compiled kernel of a linear or bilinear form on chosen cells, or on one facet of each.
+
+    Each pass yields chunks of the cells' vectors or matrices, unassembled, for the values that the form's
+    coefficients have then. Making it is collective, since the form is compiled here, and so is a pass.
     """
-    kernels = compile_form(form, "cell_matrix")
-    if not kernels:
-        return
-    (split,) = kernels
-    info = split.kinfo
-    spaces = [argument.function_space() for argument in form.arguments()]
-    shape = tuple(space.cell_node_map().arity * space.block_size for space in spaces)
-    fields = [form.ufl_domain().coordinates] + [form.coefficients()[i] for i, _ in info.coefficient_numbers]
-    constants = [constants_in(form)[i] for i in info.constant_numbers]
-    arrays = [field.dat.data_ro_with_halos for field in fields]
-    length = max(1, _CHUNK_ENTRIES // math.prod(shape))
-    for first in range(0, len(cells), length):
-        chunk = slice(first, first + length)
-        count = len(cells[chunk])
-        data = [_cell_values(*pair, cells[chunk]) for pair in zip(fields, arrays, strict=True)]
-        data += [np.tile(constant.values(), (count, 1)) for constant in constants]
-        for argument in info.arguments[len(data) + 1 :]:
-            if isinstance(argument, ExteriorFacetKernelArg) and facets is not None:
-                data.append(facets[chunk].astype(np.uintc).reshape(-1, 1))
-            elif isinstance(argument, OrientationsExteriorFacetKernelArg):
-                # A hexahedron's facet has an orientation, which only reorders the points of a symmetric rule.
-                data.append(np.zeros((count, 1), dtype=np.uintc))
-            else:
-                raise NotImplementedError(f"a form's kernel needs a {type(argument).__name__}")
-        items = op2.Set(count, comm=COMM_SELF)
-        result = op2.Dat(items ** math.prod(shape), dtype=float)
-        inputs = [op2.Dat(items ** values.shape[1], values, dtype=values.dtype) for values in data]
-        op2.par_loop(info.kernel, items, result(op2.INC), *(dat(op2.READ) for dat in inputs))
-        yield chunk, result.data_ro.reshape(count, *shape)
+
+    def __init__(self, form: Form, cells: np.ndarray, facets: np.ndarray | None = None) -> None:
+        self._cells, self._facets, self._info = cells, facets, None
+        self._loops: dict[int, tuple[list[Any], Callable[[], None]]] = {}
+        """By the length of a chunk: the result and the inputs, and what runs the kernel on them."""
+        if not (kernels := compile_form(form, "cell_matrix")):
+            return
+        (split,) = kernels
+        self._info = info = split.kinfo
+        spaces = [argument.function_space() for argument in form.arguments()]
+        self._shape = tuple(space.cell_node_map().arity * space.block_size for space in spaces)
+        # A coefficient that the compiler has found no use for is listed without parts.
+        used = [form.coefficients()[i] for i, parts in info.coefficient_numbers if parts]
+        self._fields, constants = [form.ufl_domain().coordinates, *used], constants_in(form)
+        self._constants = [constants[i] for i in info.constant_numbers]
+
+    def __iter__(self) -> Iterator[tuple[slice, np.ndarray]]:
+        if self._info is None:
+            return
+        arrays = [field.dat.data_ro_with_halos for field in self._fields]
+        length = max(1, _CHUNK_ENTRIES // math.prod(self._shape))
+        for first in range(0, len(self._cells), length):
+            cells = self._cells[chunk := slice(first, first + length)]
+            data = [_cell_values(*pair, cells) for pair in zip(self._fields, arrays, strict=True)]
+            data += [constant.values()[None] for constant in self._constants]
+            for argument in self._info.arguments[len(data) + 1 :]:
+                if isinstance(argument, ExteriorFacetKernelArg) and self._facets is not None:
+                    data.append(self._facets[chunk].astype(np.uintc).reshape(-1, 1))
+                elif isinstance(argument, OrientationsExteriorFacetKernelArg):
+                    # A hexahedron's facet has an orientation, which only reorders a symmetric rule's points.
+                    data.append(np.zeros((1, 1), dtype=np.uintc))
+                else:
+                    raise NotImplementedError(f"a form's kernel needs a {type(argument).__name__}")
+            yield chunk, self._run(len(cells), data)
+
+    def _run(self, count: int, data: list[np.ndarray]) -> np.ndarray:
+        assert self._info is not None
+        if count not in self._loops:
+            items = op2.Set(count, comm=COMM_SELF)
+            result = op2.Dat(items ** math.prod(self._shape), dtype=float)
+            inputs = [op2.Dat(items ** values.shape[1], dtype=values.dtype) for values in data]
+            loop = LegacyParloop(
+                self._info.kernel, items, result(op2.INC), *(dat(op2.READ) for dat in inputs)
+            )
+            self._loops[count] = [dat.data.reshape(count, -1) for dat in (result, *inputs)], _bare(loop)
+        buffers, run = self._loops[count]
+        for buffer, values in zip(buffers, [0, *data], strict=True):
+            buffer[:] = values
+        run()
+        return buffers[0].reshape(count, *self._shape).copy()
 
 
 def _cell_values(field: Any, array: np.ndarray, cells: np.ndarray) -> np.ndarray:
@@ -261,7 +290,19 @@ def interpolation_into(target: Any, expression: Any) -> Callable[[], Any]:
 def repeated_assembly(form: Form) -> Callable[[], np.ndarray]:
     """The owned entries of `assemble(form)` for a linear form, without its symbolic work on each call."""
     assembler, target = get_assembler(form), Cofunction(form.arguments()[0].function_space().dual())
-    return lambda: assembler.assemble(tensor=target).dat.data_ro
+    if target.comm.size > 1:
+        return lambda: assembler.assemble(tensor=target).dat.data_ro
+    loops = [_bare(each) for each in assembler.parloops(target)]
+
+    def assemble() -> np.ndarray:
+        # The assembler owns the arrays that the loops point to, so this function must keep it alive.
+        values = assembler.result(target).dat.data
+        values[:] = 0
+        for loop in loops:
+            loop()
+        return values
+
+    return assemble
 
 
 def block_assembly(form: Form) -> Callable[[], Any]:

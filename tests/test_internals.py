@@ -82,7 +82,7 @@ def test_a_forms_kernel_gives_the_assembled_matrix():
     space = fd.FunctionSpace(unit_mesh(cells=1), "CG", 1)
     weight = fd.Constant(3) * fd.Function(space).assign(2)
     form = weight * fd.TrialFunction(space) * fd.TestFunction(space) * fd.dx
-    ((_, (matrix,)),) = _internals.local_tensors(form, np.array([0]))
+    ((_, (matrix,)),) = _internals.LocalTensors(form, np.array([0]))
     nodes = space.cell_node_list[0]
     assert matrix == pytest.approx(fd.assemble(form).petscmat[:, :][np.ix_(nodes, nodes)])
 
@@ -94,7 +94,7 @@ def test_a_facet_kernel_gives_the_assembled_matrix(dimension, simplices):
     weight = (1 + x[0] + 2 * x[1] * x[dimension - 1]) * (2 + fd.FacetNormal(mesh)[0])
     form = weight * fd.TrialFunction(space) * fd.TestFunction(space) * fd.ds(degree=5)
     cells, facets = _internals.exterior_facets(mesh)
-    ((_, matrices),) = _internals.local_tensors(form, cells, facets)
+    ((_, matrices),) = _internals.LocalTensors(form, cells, facets)
     nodes, whole = space.cell_node_list[cells], np.zeros((space.dim(), space.dim()))
     np.add.at(whole, (nodes[:, :, None], nodes[:, None, :]), matrices)
     assert whole == pytest.approx(fd.assemble(form).petscmat[:, :], abs=1e-13)

@@ -35,7 +35,7 @@ def sizes_of_names(spaces: Spaces) -> tuple[dict[str, float], dict[str, float]]:
     mesh, names, one = spaces.mesh, names_of(spaces.mesh), fd.TestFunction(spaces.scalar)
 
     def total(measure: fd.Measure, cells: np.ndarray, facets: np.ndarray | None, shares: np.ndarray) -> float:
-        found = _internals.local_tensors(spaces.weighted(one) * measure, cells, facets)
+        found = _internals.LocalTensors(spaces.weighted(one) * measure, cells, facets)
         return mesh.comm.allreduce(sum(shares[chunk] @ each.sum(axis=1) for chunk, each in found))
 
     areas, volumes = {}, {}

@@ -166,7 +166,7 @@ class TransposedReactions(Reactions):
         for field, form, weights in (each for each in forms if each[1] is not None):
             chosen = np.flatnonzero(weights.any(axis=1))
             cells, facets = self._sides.cells[chosen], self._sides.facets[chosen]
-            for chunk, matrices in _internals.local_tensors(form, cells, facets):
+            for chunk, matrices in _internals.LocalTensors(form, cells, facets):
                 rows = np.take_along_axis(matrices, spaces.kernel_order(field, cells[chunk])[..., None], 1)
                 local = np.einsum("sr,src->sc", weights[chosen[chunk]], rows)
                 np.add.at(
