@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
+import ufl
 
 from biotcg import _internals
 from biotcg.discretisation.equations import Block, Equations, Integral, sign
@@ -26,6 +27,16 @@ class CellMatrices:
     kinds: np.ndarray
     """For each owned cell, which matrix of each block is its own."""
     blocks: dict[Block, np.ndarray]
+
+    def with_own_kinds(self, cells: np.ndarray) -> "CellMatrices":
+        """A copy in which each of these cells is a kind of its own. They come last, in their order."""
+        others = np.ones(len(self.kinds), dtype=bool)
+        others[cells] = False
+        kinds = np.empty_like(self.kinds)
+        kept, kinds[others] = np.unique(self.kinds[others], return_inverse=True)
+        kinds[cells] = len(kept) + np.arange(len(cells))
+        sources = np.append(kept, self.kinds[cells])
+        return CellMatrices(self.spaces, kinds, {key: block[sources] for key, block in self.blocks.items()})
 
 
 def compute_cell_matrices(equations: Equations, spaces: Spaces) -> CellMatrices:
@@ -55,7 +66,7 @@ def _computed(equations: Equations, spaces: Spaces) -> tuple[CellMatrices, "_Sym
             ]
             blocks[key] = np.zeros((len(examples), *(order.shape[1] for order in orders)))
         symmetry.expect(integral)
-        for cells, matrices in _signed_matrices(integral, spaces, examples):
+        for cells, matrices in SignedMatrices(integral, spaces, examples):
             symmetry.add(integral, kinds[cells], matrices)
             if upper and not integral.mutual:
                 continue  # Its partner below the diagonal stands for both.
@@ -70,29 +81,33 @@ def _lower(block: Block) -> Block:
     return replace(block, rows=max(block.rows, block.columns), columns=min(block.rows, block.columns))
 
 
-def _signed_matrices(
-    integral: Integral, spaces: Spaces, examples: np.ndarray
-) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """In chunks: some of the example cells, and their matrices as (cell, row, column)."""
-    block, inside = integral.block, cell_mask(spaces.mesh, integral.cells)
-    form = bilinear(integral, spaces) * (spaces.ds if integral.site else spaces.dx)
-    cells, facets, shares = examples, np.zeros(len(examples), dtype=int), inside[examples] * 1.0
-    if integral.site:
-        sides = integral.site.sides(spaces.mesh)
-        cells = sides.cells
-        facets = sides.facets
-        shares = sides.shares(inside) * np.isin(sides.cells, examples)
-    cells, facets, shares = (each[shares > 0] for each in (cells, facets, shares))
-    if form.empty():
-        return
-    for chunk, matrices in _internals.local_tensors(form, cells, facets):
-        rows, columns = (
-            spaces.kernel_order(field, cells[chunk], block.componentwise)
-            for field in (block.rows, block.columns)
-        )
-        ordered = matrices[np.arange(len(rows))[:, None, None], rows[:, :, None], columns[:, None, :]]
-        ordered *= sign(block.rows) * shares[chunk, None, None]
-        yield cells[chunk], ordered
+class SignedMatrices:
+    """An integral's matrices in some cells, for the values that its Functions have. Collective."""
+
+    def __init__(self, integral: Integral, spaces: Spaces, examples: np.ndarray) -> None:
+        self.block, self._spaces, inside = integral.block, spaces, cell_mask(spaces.mesh, integral.cells)
+        measure = ufl.ds(**spaces.facet_rule(integral.at_nodes)) if integral.site else spaces.dx
+        form = bilinear(integral, spaces) * measure
+        cells, facets, shares = examples, np.zeros(len(examples), dtype=int), inside[examples] * 1.0
+        if integral.site:
+            sides = integral.site.sides(spaces.mesh)
+            cells = sides.cells
+            facets = sides.facets
+            shares = sides.shares(inside) * np.isin(sides.cells, examples)
+        self._cells, facets, self._shares = (each[shares > 0] for each in (cells, facets, shares))
+        self._tensors = () if form.empty() else _internals.LocalTensors(form, self._cells, facets)
+
+    def __iter__(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """In chunks: some of the cells, and their matrices as (cell, row, column)."""
+        block, cells = self.block, self._cells
+        for chunk, matrices in self._tensors:
+            rows, columns = (
+                self._spaces.kernel_order(field, cells[chunk], block.componentwise)
+                for field in (block.rows, block.columns)
+            )
+            ordered = matrices[np.arange(len(rows))[:, None, None], rows[:, :, None], columns[:, None, :]]
+            ordered *= sign(block.rows) * self._shares[chunk, None, None]
+            yield cells[chunk], ordered
 
 
 class _SymmetryCheck:

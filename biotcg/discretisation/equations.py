@@ -71,6 +71,8 @@ class Block:
     componentwise: bool = False
     """Whether it is a scalar matrix that acts alike on each component of the vector field."""
     memory: Memory | None = None
+    one_way: bool = False
+    """Whether it is a part of a general term's derivative, and so neither symmetric nor with a partner."""
 
     def symbol(self, z: complex) -> complex:
         return z**self.power * (self.memory.symbol(z) if self.memory else 1)
@@ -113,6 +115,8 @@ class Integral:
     mutual: bool
     """Whether it also stands for its partner, in which the two fields have changed places."""
     label: str
+    at_nodes: bool = False
+    """As for a `GeneralTerm`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,6 +148,25 @@ class GeneralTerm:
     """Whether it joins the two sides of inner facets: those of its site, or all."""
     stands_in: bool = True
     """Whether the symmetric part of its derivative helps the solvers."""
+    simplified: Callable[[Arguments, Expr], Expr] | None = None
+    """An integrand whose derivative helps them more."""
+    rough: bool = False
+    """Whether its derivative jumps, or changes by orders of magnitude within a step."""
+    at_nodes: bool = False
+    """Whether its facets are integrated at the scalars' nodes, so that each node switches on its own."""
+    is_load: bool = False
+    """Whether the balances count it among what is given."""
+
+
+@dataclass(frozen=True, eq=False)
+class Steep:
+    """A scalar field whose terms fall off steeply once it is negative, as a permeability does in suction."""
+
+    field: int
+    rate: Expr
+    """One over the range in which they do; 0 where they do not."""
+    sharpness: Expr
+    """A Constant factor in that rate, which a solver may lower for a while."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -166,6 +189,8 @@ class LawTerm:
     """The total stress in place, if it is given."""
     lateral: Expr | None
     """In an equilibrium: the horizontal effective stress over the vertical one, if it is given."""
+    filled: Callable[[Expr], Expr] | None = None
+    """The share of the pushing field that acts, as a function of that field, if it is not 1."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -220,6 +245,8 @@ class Load:
     """If it is a well's rate or level: where it acts. Its point is then the screen's start."""
     of_heads: bool = False
     """Whether it is the weight of the fluid in that well instead."""
+    gives_way: bool = False
+    """Whether a condition may prescribe its field on the same facets."""
 
     @functools.cached_property
     def scalars(self) -> list[Expr]:
@@ -306,6 +333,7 @@ class Equations:
     """The cells that came at each time; at None, those of the start."""
     general: tuple[GeneralTerm, ...] = ()
     laws: tuple[LawTerm, ...] = ()
+    steep: Steep | None = None
 
     def nodes(self, data: Prescribed) -> Nodes:
         return data.nodes or NodesOn(data.site, self.fields[data.field].cells)

@@ -42,8 +42,11 @@ Assemblies = list[tuple[slice, int, Callable[[], np.ndarray]]]
 
 def general_form(term: GeneralTerm, spaces: Spaces, arguments: Arguments, test: Expr) -> Form:
     integrand = ufl.as_ufl(term.integrand(arguments, test))
-    integral = spaces.integral_across if term.across else spaces.integral
-    return Form([]) if isinstance(integrand, Zero) else integral(integrand, term.site, term.cells)
+    if isinstance(integrand, Zero):
+        return Form([])
+    if term.across:
+        return spaces.integral_across(integrand, term.site, term.cells)
+    return spaces.integral(integrand, term.site, term.cells, term.at_nodes)
 
 
 def derivative_of(form: Form, functions: Sequence[fd.Function], directions: Sequence[Expr]) -> Form:
@@ -111,6 +114,7 @@ class GeneralTerms:
             depends_on_time(each, equations.time) for each in self.integrands
         )
         """Whether their derivatives stay the same."""
+        self.is_rough = any(term.rough for term in self.terms)
         self.take_rate = self.functions[1] in held
         """Whether the velocity is among their arguments."""
 
@@ -171,6 +175,14 @@ class GeneralTerms:
         forms = self.forms([fd.TestFunction(space) for space in self._spaces.of_fields], terms)
         return functools.partial(_gathered, self._assemblies(forms), self._spaces.size, 2)
 
+    def of_loads(self) -> np.ndarray:
+        """The forces of the terms that stand for loads, as an array of unknowns."""
+        return self._of_loads()[:, 0]
+
+    @functools.cached_property
+    def _of_loads(self) -> Callable[[], np.ndarray]:
+        return self.assembly([term for term in self.terms if term.is_load])
+
     def slopes(self, state: np.ndarray, references: References | None = None) -> np.ndarray:
         """The change of `forces` for this change of the state, and of the references."""
         self._fill(self._directions, self.parts(state, references or {}))
@@ -220,7 +232,7 @@ class GeneralTerms:
     def _stand_ins_of(self, term: GeneralTerm) -> Iterator[Integral]:
         space = self._spaces.of_fields[term.rows]
         left, right = fd.Function(space), fd.Function(space)
-        integrand = ufl.as_ufl(term.integrand(self.arguments, right))
+        integrand = ufl.as_ufl((term.simplified or term.integrand)(self.arguments, right))
         for part, power in (
             {0: INTEGRAL, 1: VALUE}.items() if term.rows == VECTOR else [(term.rows + 1, VALUE)]
         ):
@@ -231,7 +243,7 @@ class GeneralTerms:
             if not isinstance(tangent, Zero):
                 block = Block(term.rows, term.rows, power + term.stored)
                 symmetric = functools.partial(_symmetric_part, tangent, left, right)
-                yield Integral(block, symmetric, term.site, term.cells, False, term.label)
+                yield Integral(block, symmetric, term.site, term.cells, False, term.label, term.at_nodes)
 
 
 def _without_drift(tangent: Expr, left: fd.Function, right: fd.Function) -> Expr:

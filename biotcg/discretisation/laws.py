@@ -51,7 +51,7 @@ class LawRegion:
     """One region with its law. `fields` are unknowns with their ghosts, and with the displacement itself."""
 
     def __init__(self, term: LawTerm, equations: Equations, spaces: Spaces) -> None:
-        self.term, self.name = term, term.name
+        self.term, self.name, self._spaces = term, term.name, spaces
         self.points = points = QuadraturePoints(spaces, term.cells, equations.axisymmetric)
         self.hooke = Hooke(points.values(term.lame), points.values(term.shear))
         self.law: PointLaw = term.make(self.hooke, points.values)
@@ -83,6 +83,11 @@ class LawRegion:
             stress += as_rows(points.values(term.stress), points.width)
         if term.pushing is not None:
             share = as_rows(points.values(term.pushing[1]), points.width)
+            if term.filled is not None:
+                own = self._spaces.function(
+                    self._spaces.scalar, references[self._spaces.slices[term.pushing[0]]]
+                )
+                share = share * points.values(term.filled(own))[:, None]
             stress += share * points.scalar(term.pushing[0], references)[:, None]
         nothing = np.zeros((len(stress), 1))
         return PointState(strain, stress, 0 * stress, stress[:, :0], warmth, nothing, nothing, nothing)
@@ -258,7 +263,7 @@ class Loading:
     def travel(self) -> tuple[float, float]:
         """Where soil yields at the last node: its strain over the elastic one, and the size of its stress."""
         sums = np.zeros(4)
-        for trial in self._trials[max(self._trials)]:
+        for trial in self._trials[max(self._trials)] if self._trials else ():
             region, own = trial.region, trial.answer.departing
             hooke, stress, weights = region.hooke[own], trial.answer.stress[own], region.points.weights[own]
             change = trial.strain[own] - self.old[region.name].strain[own]

@@ -10,6 +10,7 @@ import functools
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import firedrake as fd
 import numpy as np
@@ -85,7 +86,19 @@ class Spaces:
             2 * np.pi * ufl.SpatialCoordinate(self.mesh)[0] * integrand if self._axisymmetric else integrand
         )
 
-    def integral(self, integrand: Expr, site: Site | None = None, cells: Cells = None) -> ufl.Form:
+    def facet_rule(self, at_nodes: bool) -> dict[str, Any]:
+        """The options of a measure on facets. `at_nodes` asks for Lobatto's points, which are the nodes.
+
+        These give the axis of a body of revolution no weight, and tetrahedra have them up to degree 6.
+        """
+        has_none = self.dimension == 3 and self.mesh.ufl_cell().is_simplex and self.degree > 6
+        if not at_nodes or self._axisymmetric or has_none:
+            return self._measure
+        return {"domain": self.mesh, "degree": self.degree, "scheme": "KMV"}
+
+    def integral(
+        self, integrand: Expr, site: Site | None = None, cells: Cells = None, at_nodes: bool = False
+    ) -> ufl.Form:
         """Over some cells, or over a site's facets as far as they touch those cells."""
         integrand, sides = self.weighted(integrand), 1
         if cells is not None:
@@ -93,8 +106,9 @@ class Spaces:
             sides = ufl.max_value(ufl.avg(self.indicator(cells)), 0.5)
         if site is None:
             return integrand * self.dx
-        outer = [integrand * ufl.ds(site.outer, **self._measure)] if site.outer else []
-        inner = [ufl.avg(integrand) / sides * ufl.dS(site.inner, **self._measure)] if site.inner else []
+        rule = self.facet_rule(at_nodes)
+        outer = [integrand * ufl.ds(site.outer, **rule)] if site.outer else []
+        inner = [ufl.avg(integrand) / sides * ufl.dS(site.inner, **rule)] if site.inner else []
         return sum(outer + inner, ufl.Form([]))
 
     def integral_across(self, integrand: Expr, site: Site | None, cells: Cells) -> ufl.Form:

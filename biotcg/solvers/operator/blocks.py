@@ -181,7 +181,7 @@ class Operator:
                     np.einsum("kii->ki", matrices.array)
                 )
         softness = reciprocal(diagonal[:, slices[VECTOR]])
-        for key in (key for key in self.plain if key.skew):
+        for key in (key for key in self.plain if key.skew and not key.one_way):
             block = self.cells.blocks[key]
             diagonal[:, slices[key.rows]] += size[key] ** 2 * (block * block @ softness[:, :, None])[:, :, 0]
         return diagonal
@@ -223,7 +223,8 @@ def block_places(blocks: Mapping[Block, np.ndarray], spaces: Spaces) -> Places:
                 (key, transposed, i * transposed.rows, i * transposed.rows) for i in range(spaces.dimension)
             ]
             continue
-        places.append((key, transposed, column, row))
-        if key.rows != key.columns:
+        if not key.one_way:
+            places.append((key, transposed, column, row))
+        if key.rows != key.columns or key.one_way:
             places.append((key, Matrices(block.swapaxes(1, 2)), row, column))
     return places
