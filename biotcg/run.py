@@ -61,7 +61,7 @@ class Run:
         spaces = spaces_for(equations, degree)
         self._comm = spaces.comm
         self._extent, self._memory = (
-            problem_extent(equations, spaces, scheme, bool(model.body.material.laws)),
+            problem_extent(equations, spaces, scheme, bool(model.body.material.laws) or model.is_rough),
             shared_memory(spaces.comm),
         )
         preset, self._undecided = choice.choose(solver, self._extent, self._memory), solver == "auto"

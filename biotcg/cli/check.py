@@ -90,7 +90,12 @@ def _show_run(case: Setup, model: Model) -> None:
     tables, equations = case.tables, model.at_start(case.span.start).equations
     spaces = spaces_for(equations, tables.space.degree)
     extent, memory = (
-        problem_extent(equations, spaces, case.scheme, bool(model_of(case.problem).body.material.laws)),
+        problem_extent(
+            equations,
+            spaces,
+            case.scheme,
+            bool(model_of(case.problem).body.material.laws) or model_of(case.problem).is_rough,
+        ),
         shared_memory(spaces.comm),
     )
     with case.at():

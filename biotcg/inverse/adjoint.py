@@ -62,6 +62,7 @@ class Adjoint:
                 problem
             ).body.material.laws,
             "well. Use biotcg.fit, or a point source": model_of(problem).wells,
+            "retention, seepage, rain or water_level. Use biotcg.fit": model_of(problem).is_rough,
         }
         for name in (name for name, present in refused.items() if present):
             raise InputError(f"the adjoint takes no {name}.")

@@ -116,7 +116,7 @@ def fit(
     def weighted(x: tuple[float, ...]) -> np.ndarray:
         slopes = search.move_to(np.array(x))
         try:
-            if model_of(first).body.material.laws or model_of(first).wells:
+            if model_of(first).body.material.laws or model_of(first).wells or model_of(first).is_rough:
                 found = predictions_by_differences(
                     simulate, schedule, readings, search.constants, search.bounds.T
                 )

@@ -34,7 +34,7 @@ class _LinearisedTerms:
         self._base, self._spaces, self._name = base, spaces, name
         self.terms, self.integrands, self.functions = base.terms, base.integrands, base.functions
         self.is_linear, self.is_constant, self.take_rate = base.is_linear, base.is_constant, base.take_rate
-        self.act, self.wells = base.act, base.wells
+        self.act, self.wells, self.is_rough = base.act, base.wells, base.is_rough
         self.references: References = {}
         self.old = self.new = np.empty(0)
         """The run's state before an equation, and its new ones as (entry, node)."""

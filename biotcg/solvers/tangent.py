@@ -1,9 +1,8 @@
-"""A solver for one real system of the blocks, to which the tangents of yielding soil are added."""
+"""A solver for one real system of cell matrices that are not symmetric, such as those of yielding soil."""
 
 import numpy as np
 
 from biotcg.discretisation.cell_matrices import CellMatrices
-from biotcg.discretisation.equations import INTEGRAL, VECTOR, Block
 from biotcg.solvers.costs import Factorisation, shared_memory
 from biotcg.solvers.direct.inverse import Inverse
 from biotcg.solvers.krylov import ModalSolver
@@ -11,7 +10,6 @@ from biotcg.solvers.levels import Level
 from biotcg.solvers.operator.blocks import Mode, Operator
 from biotcg.solvers.options import StageOptions
 
-_SPRINGS = Block(VECTOR, VECTOR, INTEGRAL)
 _MOST_BYTES = 1e8
 """Of the tangents' cell matrices, for multigrid, whose patches and levels take ten times as much."""
 _LEAST_WORTH, _MULTIGRID_WORTH = 6.0, 40.0
@@ -47,13 +45,11 @@ class TangentSolver:
             return 2 * count * self._cost().memory([1]) < shared_memory(operator.spaces.comm)
         return 8 * count * cells * operator.cell_size**2 < _MOST_BYTES * operator.spaces.comm.size
 
-    def set_up(self, mode: Mode, added: tuple[np.ndarray, np.ndarray] | None) -> None:
-        """`added` has some owned cells and what their matrices of the vector field gain."""
+    def set_up(self, mode: Mode, cells: CellMatrices) -> None:
         level = self._level
-        cells = level.operator.cells if added is None else _with_tangents(level.operator.cells, *added)
         if not self.exact:
             self.close()
-            own = level if added is None else Level(Operator(cells), level.holds)
+            own = level if cells is level.operator.cells else Level(Operator(cells), level.holds)
             self._modal = ModalSolver(own, [mode], self._options)
             return
         if mode != self._mode:
@@ -81,15 +77,3 @@ class TangentSolver:
             self._modal.close()
             self._modal.fine.level.close()
         self._inverse = self._modal = None
-
-
-def _with_tangents(elastic: CellMatrices, cells: np.ndarray, matrices: np.ndarray) -> CellMatrices:
-    """Each of these cells becomes a kind of its own."""
-    others = np.ones(len(elastic.kinds), dtype=bool)
-    others[cells] = False
-    kinds = np.empty_like(elastic.kinds)
-    kept, kinds[others] = np.unique(elastic.kinds[others], return_inverse=True)
-    kinds[cells] = len(kept) + np.arange(len(cells))
-    blocks = {key: block[np.append(kept, elastic.kinds[cells])] for key, block in elastic.blocks.items()}
-    blocks[_SPRINGS][len(kept) :] += matrices
-    return CellMatrices(elastic.spaces, kinds, blocks)

@@ -8,6 +8,7 @@ import numpy as np
 import ufl
 from firedrake.petsc import PETSc
 
+from biotcg.discretisation.equations import VECTOR
 from biotcg.discretisation.holds import Holds
 from biotcg.timestepping.stepper import Stepper
 
@@ -60,8 +61,11 @@ class Drift:
 
 
 def drifts_of(stepper: Stepper, holds: Holds) -> list[Drift]:
-    """For the scalars that have free unknowns, and a term without a stand-in."""
-    spaces, fields = stepper.spaces, {term.rows for term in stepper.general.terms if not term.stands_in}
+    """For the scalars that have free unknowns, and a term that is rough or has no stand-in."""
+    spaces, fields = (
+        stepper.spaces,
+        {term.rows for term in stepper.general.terms if term.rough or not term.stands_in} - {VECTOR},
+    )
     return [
         Drift(stepper, field, holds)
         for field in sorted(fields)

@@ -131,6 +131,9 @@ class GeneralState:
                 stack.callback(self.tangents.close)
             yield first.options
 
+    def by_newton(self, options: StageOptions, prescribed: np.ndarray) -> np.ndarray:
+        return Newton(self, options).solve(prescribed)
+
     def solve(self, gaps: np.ndarray, change: str = "the loads", time: float | None = None) -> np.ndarray:
         """The change of the fields that closes the gaps at the held unknowns.
 
@@ -142,7 +145,7 @@ class GeneralState:
             with self.ready() as options:
                 if self._has_laws:
                     return in_shares(self, options, prescribed)[:, 0]
-                return Newton(self, options).solve(prescribed)[:, 0]
+                return self.by_newton(options, prescribed)[:, 0]
         except NoConvergence as error:
             raise SolverError(
                 f"no state of rest was found at t = {time:g}: {self.stepper.explained(error)}. "

@@ -5,26 +5,46 @@ between the nodes, so that none of it is lost.
 """
 
 import functools
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from biotcg.discretisation.cell_matrices import CellMatrices
 from biotcg.discretisation.laws import Laws, Loading, PointStates
-from biotcg.solvers.nonlinear.damped import DampedNewton
+from biotcg.solvers.nonlinear.damped import MOST_ITERATIONS, DampedNewton
 from biotcg.solvers.nonlinear.newton import Newton, NoConvergence
+from biotcg.solvers.nonlinear.restrained import RestrainedNewton
 from biotcg.timestepping.interval import Interval
 from biotcg.timestepping.schemes import Tableau, lagrange
 from biotcg.timestepping.slab import Slab
 from biotcg.timestepping.stages import StageBlocks, StepData
+from biotcg.timestepping.tangents import StageTangents, WholeTangents
 from biotcg.timestepping.tuned import stage_modes
 
 if TYPE_CHECKING:
     from biotcg.timestepping.stepper import Stepper
 
+_MOST_ROUGH_ITERATIONS = 40
+
 
 def to_rates(table: Tableau, size: float) -> np.ndarray:
     """From a stored amount's changes at the stages to its rates at the nodes, (stage, node)."""
     return (lagrange(table.nodes, table.nodes, 1)[:, 1:] if table.continuous else table.rates).T / size
+
+
+class _Linearised:
+    """The tangents of a solver that is set up on the general terms, or on their stand-in."""
+
+    worth, wasted, misfit = 20.0, 0.0, 0
+
+    def __init__(self, linearise: Callable[[], None], solve: Callable[[np.ndarray], np.ndarray]) -> None:
+        self._linearise, self.approximate = linearise, solve
+
+    def renew(self) -> bool:
+        self.wasted = 0.0
+        self._linearise()
+        return True
 
 
 class GeneralStep:
@@ -41,11 +61,14 @@ class GeneralStep:
         self.loading = Loading(stepper.laws, points, interval.start, data.times)
         self.reliefs = np.zeros((self.spaces.size, len(data.times)))
         """The laws' share of the last `forces`, (unknown, node)."""
-        if stepper.laws:
+        self.tangents: StageTangents | _Linearised = _Linearised(self._linearise, self._elastic)
+        if stepper.laws or stepper.factorises_rough_terms:
             modes = stage_modes(stepper.stand_in.keys, table, interval.size)
             self.scale = stepper.level.constrained.scale(modes, self.holds.free)
-            self.tangents = stepper.tangents(table)
-            self.tangents.begin(self.loading, interval.size, self._elastic, stepper.is_soft)
+            self.tangents = tangents = stepper.tangents(table)
+            tangents.begin(self.loading, interval.size, self._elastic, stepper.is_soft)
+            if isinstance(tangents, WholeTangents):
+                tangents.derivatives = self._derivatives
         else:
             self.scale = stepper.system(table.scheme, interval.size).scale
         self.is_linear = self._general.is_linear
@@ -107,11 +130,13 @@ class GeneralStep:
         prescribed[stepper.constraints.fixed] = boundary
         prescribed = self.holds.basis.expand(prescribed)
         guesses = [] if rates is None else [np.outer(rates, size * table.stages)]
-        if not stepper.laws:
+        if isinstance(self.tangents, _Linearised):
             states = np.outer(self._state, table.stages**0)
             stepper.linearise(table.scheme, size, states, self._interval.times(table.stages))
+        if not (stepper.laws or self._general.is_rough):
             return self._by_newton(prescribed, guesses)
-        damped, start = DampedNewton(self, stepper.options), 0 * prescribed
+        kind, start = RestrainedNewton if self._general.is_rough else DampedNewton, 0 * prescribed
+        damped = kind(self, stepper.options, most=MOST_ITERATIONS if stepper.laws else _MOST_ROUGH_ITERATIONS)
         if stepper.quasi_static:
             # Increments of 0 let the body move on at its last speed.
             start, guesses = self._standing_at(through), [start] * len(guesses)
@@ -146,6 +171,25 @@ class GeneralStep:
         x[:cut] = x[:cut] @ table.rates.T / self._interval.size - np.outer(self.base[:cut], 1 + table.carry)
         return x
 
+    def restrained(self, x: np.ndarray, direction: np.ndarray, share: float) -> np.ndarray:
+        return self._stepper.restraint(self.base[:, None] + x, direction, share)
+
+    def _last_states(self) -> np.ndarray:
+        """Those of the last residual, (entry, node)."""
+        assert self._last is not None
+        return self._values(self._last[0], self._state)
+
+    def _derivatives(self, node: int) -> CellMatrices:
+        self._general.move_to(self._last_states()[:, node], self._times[node], node=node)
+        return self._stepper.derivatives.matrices()
+
+    def _linearise(self) -> None:
+        stepper, stages = self._stepper, slice(int(self._table.continuous), None)
+        states, times = self._last_states()[:, stages], self._times[stages]
+        if stepper.options.solver.tuned:
+            stepper.renew_stand_in(states.mean(axis=1), float(times.mean()))
+        stepper.linearise(self._table.scheme, self._interval.size, states, times)
+
     def displaced(self, direction: np.ndarray) -> np.ndarray:
         cut, integrate = self.spaces.vector_size, self._interval.size * np.linalg.inv(self._table.rates)
         return np.vstack([direction[:cut] @ integrate.T, direction[cut:] @ integrate])
@@ -168,7 +212,7 @@ class GeneralStep:
         return self._blocks.left(direction) + self._in_equations(self._at_nodes(found, 0.0))
 
     def approximate(self, right: np.ndarray) -> np.ndarray:
-        return self.tangents.approximate(right) if self._stepper.laws else self._elastic(right)
+        return self.tangents.approximate(right)
 
     def _elastic(self, right: np.ndarray) -> np.ndarray:
         return self._stepper.system(self._table.scheme, self._interval.size).approximate(right)

@@ -18,10 +18,12 @@ from biotcg.mesh.nodes import NodesOn, owned
 from biotcg.solvers.operator.blocks import Mode, Operator
 from biotcg.solvers.operator.floating import floating_levels, unstored_fields
 from biotcg.solvers.operator.rigid import loose_piece
+from biotcg.solvers.options import StageOptions
 from biotcg.timestepping.drift import drifts_of
 from biotcg.timestepping.general_state import GeneralState
 from biotcg.timestepping.moves import Position
 from biotcg.timestepping.static_system import StaticSystem
+from biotcg.timestepping.steady_scalars import steady_scalars
 from biotcg.timestepping.stepper import Stepper
 
 _EQUILIBRIUM_RTOL = 1e-12
@@ -291,18 +293,29 @@ class _Steady(GeneralState):
 
     def reconsider(self, x: np.ndarray, iterations: int, digits: float, failed: bool) -> bool:
         renewed = super().reconsider(x, iterations, digits, failed)
+        self.factorise(x)
+        return renewed
+
+    def factorise(self, x: np.ndarray) -> None:
         if self._drifts:
             self._move_to(x[:, 0])
             self._factorised_at = x
             for each in self._drifts:
                 each.factorise()
-        return renewed
+
+    def by_newton(self, options: StageOptions, prescribed: np.ndarray) -> np.ndarray:
+        if self.stepper.general.is_rough and self._drifts:
+            prescribed = steady_scalars(self, self.factorise, options, prescribed)
+        return super().by_newton(options, prescribed)
 
     def approximate(self, right: np.ndarray) -> np.ndarray:
         """A field that is carried along comes last, once the flow is known."""
-        found = super().approximate(right)
         if self._factorised_at is None:
-            return found
+            return super().approximate(right)
+        others = right.copy()
+        for each in self._drifts:
+            others[each.part] = 0
+        found = super().approximate(others)
         for each in self._drifts:
             found[each.part] = 0
             found[each.part, 0] = each.solve((right - self.slopes(self._factorised_at, found))[each.part, 0])

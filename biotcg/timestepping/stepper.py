@@ -11,12 +11,14 @@ import numpy as np
 
 from biotcg.discretisation.cell_matrices import compute_cell_matrices
 from biotcg.discretisation.constraints import Constraints
+from biotcg.discretisation.derivatives import Derivatives
 from biotcg.discretisation.equations import RATE, VECTOR, Equations
 from biotcg.discretisation.general import GeneralTerms
 from biotcg.discretisation.initial import initial_state
 from biotcg.discretisation.laws import Laws, PointStates
 from biotcg.discretisation.loads import Loads
 from biotcg.discretisation.spaces import Spaces
+from biotcg.discretisation.steepness import Restraint
 from biotcg.errors import InputError, SolverError
 from biotcg.formulas.inputs import Inputs
 from biotcg.solvers.kinds import REFERENCE_LU
@@ -40,7 +42,7 @@ from biotcg.timestepping.slab import Instant, Slab
 from biotcg.timestepping.stages import StageSystem, StepData
 from biotcg.timestepping.stand_in import Wear, stand_in
 from biotcg.timestepping.start import starts_suddenly
-from biotcg.timestepping.tangents import StageTangents
+from biotcg.timestepping.tangents import StageTangents, WholeTangents
 from biotcg.timestepping.tuned import TunedStages, stage_modes
 
 DAMPED_STEPS = 4
@@ -125,13 +127,31 @@ class Stepper:
 
     @property
     def is_soft(self) -> bool:
-        """Whether soil may yield where no inertia holds it back. cG would carry an imbalance on there."""
-        return not self._all_heavy and self.laws.can_yield
+        """Whether a term may switch, or soil yield without inertia. cG would carry an imbalance on there."""
+        return self.general.is_rough or (not self._all_heavy and self.laws.can_yield)
+
+    @property
+    def factorises_rough_terms(self) -> bool:
+        solver = self.options.solver
+        return self.general.is_rough and solver.tuned and not solver.iterative
+
+    @functools.cached_property
+    def derivatives(self) -> Derivatives:
+        return Derivatives(self.general, self.spaces)
+
+    @functools.cached_property
+    def restraint(self) -> Callable[[np.ndarray, np.ndarray, float], np.ndarray]:
+        steep = self.equations.steep
+        return Restraint(steep, self.spaces) if steep else lambda values, direction, share: share * direction
 
     def tangents(self, table: Tableau) -> StageTangents:
         if table not in self._tangents:
             self._close_tangents()
-            self._tangents[table] = StageTangents(self.level, self.options, table)
+            self._tangents[table] = (
+                WholeTangents(self.level, self.options, table, self.operator)
+                if self.factorises_rough_terms
+                else StageTangents(self.level, self.options, table)
+            )
         return self._tangents[table]
 
     def _close_tangents(self) -> None:
@@ -263,7 +283,7 @@ class Stepper:
         interval = self.data.interval(position.time, size, position.time + size if end is None else end)
         worn = any(each.misfit > _MOST_MISFIT for each in self._tangents.values())
         serves = not worn and (self.systems_built or self._tangents or self._stands_in_for(position))
-        if not (self.general.is_constant or serves):
+        if not (self.general.is_constant or serves or self.factorises_rough_terms):
             self.renew_stand_in(position.state, position.time)
         damped = position.damped
         if damped is None:

@@ -1,4 +1,4 @@
-"""Preconditioners for equations with laws: a solver for each stage, with that stage's tangents.
+"""Preconditioners for equations with laws or rough terms: a solver for each stage, with its tangents.
 
 Soil yields differently at each stage, so no change of basis parts the stages. But in the displacements'
 increments they are coupled only by flow, inertia and damping. There the integration matrix Z^-1 is replaced
@@ -6,18 +6,21 @@ by its lower triangular factor, and the stages are solved in turn. Without those
 """
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from biotcg.discretisation.equations import VECTOR, Block
+from biotcg.discretisation.cell_matrices import CellMatrices
+from biotcg.discretisation.equations import INTEGRAL, VECTOR, Block
 from biotcg.discretisation.laws import Loading
 from biotcg.solvers.levels import Level
-from biotcg.solvers.operator.blocks import Mode
+from biotcg.solvers.operator.blocks import Mode, Operator
 from biotcg.solvers.operator.products import Product
 from biotcg.solvers.options import StageOptions
 from biotcg.solvers.tangent import TangentSolver
 from biotcg.timestepping.schemes import Tableau
+
+_SPRINGS = Block(VECTOR, VECTOR, INTEGRAL)
 
 
 class _InTurn:
@@ -28,17 +31,29 @@ class _InTurn:
         self.worth, self.wasted, self._ready = self._solvers[0].worth, 0.0, False
         self.misfit = 0
         self._loading: Loading
+        self._elastic_cells = level.operator.cells
         self._modes: dict[int, Mode]
         """By the loading's node."""
 
     def renew(self) -> bool:
         self.wasted = 0.0
-        if not self._solvers[0].affordable(self._loading.departing_cells(), len(self._solvers)):
+        if not self.affordable():
             return False
-        for solver, (node, mode) in zip(self._solvers, self._modes.items(), strict=True):
-            solver.set_up(mode, self._loading.matrices(node, definite=not solver.exact))
+        for solver, node in zip(self._solvers, self._modes, strict=True):
+            solver.set_up(*self._tangent(node))
         self._ready = True
         return True
+
+    def affordable(self) -> bool:
+        return self._solvers[0].affordable(self._loading.departing_cells(), len(self._solvers))
+
+    def _tangent(self, node: int) -> tuple[Mode, CellMatrices]:
+        if not self._loading.laws:
+            return self._modes[node], self._elastic_cells
+        cells, matrices = self._loading.matrices(node, definite=not self._solvers[0].exact)
+        found = self._elastic_cells.with_own_kinds(cells)
+        found.blocks[_SPRINGS][found.kinds[cells]] += matrices
+        return self._modes[node], found
 
     def close(self) -> None:
         for solver in self._solvers:
@@ -57,7 +72,7 @@ class StaticTangents(_InTurn):
 
     def approximate(self, right: np.ndarray) -> np.ndarray:
         if not self._ready and not self.renew():
-            self._solvers[0].set_up(self._modes[0], None)
+            self._solvers[0].set_up(self._modes[0], self._elastic_cells)
             self._ready = True
         return self._solvers[0](right[:, 0])[:, None]
 
@@ -68,7 +83,7 @@ class StageTangents(_InTurn):
     def __init__(self, level: Level, options: StageOptions, table: Tableau) -> None:
         super().__init__(level, options, len(table.stages))
         self._table, self._size, self._set_up_for = table, math.nan, math.nan
-        self._lower = _lower_factor(np.linalg.inv(table.rates))
+        self._lower, self._blocks = _lower_factor(np.linalg.inv(table.rates)), level.operator
 
     def begin(
         self, loading: Loading, size: float, elastic: Callable[[np.ndarray], np.ndarray], at_once: bool
@@ -77,11 +92,10 @@ class StageTangents(_InTurn):
         self._loading, self._elastic, self._at_once = loading, elastic, at_once and self._solvers[0].exact
         if size == self._size:
             return
-        operator, self._size, first = self._level.operator, size, int(self._table.continuous)
-        rates = np.linalg.inv(size * self._lower)
+        operator, self._size, first = self._blocks, size, int(self._table.continuous)
+        self._rates = rates = np.linalg.inv(size * self._lower)
         self._modes = {
-            first + stage: Mode({key: key.symbol(z) * z ** _shift(key) for key in operator.keys}, 0, 1)
-            for stage, z in enumerate(np.diag(rates))
+            first + stage: _mode(self._level.operator.keys, z) for stage, z in enumerate(np.diag(rates))
         }
         powers = {key: np.linalg.matrix_power(rates, key.power + _shift(key)) for key in operator.plain}
         self._earlier: list[Product] = [
@@ -102,16 +116,52 @@ class StageTangents(_InTurn):
         cut, rates = self._level.operator.spaces.vector_size, self._table.rates / self._size
         right, found = np.vstack([right[:cut], right[cut:] @ np.linalg.inv(rates).T]), np.zeros_like(right)
         for stage, solver in enumerate(self._solvers):
-            found[:, stage] = solver(
-                right[:, stage] - (self._earlier[stage - 1](found)[:, 0] if stage else 0)
-            )
+            found[:, stage] = solver(right[:, stage] - (self._of_earlier(stage, found) if stage else 0))
         found[:cut] = found[:cut] @ rates.T
         return found
+
+    def _of_earlier(self, stage: int, found: np.ndarray) -> np.ndarray:
+        """What the earlier stages add to this one's equations."""
+        return self._earlier[stage - 1](found)[:, 0]
+
+
+class WholeTangents(StageTangents):
+    """With the general terms' whole derivatives at each stage, in place of their stand-in."""
+
+    derivatives: Callable[[int], CellMatrices]
+    """At a node, for the last residual."""
+
+    def __init__(self, level: Level, options: StageOptions, table: Tableau, blocks: Operator) -> None:
+        super().__init__(level, options, table)
+        self._blocks, self._elastic_cells = blocks, blocks.cells
+        self._to_later: dict[int, Product] = {}
+        """By the stage: what its general terms add to the equations of all stages."""
+
+    def _tangent(self, node: int) -> tuple[Mode, CellMatrices]:
+        stage, general = node - int(self._table.continuous), self.derivatives(node)
+        cells = super()._tangent(node)[1].with_own_kinds(general.kinds)
+        cells.blocks.update(general.blocks)
+        if stage + 1 < len(self._rates):
+            powers = {
+                key: np.linalg.matrix_power(self._rates, key.power + _shift(key)) for key in general.blocks
+            }
+            mixes = {key: np.tril(power, -1)[:, stage : stage + 1] for key, power in powers.items()}
+            self._to_later[stage] = Operator(general).product(mixes)
+        return _mode([*self._level.operator.keys, *general.blocks], self._rates[stage, stage]), cells
+
+    def _of_earlier(self, stage: int, found: np.ndarray) -> np.ndarray:
+        added = self._to_later[stage - 1](found[:, stage - 1 : stage].copy())
+        self._added = added if stage == 1 else self._added + added
+        return super()._of_earlier(stage, found) + self._added[:, stage]
+
+
+def _mode(keys: Sequence[Block], z: float) -> Mode:
+    return Mode({key: key.symbol(z) * z ** _shift(key) for key in keys}, 0, 1)
 
 
 def _shift(key: Block) -> int:
     """The power of z that a block gains, once displacements stand for velocities and flows are integrated."""
-    return 0 if key.skew else 1 if key.rows == VECTOR else -1
+    return (key.columns == VECTOR) - (key.rows != VECTOR)
 
 
 def _lower_factor(matrix: np.ndarray) -> np.ndarray:

@@ -66,7 +66,7 @@ class GivesWay(NoConvergence):
         self.mechanism = mechanism
 
 
-class _Iterate(NamedTuple):
+class Iterate(NamedTuple):
     x: np.ndarray
     residual: np.ndarray
     norm: float
@@ -79,9 +79,16 @@ class DampedNewton(Newton):
 
     _equation: YieldingEquation
 
-    def __init__(self, equation: YieldingEquation, options: StageOptions, rtol: float = 0.0) -> None:
-        """With `rtol` it may stop sooner than the options say."""
+    def __init__(
+        self,
+        equation: YieldingEquation,
+        options: StageOptions,
+        rtol: float = 0.0,
+        most: int = MOST_ITERATIONS,
+    ) -> None:
+        """With `rtol` it may stop sooner than the options say. `most` is their default of iterations."""
         super().__init__(equation, options)
+        self._most = most
         self._rtol, self.steps = rtol, 0
         """`steps` counts Newton's own iterations."""
 
@@ -101,7 +108,7 @@ class DampedNewton(Newton):
         loading.go_on_from(loading.old)
         defaults = {
             "snes_rtol": self._options.values["ksp_rtol"],
-            "snes_max_it": MOST_ITERATIONS,
+            "snes_max_it": self._most,
             "newton_ksp_type": "fgmres",
             "newton_ksp_gmres_restart": 30,
         }
@@ -121,15 +128,15 @@ class DampedNewton(Newton):
     def size_of(self, residual: np.ndarray) -> float:
         return self._norm(self._scaled(residual))
 
-    def _at(self, x: np.ndarray) -> _Iterate:
+    def _at(self, x: np.ndarray) -> Iterate:
         residual = self._equation.residual(x) - self._left
-        return _Iterate(x, residual, self.size_of(residual), *self._equation.loading.travel())
+        return Iterate(x, residual, self.size_of(residual), *self._equation.loading.travel())
 
     def _held(self, x: np.ndarray) -> np.ndarray:
         """With the prescribed values."""
         return self._unknowns(self._scaled_change(x - self._prescribed))
 
-    def _first(self, start: np.ndarray, guesses: Sequence[np.ndarray]) -> _Iterate:
+    def _first(self, start: np.ndarray, guesses: Sequence[np.ndarray]) -> Iterate:
         at_start, gaps = self._at(start), self._held(start) - start
         right, moves = at_start.residual, self._norm(gaps) > 1e-14 * self._norm(start)
         if moves:
@@ -144,7 +151,7 @@ class DampedNewton(Newton):
         self._equation.residual(start)
         return self._at(start + gaps + self._direction(start, right, 1e-3))
 
-    def _iterate(self, now: _Iterate, most: int, monitor: bool) -> np.ndarray:
+    def _iterate(self, now: Iterate, most: int, monitor: bool) -> np.ndarray:
         loading, way, progress = self._equation.loading, [now], (0, now.norm, now.travel)
         kept = 0
         for self.steps in range(most + 1):
@@ -177,7 +184,7 @@ class DampedNewton(Newton):
             np.nan_to_num(np.abs(self._scaled(now.residual)), nan=np.finfo(float).max).max(axis=1),
         )
 
-    def _aim(self, now: _Iterate) -> float:
+    def _aim(self, now: Iterate) -> float:
         relative = self._rtol * self._reference * self._tightening(self._scaled_change(now.x))
         self._goal = max(relative, 1e-14 * self._reference, 1e3 * ROUNDING * self._equation.size)
         return self._goal if self._goal < math.inf else 0.0
@@ -188,7 +195,7 @@ class DampedNewton(Newton):
         parts = [np.vdot(displaced[part], residual[part]) for part in (slice(cut), slice(cut, None))]
         return self._comm.allreduce(np.array(parts))
 
-    def _search(self, now: _Iterate, direction: np.ndarray) -> tuple[_Iterate, float]:
+    def _search(self, now: Iterate, direction: np.ndarray) -> tuple[Iterate, float]:
         """The next iterate, and the share of the direction that led there.
 
         The work of the residual on the direction rises from below 0, and should end near 0.
@@ -215,7 +222,7 @@ class DampedNewton(Newton):
             found = self._at(now.x + share * direction)
         return found, share
 
-    def _check_standing(self, way: Sequence[_Iterate]) -> None:
+    def _check_standing(self, way: Sequence[Iterate]) -> None:
         """Raises if the forces out of balance have hardly faded while the body has moved far."""
         now = way[-1]
         for earlier in (
@@ -256,7 +263,7 @@ class DampedNewton(Newton):
         return self._change(found.array_r)
 
 
-def _hardens(earlier: _Iterate, later: _Iterate) -> bool:
+def _hardens(earlier: Iterate, later: Iterate) -> bool:
     """Soft clay under a large load also moves far, but its stress keeps growing."""
     return later.stress > 1.2 * earlier.stress
 
