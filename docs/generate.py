@@ -12,7 +12,7 @@ from pydantic.fields import FieldInfo
 
 from biotcg.cases import keys, output_tables, schema
 from biotcg.cases.keys import Data, Series, Table
-from biotcg.cases.schema import CamClayTable, CaseFile, RelaxationTable
+from biotcg.cases.schema import CamClayTable, CaseFile, RelaxationTable, RetentionTable
 from biotcg.cases.units import measure_of
 
 DOCS = Path(__file__).parent
@@ -30,7 +30,13 @@ A plain number counts in its key's unit. Any number may [name another](case-file
 | names | a name in the mesh, or a list of names |
 | point | a list of coordinates, or the name of a point in the mesh |
 """
-INLINE = {Series: "Series", Data: "Data", RelaxationTable: "Relaxation", CamClayTable: "Clay"}
+INLINE = {
+    Series: "Series",
+    Data: "Data",
+    RelaxationTable: "Relaxation",
+    CamClayTable: "Clay",
+    RetentionTable: "Retention",
+}
 PLAIN = {bool: "true or false", int: "integer", float: "number", str: "text"}
 BOUNDS = {"gt": ">", "ge": ">=", "lt": "<", "le": "<="}
 

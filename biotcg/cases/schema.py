@@ -39,7 +39,7 @@ from biotcg.physics.conditions.well import MEASURES as _WELL
 from biotcg.physics.labels import require_plain_name
 from biotcg.physics.materials import KEYS
 from biotcg.physics.parts import base as parts
-from biotcg.physics.parts import clay
+from biotcg.physics.parts import clay, retention
 from biotcg.physics.problem import MEASURES
 from biotcg.solvers.kinds import CHOICES
 from biotcg.units.measures import METRES, NUMBER, SECONDS, Measure, measure
@@ -124,6 +124,23 @@ CamClayTable: Any = create_model(
 )
 
 
+_RETENTION_KEYS: dict[str, Any] = {
+    name: (_in(Varying, key.unit), Field(... if name == "alpha" else None, description=key.meaning))
+    for name, key in retention.ENTRIES.items()
+}
+RetentionTable: Any = create_model(
+    "RetentionTable",
+    __base__=Table,
+    __doc__="How full the pores stay [under suction](water-tables.md#the-ground).",
+    model=(
+        Annotated[Literal[retention.MODELS], Folded],
+        Field(description="The curve: van Genuchten's with Mualem's permeability, or Gardner's exponential."),
+    ),
+    **_RETENTION_KEYS,
+)
+_TABLES = {"cam_clay": CamClayTable, "retention": RetentionTable}
+
+
 def _material_keys() -> dict[str, Any]:
     """The type, the default and the description of each key that the parts of a material declare."""
     two = Field(min_length=2, max_length=2)
@@ -137,11 +154,12 @@ def _material_keys() -> dict[str, Any]:
         parts.Takes.BAND: Annotated[list[Positive], two] | None,
         parts.Takes.SERIES: Annotated[list[RelaxationTable], Field(max_length=50)] | None,
         parts.Takes.FLAG: bool,
-        parts.Takes.TABLE: CamClayTable | None,
     }
     return {
         name: (
-            _in(types[key.takes], "" if key.takes in (parts.Takes.SERIES, parts.Takes.TABLE) else key.unit),
+            _TABLES[name] | None
+            if name in _TABLES
+            else _in(types[key.takes], "" if key.takes == parts.Takes.SERIES else key.unit),
             Field(key.default, description=key.meaning),
         )
         for name, key in KEYS.items()
@@ -251,6 +269,8 @@ class InitialTable(Table):
     """The velocity at the start."""
     pressure: Annotated[Varying, MEASURES["initial_pressure"]] = None
     """The pore pressure at the start."""
+    water_level: Annotated[Varying, MEASURES["initial_water_level"]] = None
+    """The height of a [water table](water-tables.md) at rest, in place of `pressure`."""
     temperature: Annotated[Varying, MEASURES["initial_temperature"]] = None
     """The temperature at the start."""
     method: Annotated[Literal["l2", "elliptic", "interpolation"], Folded] = "l2"

@@ -37,6 +37,9 @@ class Body:
     """In three dimensions."""
     first_cells: Cells
     """Those that are there from the start, which the initial stress is in."""
+    gravity: Expr | None
+    pull: Expr
+    """The force on each unit of mass: gravity and the body force."""
 
     @property
     def dimension(self) -> int:

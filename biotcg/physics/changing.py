@@ -210,6 +210,8 @@ def _refusal(changing: Changing) -> str | None:
     if "mean_stress" in changing.used:
         if can_yield(material) or has(material, "k0"):
             return 'depend on "mean_stress" in a soil that yields or has k0. Use "volume_strain"'
+        if has(material, "retention"):
+            return 'depend on "mean_stress" in a material with retention. Use "volume_strain"'
         if relaxes_in_bulk(material):
             return 'depend on "mean_stress" in a material whose bulk modulus relaxes'
         if not changing.region.known_across:

@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import warnings
 from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
@@ -17,6 +18,7 @@ from biotcg.formulas.evaluation import Formulas, components, is_formula
 from biotcg.formulas.parameters import derivative, parameters_in, with_slopes
 from biotcg.formulas.values import as_expression
 from biotcg.mesh.elements import cellwise, discontinuous_family, reference_nodes
+from biotcg.mesh.extents import cell_extents
 from biotcg.mesh.geometry import map_points
 from biotcg.mesh.names import Cells, Mesh, find_cells, names_of, region_cells
 from biotcg.mesh.parallel import on_all_ranks
@@ -37,10 +39,11 @@ from biotcg.physics.materials import (
 from biotcg.physics.memories import Creep, Flow, Region, creeps_of, flow_of, inviscid_mobility
 from biotcg.physics.parts import strength
 from biotcg.physics.parts.base import Takes
-from biotcg.physics.parts.by_weight import by_mass
+from biotcg.physics.parts.by_weight import WATER, by_mass
 from biotcg.physics.parts.fluid_inertia import is_inviscid
 from biotcg.physics.parts.skeleton import RAYLEIGH, check_bulk_modulus
 from biotcg.physics.periods import change_times, meet
+from biotcg.physics.retention import Retention
 
 AnyMaterial: TypeAlias = Material | ThermoelasticMaterial
 Materials: TypeAlias = AnyMaterial | Mapping[Any, AnyMaterial]
@@ -48,6 +51,7 @@ Materials: TypeAlias = AnyMaterial | Mapping[Any, AnyMaterial]
 DISPLACEMENT, PRESSURE, TEMPERATURE = "displacement", "pressure", "temperature"
 """The names of the built-in fields."""
 VELOCITY = "velocity"
+_MOST_ALPHA = 0.02
 
 
 @dataclass(frozen=True)
@@ -59,7 +63,8 @@ class Diffusion:
     """A scalar, or a matrix of three rows."""
     storage: Expr
     mobility: Expr
-    """0 in regions where the flow has a memory, or where it changes with the time or the state."""
+    """0 in regions where the flow has a memory, or where it changes with the time, the state or the
+    saturation."""
     weight: Expr | None = None
     """The fluid's density times gravity, where there is gravity."""
     buoyancy: Expr | None = None
@@ -96,6 +101,10 @@ class Coefficients:
     creeps: tuple[Creep, ...]
     flows: tuple[Flow, ...]
     changing: tuple[Changing, ...]
+    retention: Retention | None
+    fluid_density: Expr | None
+    heaviest_fluid: Expr
+    """The largest of its values, as a Constant."""
     carriers: tuple[Region, ...]
     """The regions in which the flow carries heat."""
     laws: tuple[WithLaw, ...]
@@ -177,6 +186,10 @@ def _of_region(
     known = coefficients_of(region.material, region.given)
     changing = list(changing_mobilities(region, known, variables, axisymmetric))
     known |= {f"{each.field} mobility": ufl.zero() for each in changing}
+    if "retention alpha" in known:
+        _check_retention(region, gravity)
+        known["retention mobility"], known[f"{PRESSURE} mobility"] = known[f"{PRESSURE} mobility"], ufl.zero()
+        known |= {} if region.material.from_ is None else {"retention placed_later": ufl.as_ufl(1)}
     creeps = list(creeps_of(region, known.get("shear_modulus")))
     for creep in creeps:
         if creep.shear_modulus is None:
@@ -229,6 +242,8 @@ def _joined(
     temperatures = (getattr(each.region.material, "reference_temperature", None) for each in regions)
     heated = {bool(each.region.material.heat_of_compression) for each in regions if "heating" in each.known}
     creeps = tuple(creep for each in present for creep in each.creeps)
+    fluids = (each.region for each in regions if "fluid_density" in each.known)
+    densities = [float(each.samples(each.given["fluid_density"]).max(initial=0)) for each in fluids]
     return Coefficients(
         **solid,
         diffusions=diffusions,
@@ -243,11 +258,62 @@ def _joined(
         creeps=creeps,
         flows=tuple(flow for each in present for flow in each.flows),
         changing=tuple(mobility for each in present for mobility in each.changing),
+        retention=_retention(regions, present, joined),
+        fluid_density=joined("fluid_density"),
+        heaviest_fluid=fd.Constant(max(mesh.comm.allreduce([0.0, *densities])) or WATER),
         carriers=tuple(each.region for each in present if "fluid_heat_capacity" in each.known),
         laws=tuple(law for each in present for law in each.laws),
         known_across=all(each.region.known_across for each in regions),
         given=tuple(value for each in regions for value in each.read_once),
     )
+
+
+def _retention(
+    regions: list[_OfRegion], present: list[_OfRegion], joined: Callable[[str], Any]
+) -> Retention | None:
+    if not (
+        models := {
+            float(each.known[key]) > 0 for each in regions if (key := "retention gardner") in each.known
+        }
+    ):
+        return None
+    return Retention(
+        tuple(each.region for each in present if "retention alpha" in each.known),
+        n=2 + joined("retention n - 2"),
+        gardner=joined("retention gardner") if len(models) > 1 else all(models),
+        extents=cell_extents(regions[0].region.mesh),
+        sharpness=fd.Constant(1.0),
+        **{
+            name: joined(f"retention {name}")
+            for name in ("alpha", "residual", "porosity", "mobility", "placed_later")
+        },
+    )
+
+
+def _check_retention(region: Region, gravity: Expr | None) -> None:
+    given, comm = region.given, region.mesh.comm
+
+    def anywhere(test: Callable[[np.ndarray], np.ndarray], value: Expr) -> bool:
+        return any(comm.allgather(test(region.samples(value)).any()))
+
+    if anywhere(lambda porosity: porosity == 0, given["porosity"]):
+        raise InputError("retention needs a porosity above 0.")
+    if "fluid_density" not in given:
+        return
+    weighs = gravity is not None or region.material.inertia
+    if weighs and anywhere(
+        lambda dry: dry < 0, given["density"] - given["porosity"] * given["fluid_density"]
+    ):
+        raise InputError(
+            "the density is that of the saturated ground, and so at least porosity * fluid_density."
+        )
+    in_si = anywhere(lambda density: (density > 500) & (density < 2000), given["fluid_density"])
+    if in_si and anywhere(lambda alpha: alpha > _MOST_ALPHA, given["retention.alpha"]) and comm.rank == 0:
+        warnings.warn(
+            f"retention.alpha is above {_MOST_ALPHA} 1/Pa, so the pores drain under 5 mm of suction. "
+            "If it is meant in 1/m of water, divide it by 9810.",
+            stacklevel=1,
+        )
 
 
 def cells_of_regions(mesh: Mesh, regions: Sequence[Any], total: int) -> Cells:

@@ -11,11 +11,11 @@ With the fluid's inertia the flux is w = -K(z) (grad p + rho_f z v), and the sol
 import functools
 from collections.abc import Iterator, Mapping
 
-from ufl import Identity, grad, inner
+from ufl import Identity, SpatialCoordinate, grad, inner, sqrt
 from ufl.core.expr import Expr
 
 from biotcg.discretisation.equations import Load
-from biotcg.mesh.names import find_cells
+from biotcg.mesh.names import Mesh, find_cells
 from biotcg.physics.calculus import divergence, in_plane, vector_gradient
 from biotcg.physics.changing import Changing, Moment
 from biotcg.physics.coefficients import DISPLACEMENT, PRESSURE, TEMPERATURE, Coefficients, Diffusion
@@ -34,6 +34,11 @@ def flux(name: str, fields: Mapping[str, Expr], material: Coefficients, moment: 
     total = -diffusion.mobility * driving(fields[name])
     for each in (each for each in material.changing if each.field == name):
         total -= each.region.indicator * each.mobility(moment) * driving(fields[name])
+    if name == PRESSURE and (curve := material.retention):
+        total -= curve.mobility * driving(fields[name])
+        total *= curve.relative_permeability(
+            curve.upstream(fields[name], driving(fields[name])), diffusion.weight
+        )
     for flow in material.flows if name == PRESSURE else ():
         p, acceleration = (fields.get(remembered(flow.memory, each)) for each in (PRESSURE, DISPLACEMENT))
         if p is not None:
@@ -42,8 +47,9 @@ def flux(name: str, fields: Mapping[str, Expr], material: Coefficients, moment: 
 
 
 def whole_mobility(name: str, material: Coefficients, moment: Moment) -> Expr:
-    """K, or that of heat, also in the regions where it changes."""
+    """K, or that of heat, also in the regions where it changes. It is that of saturated ground."""
     parts = [material.diffusions[name].mobility]
+    parts += [material.retention.mobility] if name == PRESSURE and material.retention else []
     parts += [
         each.region.indicator * each.mobility(moment) for each in material.changing if each.field == name
     ]
@@ -59,6 +65,11 @@ def content_rate(v: Expr, diffusion: Diffusion, radius: Expr | None) -> Expr:
         if alpha.ufl_shape
         else alpha * divergence(v, radius)
     )
+
+
+def head_below(level: Expr, gravity: Expr, mesh: Mesh) -> Expr:
+    """The size of gravity times the depth below a level. Heights count from the origin, against gravity."""
+    return sqrt(inner(gravity, gravity)) * level + inner(gravity, SpatialCoordinate(mesh))
 
 
 def sinking(field: int, material: Coefficients) -> Iterator[Load]:
@@ -121,6 +132,8 @@ def changing_flow(changing: Changing, material: Coefficients, initial_stress: Ex
 
     def integrand(state: TermState, q: Expr) -> Expr:
         moment = Moment(*fields_of(state), initial_stress, {changing.variables["t"]: state.time})
+        if changing.field == PRESSURE and "retention.alpha" in changing.region.given:
+            return changing.alarm(moment) * q  # The flow is among the terms of unsaturated ground.
         slope = grad(moment.fields[changing.field])
         driving = slope if weight is None else slope - weight
         if rises:

@@ -90,6 +90,8 @@ class ExactData:
             )
         if coefficients.carriers:
             raise InputError("an exact solution cannot be given for a material with fluid_specific_heat.")
+        if coefficients.retention:
+            raise InputError("an exact solution cannot be given for a material with retention.")
         if coefficients.among:
             raise InputError("an exact solution cannot be given for regions that share cells.")
         if any(len(each.clocks) > 1 for each in coefficients.changing):

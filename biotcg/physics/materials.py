@@ -1,6 +1,7 @@
 """Materials as users describe them."""
 
 import numbers
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -17,6 +18,7 @@ from biotcg.physics.parts import (
     heat,
     heated_fluid,
     relaxation,
+    retention,
     skeleton,
     strength,
 )
@@ -54,7 +56,9 @@ class Solid(strength.Keys, skeleton.Keys, Temporary):
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Material(fluid_inertia.Keys, relaxation.Keys, heated_fluid.Keys, heat.Keys, fluid.Keys, Solid):
+class Material(
+    retention.Keys, fluid_inertia.Keys, relaxation.Keys, heated_fluid.Keys, heat.Keys, fluid.Keys, Solid
+):
     """A solid with pore fluid if it has the hydraulic quantities, with heat if it has the thermal ones.
 
     With neither it is a dry solid. Each value is a number, a Pint quantity, a UFL expression, or a function
@@ -78,6 +82,8 @@ class Material(fluid_inertia.Keys, relaxation.Keys, heated_fluid.Keys, heat.Keys
     fluid_density: kg/m^3; gravity needs it where there is pore fluid.
     fluid_specific_heat: J/(kg K). With it and fluid_density the flow carries heat, and under gravity warm
         fluid rises: its weight in Darcy's law falls by fluid_expansion (T - reference_temperature).
+    retention: ``{"model": "van-genuchten", "alpha": 1/Pa, "n": ..., "residual": ...}``, or "gardner" without n.
+        With it and porosity the pores drain under suction. The density is that of saturated ground.
     unit_weight (N/m^3), hydraulic_conductivity (m/s), specific_storage (1/m): in place of density, mobility
         and storage. They use fluid_density and the problem's gravity, or else 1000 and 9.80665.
     rayleigh: (a, b), for the force a density v and the stress b C eps(v).
@@ -131,7 +137,9 @@ def given_values(material: Solid) -> dict[str, Any]:
         zip(skeleton.RAYLEIGH, () if material.rayleigh is None else material.rayleigh, strict=False)
     )
     for table in (name for name, key in KEYS.items() if key.entries):
-        values |= {f"{table}.{name}": value for name, value in (getattr(material, table) or {}).items()}
+        entries = getattr(material, table, None)
+        given = entries.items() if isinstance(entries, Mapping) else ()
+        values |= {f"{table}.{name}": value for name, value in given if name in (KEYS[table].entries or ())}
     skipped = ("viscosity", "viscous_length") if fluid_inertia.is_inviscid(material) else ()
     return {name: value for name, value in values.items() if value is not None and name not in skipped}
 

@@ -11,7 +11,7 @@ from typing import Any
 import ufl
 from ufl.core.expr import Expr
 
-from biotcg.discretisation.equations import VECTOR, Equations, Load, Prescribed, Support
+from biotcg.discretisation.equations import VECTOR, Equations, Load, Prescribed, Steep, Support
 from biotcg.discretisation.general import plain_arguments
 from biotcg.errors import InputError, blaming
 from biotcg.mesh.names import Cells, Site, common_cells
@@ -29,6 +29,7 @@ from biotcg.physics.parts.relaxation import flows_for_ever
 from biotcg.physics.periods import Temporary, active_after, active_at_start, change_times, meet
 from biotcg.physics.solid import solid_terms
 from biotcg.physics.sorting import AnyTerm, Terms
+from biotcg.physics.unsaturated import unsaturated_terms
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,12 +54,11 @@ class Model:
         conditions: Sequence[Condition],
         loads: Callable[[Body], Iterable[Load]],
         own_terms: Sequence[AnyTerm],
-        gravity: Expr | None,
         exact: bool,
         equilibrium: bool,
     ) -> None:
         """`body` has all regions at once. `loads` gives those that no condition brings."""
-        self.body, self.regions, self.conditions, self.gravity = body, regions, conditions, gravity
+        self.body, self.regions, self.conditions, self.gravity = body, regions, conditions, body.gravity
         self._loads, self._exact, self._equilibrium = loads, exact, equilibrium
         self._own_terms, self._weakening = own_terms, 1.0
         times = {time for material in regions.values() for time in change_times(material)}
@@ -99,6 +99,11 @@ class Model:
         self._phases: dict[tuple[object, ...], Phase] = {}
         self.phases = [self.after(time) for time in (-math.inf, *self.changes)]
 
+    @property
+    def is_rough(self) -> bool:
+        """Whether the ground drains, or has a face that water may or may not seep from, in any phase."""
+        return any(term.rough for phase in self.phases for term in phase.equations.general)
+
     def starting(self, start: float) -> "Model":
         """The model of a run from this time, from which velocities and accelerations are integrated."""
         if self._clock == Running(start) or not self.fixed:
@@ -137,6 +142,7 @@ class Model:
                 self.body.material.changing
             ),
             "fluid_specific_heat": bool(self.body.material.carriers),
+            "retention, seepage, rain or water_level": self.is_rough,
             "heat_of_compression = false": self.body.material.heating is not True,
             "term that is nonlinear, unsymmetric or across facets": bool(self.phases[0].equations.general),
             "soil that yields": bool(self.body.material.laws),
@@ -206,6 +212,7 @@ class Model:
         )
         arrivals = {self.regions[region].from_: None for region in regions}
         laws = [each for each in body.material.laws if each.region.name in regions]
+        curve = body.material.retention
         equations = Equations(
             mesh,
             body.time,
@@ -225,7 +232,8 @@ class Model:
                 )
                 for time in arrivals
             ),
-            laws=tuple(law_terms(laws, fields, body.initial_stress, self._weakening)),
+            laws=tuple(law_terms(laws, fields, body.initial_stress, self._weakening, curve)),
+            steep=Steep(1, curve.steepness, curve.sharpness) if curve and curve.regions else None,
         )
         parts: dict[object, str] = {("region", each): f'region "{each}"' for each in regions}
         parts.update({index: describe(condition) for index, condition in conditions.items()})
@@ -267,7 +275,7 @@ def _check_wells(conditions: Sequence[Condition], exact: bool) -> None:
 def _material_terms(body: Body) -> list[AnyTerm]:
     material = body.material
     changing = [changing_flow(each, material, body.initial_stress) for each in material.changing]
-    return [*solid_terms(material), *diffusion_terms(material), *changing]
+    return [*solid_terms(material), *diffusion_terms(material), *changing, *unsaturated_terms(body)]
 
 
 def _blaming_term(index: int) -> AbstractContextManager[None]:

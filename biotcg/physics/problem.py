@@ -31,7 +31,7 @@ from biotcg.physics.coefficients import (
     resolve,
 )
 from biotcg.physics.conditions.base import Condition
-from biotcg.physics.diffusion import sinking
+from biotcg.physics.diffusion import head_below, sinking
 from biotcg.physics.model import Model
 from biotcg.physics.own import ScalarField
 from biotcg.physics.parts.fluid import has_fluid
@@ -49,6 +49,7 @@ MEASURES = {
     "initial_displacement": Measure("m"),
     "initial_velocity": Measure("m/s"),
     "initial_pressure": Measure("Pa"),
+    "initial_water_level": Measure("m"),
     "initial_temperature": Measure("K"),
     "initial_stress": Measure("Pa"),
 }
@@ -76,6 +77,7 @@ class Problem:
     source: fluid volume injected per volume and time, in 1/s; without pore fluid, the heat source.
     heat_source: heat added per volume and time, in W/m^3.
     initial_displacement (m), initial_velocity (m/s), initial_pressure (Pa): zero by default.
+    initial_water_level (m): in place of the pressure, the height of a water table at rest under gravity.
     initial_temperature (K): the reference temperature by default.
     initial_stress: the total stress at the start, by components, as ``{"xx": -1e5, "yy": -2e5}``.
         Each initial value may be a Function on another mesh, which is interpolated.
@@ -106,6 +108,7 @@ class Problem:
         gravity: Value | None = None,
         initial_stress: Mapping[str, Value] | None = None,
         equilibrium: bool = False,
+        initial_water_level: Value | None = None,
     ) -> None:
         axisymmetric = check_mesh(mesh, axisymmetric)
         self.mesh, self.material, self.conditions = mesh, material, tuple(conditions)
@@ -118,6 +121,7 @@ class Problem:
             "initial_velocity": initial_velocity,
             "initial_pressure": initial_pressure,
             "initial_temperature": initial_temperature,
+            "initial_water_level": initial_water_level,
             "gravity": gravity,
         }
         units = UnitsMet()
@@ -160,27 +164,27 @@ class Problem:
         first = cells_of_regions(
             mesh, [name for name, each in regions.items() if each.from_ is None], len(regions)
         )
+        initial = {name: values[f"initial_{name}"] for name in (PRESSURE, TEMPERATURE)}
+        if (level := values["initial_water_level"]) is not None:
+            initial[PRESSURE] = self._at_rest(level, initial[PRESSURE], coefficients, pull)
         all_fields = (
             self._solid_field(values["initial_displacement"], values["initial_velocity"], first),
-            *self._diffusing_fields(
-                coefficients, {name: values[f"initial_{name}"] for name in (PRESSURE, TEMPERATURE)}
-            ),
+            *self._diffusing_fields(coefficients, initial),
             *self._own_fields(fields),
         )
         extents = tuple(field.cells for field in all_fields)
-        body = Body(
-            mesh, self._time, coefficients, all_fields, extents, self._stress(initial_stress, first), first
+        vector = (mesh.geometric_dimension,)
+        per_mass = self._value("body_force", values["body_force"], vector) + (
+            ufl.zero(*vector) if pull is None else pull
         )
+        stress = self._stress(initial_stress, first)
+        body = Body(mesh, self._time, coefficients, all_fields, extents, stress, first, pull, per_mass)
         for changing in coefficients.changing:
             with blaming_material(changing.region.name):
                 changing.check_start(
                     {field.name: field.initial[0] for field in all_fields}, body.initial_stress
                 )
 
-        vector = (mesh.geometric_dimension,)
-        per_mass = self._value("body_force", values["body_force"], vector) + (
-            ufl.zero(*vector) if pull is None else pull
-        )
         forces = [name for name in ("gravity", "body_force", "force_density") if values[name] is not None]
         per_volume, sources = self._value("force_density", values["force_density"], vector), []
         for argument, field in (("source", None), ("heat_source", TEMPERATURE)):
@@ -197,7 +201,7 @@ class Problem:
             if present.initial_stress is not None:
                 yield stress_load(present)
 
-        self._model = Model(body, regions, self.conditions, loads, terms, pull, self._is_exact, equilibrium)
+        self._model = Model(body, regions, self.conditions, loads, terms, self._is_exact, equilibrium)
         self._inputs = Inputs(mesh.comm, [*coefficients.given, *self._model.linear], self._time)
         self._as_read = self._inputs.capture()
 
@@ -227,6 +231,18 @@ class Problem:
     def _initial(self, name: str, value: Value | None, shape: tuple[int, ...], cells: Cells) -> Expr:
         with blaming(name):
             return self._value(name, on_this_mesh(name, value, self.mesh, cells), shape, cells)
+
+    def _at_rest(
+        self, level: Value, pressure: Value | None, material: Coefficients, gravity: Expr | None
+    ) -> Expr:
+        """The pressure of still water."""
+        with blaming("initial_water_level"):
+            if pressure is not None:
+                raise InputError("it gives the initial pressure, so give only one of the two.")
+            if PRESSURE not in material.diffusions or gravity is None:
+                raise InputError("a water level needs gravity, and a material with pore fluid.")
+        height = self._initial("initial_water_level", level, (), material.diffusions[PRESSURE].cells)
+        return material.fluid_density * head_below(height, gravity, self.mesh)
 
     def _gravity(self, gravity: Value | None, axisymmetric: bool) -> Expr | None:
         if gravity is None:

@@ -1,5 +1,6 @@
 """A term of the equations, as the physics and its users write it."""
 
+import functools
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 
@@ -117,6 +118,16 @@ class BuiltInTerm(Term):
     """Whether it joins two fields without a partner, and so is not symmetric."""
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class BuiltInNonlinearTerm(NonlinearTerm):
+    """These are as a `GeneralTerm` has them."""
+
+    rough: bool = False
+    at_nodes: bool = False
+    is_load: bool = False
+    simplified: Callable[[TermState, Expr], Expr] | None = None
+
+
 def field_number(name: str, fields: Sequence[Field]) -> int:
     names = [field.name for field in fields]
     if name not in names:
@@ -179,18 +190,24 @@ def as_general(term: NonlinearTerm, mesh: Mesh, fields: Sequence[Field]) -> Gene
     if require_integer("derivative", term.derivative, 0) > 1:
         raise InputError("derivative may be at most 1. For an acceleration, store state.velocity.")
 
-    def integrand(arguments: Arguments, test: Expr) -> Expr:
+    def of_arguments(given: Callable[[TermState, Expr], Expr], arguments: Arguments, test: Expr) -> Expr:
         if rows == VECTOR:
             arguments = replace(arguments, state=(arguments.counted[VECTOR], *arguments.state[1:]))
-        return _with_tame_tanh(ufl.as_ufl(term.integrand(TermState(arguments, fields), test)))
+        return _with_tame_tanh(ufl.as_ufl(given(TermState(arguments, fields), test)))
 
-    return GeneralTerm(
+    general = GeneralTerm(
         rows,
-        integrand,
+        functools.partial(of_arguments, term.integrand),
         term.derivative == 1,
         None if term.on is None else find_surface(mesh, term.on),
         common_cells(fields[rows].cells, find_cells(mesh, term.regions)),
         f"the nonlinear term in the equation of the {term.test}",
+    )
+    if not isinstance(term, BuiltInNonlinearTerm):
+        return general
+    simplified = functools.partial(of_arguments, term.simplified) if term.simplified else None
+    return replace(
+        general, rough=term.rough, at_nodes=term.at_nodes, is_load=term.is_load, simplified=simplified
     )
 
 

@@ -11,6 +11,7 @@ from biotcg.discretisation.point_laws import LawMaker
 from biotcg.mesh.names import find_cells
 from biotcg.physics.calculus import padded
 from biotcg.physics.memories import Region
+from biotcg.physics.retention import Retention
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +23,11 @@ class WithLaw:
 
 
 def law_terms(
-    regions: Sequence[WithLaw], fields: Sequence[Field], stress: Expr | None, weakening: float
+    regions: Sequence[WithLaw],
+    fields: Sequence[Field],
+    stress: Expr | None,
+    weakening: float,
+    curve: Retention | None,
 ) -> Iterator[LawTerm]:
     """`stress` is the one in place, and all strengths are divided by `weakening`."""
     numbers = {field.name: index for index, field in enumerate(fields)}
@@ -46,6 +51,7 @@ def law_terms(
             coupling("pressure", "biot_coefficient"),
             stress if placed is None else None,
             given.get("k0"),
+            curve.saturation if curve else None,
         )
 
 

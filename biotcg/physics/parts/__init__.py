@@ -6,6 +6,15 @@
   quantities and from the coefficients that are `known` of the parts before it.
 """
 
-from biotcg.physics.parts import fluid, fluid_inertia, heat, heated_fluid, relaxation, skeleton, strength
+from biotcg.physics.parts import (
+    fluid,
+    fluid_inertia,
+    heat,
+    heated_fluid,
+    relaxation,
+    retention,
+    skeleton,
+    strength,
+)
 
-PARTS = (skeleton, fluid, heat, heated_fluid, relaxation, fluid_inertia, strength)
+PARTS = (skeleton, fluid, heat, heated_fluid, relaxation, fluid_inertia, retention, strength)

@@ -83,7 +83,10 @@ class Keys:
         follows_state=True,
     )
     porosity: Value | None = key(
-        Takes.FIELD, PURE, "The pores' share of the volume. Heat and the fluid's inertia need it.", _porosity
+        Takes.FIELD,
+        PURE,
+        "The pores' share of the volume. Heat, retention and the fluid's inertia need it.",
+        _porosity,
     )
     fluid_density: Value | None = key(
         Takes.FIELD, "kg/m^3", "The pore fluid's density. Gravity and its inertia need it.", not_negative
