@@ -29,6 +29,7 @@ from biotcg.physics.conditions.point_source import PointHeatSource, PointSource
 from biotcg.physics.conditions.prescribed import FieldValue, Pressure, Temperature
 from biotcg.physics.conditions.rigid_plate import RigidPlate
 from biotcg.physics.conditions.roller import Roller
+from biotcg.physics.conditions.seepage import Rain, Seepage, WaterLevel
 from biotcg.physics.conditions.tied import Tied
 from biotcg.physics.conditions.traction import Traction
 from biotcg.physics.conditions.well import Well

@@ -12,7 +12,7 @@ from biotcg.physics.body import Body
 from biotcg.physics.clocks import Clock
 from biotcg.physics.conditions.base import Condition, check_units, describe
 from biotcg.physics.sorting import Terms
-from biotcg.physics.terms import BuiltInTerm, Term, as_integral
+from biotcg.physics.terms import BuiltInTerm, NonlinearTerm, Term, as_general, as_integral
 
 
 class Collection:
@@ -57,8 +57,12 @@ class Collection:
                 self._terms.add(part, describe(condition))
                 if not (isinstance(part, BuiltInTerm) and part.gives_way):
                     self._load(condition, integral.block.rows, integral.site)
+            elif isinstance(part, NonlinearTerm):
+                general = as_general(part, self._body.mesh, self._body.fields)
+                self._terms.add(part, describe(condition))
+                self._load(condition, general.rows, general.site)
             else:
-                self._load(condition, part.field, part.site)
+                self._load(condition, part.field, None if part.gives_way else part.site)
                 self.loads.append(part)
 
     def _hold(self, condition: Condition, data: Prescribed) -> None:
@@ -70,13 +74,14 @@ class Collection:
                 raise _conflict(self._loaders[marker, data.field][-1])
 
     def _load(self, condition: Condition, field: int, site: Site | None) -> None:
+        kinds = tuple(kind for kind in type(condition).__mro__ if vars(kind).get("exclusive"))
         for marker in site.markers if site else ():
             if other := self._holder(marker, field):
                 raise _conflict(other)
             loaders = self._loaders.setdefault((marker, field), [])
             for other in loaders:
-                if condition.exclusive and other is not condition and type(other) is type(condition):
-                    raise _conflict(other)
+                if other is not condition and isinstance(other, kinds):
+                    raise _conflict(other, condition.way_out)
             loaders.append(condition)
 
     def _holder(self, marker: int, field: int) -> Condition | None:
@@ -86,5 +91,5 @@ class Collection:
         return holders[-1] if all(holders) else None
 
 
-def _conflict(other: Condition) -> InputError:
-    return InputError(f"it conflicts with the {describe(other)}. Remove one of the two.")
+def _conflict(other: Condition, way_out: str = Condition.way_out) -> InputError:
+    return InputError(f"it conflicts with the {describe(other)}. {way_out}")

@@ -11,11 +11,11 @@ from biotcg.mesh.points import Point
 from biotcg.physics.body import Body
 from biotcg.physics.coefficients import PRESSURE, TEMPERATURE
 from biotcg.physics.periods import Temporary
-from biotcg.physics.terms import Term
+from biotcg.physics.terms import NonlinearTerm, Term
 from biotcg.units.measures import METRES, Measure, measure
 from biotcg.units.quantities import UnitsMet
 
-Part: TypeAlias = Term | Load | Prescribed | Constraint
+Part: TypeAlias = Term | NonlinearTerm | Load | Prescribed | Constraint
 _WHERE_AND_WHEN = ("on", "at", "field", "from_", "until")
 
 
@@ -49,6 +49,10 @@ class Condition(Temporary):
     _units: ClassVar[UnitsMet]
     exclusive: ClassVar[bool] = False
     """Whether a facet can have only one of this kind."""
+    way_out: ClassVar[str] = "Remove one of the two."
+    """What to do if it has two."""
+    measures: ClassVar[Mapping[str, Measure]] = {}
+    """The units of its arguments, if these are not its keys in turn."""
 
     def __post_init__(self) -> None:
         """Its arguments take the units of its keys, in turn."""
@@ -59,7 +63,7 @@ class Condition(Temporary):
         if getattr(self, "field", None) in (None, PRESSURE, TEMPERATURE):
             measures |= {name: measure(unit) for name, unit in zip(arguments, units, strict=False) if unit}
         object.__setattr__(self, "_units", UnitsMet())
-        self._units.convert_fields(self, measures | {"at": METRES})
+        self._units.convert_fields(self, {**measures, **self.measures, "at": METRES})
 
     @classmethod
     def from_case(cls, place: Any, values: Mapping[str, Any]) -> "Condition":
