@@ -8,6 +8,7 @@ import ufl
 
 from biotcg.checks.uniqueness import require_unique_solution
 from biotcg.discretisation.equations import RATE, VECTOR, Support
+from biotcg.discretisation.initial import initial_state
 from biotcg.discretisation.spaces import Spaces
 from biotcg.discretisation.weak_form import load_form
 from biotcg.mesh.elements import cell_nodes
@@ -76,10 +77,12 @@ def _warn_of_imbalance(phase: Phase, stepper: Stepper, start: float) -> None:
     absent = cell_nodes(spaces.vector)[~stepper.constraints.living[VECTOR]]
     inside = summed_at_nodes(spaces.vector, absent, np.ones((absent.size, 1)))[:, 0] == 0
     inside[fd.DirichletBC(spaces.vector, 0, "on_boundary").nodes] = False
-    net = (
-        stepper.loads.at(np.array([start]))[: spaces.vector_size, 0]
-        * stepper.constraints.free[: spaces.vector_size]
-    )
+    net = stepper.loads.at(np.array([start]))[:, 0]
+    if any(term.is_load for term in stepper.general.terms):
+        given = initial_state(phase.equations, spaces, stepper.constraints, start, "interpolation")
+        stepper.general.move_to(given, start)
+        net -= stepper.general.of_loads()
+    net = (net * stepper.constraints.free)[: spaces.vector_size]
     forces = np.linalg.norm(net.reshape(-1, spaces.dimension), axis=1) * inside[:count]
     total, scale = comm.allreduce(np.array([forces.sum(), np.linalg.norm(of_stress, axis=1).sum()]))
     worst = np.array(stepper.constraints.points[VECTOR][forces.argmax()] if count else ()).tolist()

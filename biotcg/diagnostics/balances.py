@@ -82,6 +82,8 @@ class _Account:
         self._first = self._last = (first.entered or first.before).state
         self._state, self._loads = np.zeros(len(self._first)), np.zeros(stepper.spaces.size)
         self._general = np.zeros((2, stepper.spaces.size if stepper.is_general else 1))
+        self._withheld = np.zeros(stepper.spaces.size)
+        """What general terms take off the loads, as dry pores do off the weight."""
         self._memory = {each.memory.name: np.zeros((2, stepper.spaces.size, 1)) for each in stepper.filters}
         self._duration, self._of_data = 0.0, np.zeros((2, stepper.spaces.slot_components[-1] + 1))
         """For each component, what the steps missed of the loads, and the loads without their signs."""
@@ -94,6 +96,9 @@ class _Account:
         self._loads += move.loads @ weights
         if move.general is not None:
             self._general += move.general @ weights
+        for node in range(len(weights)) if any(term.is_load for term in stepper.general.terms) else ():
+            stepper.general.move_to(slab.values[:, node], slab.interval.times(table.nodes)[node])
+            self._withheld += weights[node] * stepper.general.of_loads()
         self._last, self._duration = move.after.state, self._duration + slab.size
         for recall in slab.memory:
             both = recall.values(table.points), recall.rates(table.points)
@@ -127,7 +132,7 @@ class _Account:
         uncancelled = np.abs(stepper.left_side(signs * self._state, spaces.unknowns(signs) * change, {}))
         uncancelled += np.abs(standing) + np.abs(self._loads) + np.abs(self._general).sum(axis=0)
         # What wells draw from the ground belongs to their loads, so that these are their net inflow.
-        drawn, rows = stepper.general.wells.forces(spaces.unknowns(self._state)), []
+        drawn, rows = stepper.general.wells.forces(spaces.unknowns(self._state)) + self._withheld, []
         for component in range(self._of_data.shape[1]):
             own = (spaces.unknown_components == component) * holds.alive * 1.0
             parts = holds.basis.local(own) * residual

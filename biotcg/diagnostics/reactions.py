@@ -10,6 +10,7 @@ import itertools
 import operator
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import firedrake as fd
 import numpy as np
@@ -181,7 +182,7 @@ class Reactions:
         equations, spaces = self._equations, self._spaces
         tests = [fd.TestFunction(space) for space in spaces.of_fields]
         given = [
-            (
+            _FacetForm(
                 load.field,
                 load_integrand(load, tests),
                 self._shares(load.site, equations.cells_of(load)),
@@ -194,20 +195,22 @@ class Reactions:
                 both = integrands(integral, self._operand, tests)
                 shares = self._shares(integral.site, integral.cells)
                 given += [
-                    (field, -each, shares)
+                    _FacetForm(field, -each, shares)
                     for field, each in zip((integral.block.rows, integral.block.columns), both, strict=False)
                 ]
         general, rates = self._stepper.general, [self._operands[VALUE][VECTOR], *self._operands[RATE]]
         if any(term.site for term in general.terms):
             given += [
-                (term.rows, -integrand, self._shares(term.site, term.cells))
+                _FacetForm(term.rows, -integrand, self._shares(term.site, term.cells), term.at_nodes)
                 for term, integrand in zip(general.terms, general.acting(rates), strict=True)
                 if term.site and not term.across
             ]
         normal = ufl.FacetNormal(spaces.mesh)
         living = [cell_mask(spaces.mesh, field.cells)[self._sides.cells] for field in equations.fields]
         estimates = [
-            (index, ufl.inner(ufl.dot(flux, normal), tests[index]), self._contested * living[index] * 1.0)
+            _FacetForm(
+                index, ufl.inner(ufl.dot(flux, normal), tests[index]), self._contested * living[index] * 1.0
+            )
             for index, flux in enumerate(stresses.fluxes(self._fields))
             if flux is not None
         ]
@@ -262,13 +265,13 @@ class Reactions:
 
     def _integrate(self, forms: list["_FacetForm"]) -> np.ndarray:
         spaces, result = self._spaces, np.zeros(self._unknowns.shape)
-        for field, integrand, shares in forms:
+        for field, integrand, shares, at_nodes in forms:
             if isinstance(integrand, ufl.classes.Zero):
                 continue
             chosen = np.flatnonzero(shares)
             cells, facets = self._sides.cells[chosen], self._sides.facets[chosen]
-            for chunk, vectors in _internals.local_tensors(
-                spaces.weighted(integrand) * spaces.ds, cells, facets
+            for chunk, vectors in _internals.LocalTensors(
+                spaces.weighted(integrand) * ufl.ds(**spaces.facet_rule(at_nodes)), cells, facets
             ):
                 ordered = np.take_along_axis(vectors, spaces.kernel_order(field, cells[chunk]), 1)
                 result[chosen[chunk], spaces.cell_slices[field]] += ordered * shares[chosen[chunk], None]
@@ -305,7 +308,7 @@ class Reactions:
         """The mean of the fluid's heat capacity on each side."""
         test, everywhere = fd.TestFunction(self._spaces.scalar), np.ones(len(self._markers))
         weighted, areas = (
-            self._integrate([(1, each * test, everywhere)]).sum(axis=1)
+            self._integrate([_FacetForm(1, each * test, everywhere)]).sum(axis=1)
             for each in (self._stresses.body.material.fluid_heat_capacity, fd.Constant(1.0))
         )
         return weighted * reciprocal(areas)
@@ -323,8 +326,15 @@ class Reactions:
 
 _Hold = tuple[Site, np.ndarray]
 """Facets that hold a field, and the projector onto the directions in which they do."""
-_FacetForm = tuple[int, Expr, np.ndarray]
-"""A field, an integrand with its test function, and a factor for each side."""
+
+
+class _FacetForm(NamedTuple):
+    field: int
+    integrand: Expr
+    """With its test function."""
+    shares: np.ndarray
+    """A factor for each side."""
+    at_nodes: bool = False
 
 
 def require_passage(phases: Sequence[Equations], on: Place) -> None:

@@ -12,9 +12,10 @@ from biotcg.diagnostics.point_stress import PointStresses
 from biotcg.diagnostics.reactions import Balance, Reactions, require_passage
 from biotcg.diagnostics.stresses import Stresses
 from biotcg.diagnostics.yielding import Fitted, Sampler, measured
+from biotcg.discretisation.clouds import CellSearch, Cloud
 from biotcg.errors import InputError
 from biotcg.mesh.names import Place
-from biotcg.mesh.points import Points, lies_in
+from biotcg.mesh.points import Points, lies_in, position
 from biotcg.physics.coefficients import PRESSURE, TEMPERATURE
 from biotcg.physics.model import Model
 from biotcg.timestepping.slab import Instant, Slab
@@ -33,6 +34,12 @@ class Context:
         self.yielding_sampler = functools.lru_cache(maxsize=4096)(
             lambda points: Sampler(self.spaces, points, self.equations.fields[0].cells)
         )
+        self.cloud = functools.lru_cache(maxsize=4096)(self._cloud)
+
+    def _cloud(self, points: Points) -> Cloud:
+        """The points among the cells that have pore fluid."""
+        places = np.array([position(self.spaces.mesh, point) for point in points])
+        return CellSearch(self.spaces.mesh, self.body.field(PRESSURE).cells).find(places)
 
     def _sampler(self, points: Points) -> tuple[sparse.csr_array, np.ndarray]:
         """The rows that give the fields' components at points, and whether they exist, (point, component)."""
@@ -79,6 +86,13 @@ class Solution:
         shares = np.array([weights @ self.values[: spaces.size], weights @ spaces.unknowns(self.values)])
         vector, unknowns = np.where(present, spaces.comm.allreduce(shares).reshape(2, *present.shape), np.nan)
         return np.hstack([vector[:, : spaces.dimension], unknowns])
+
+    def saturation_at(self, points: Points) -> np.ndarray:
+        """NaN where there is no pore fluid."""
+        spaces, cloud = self.context.spaces, self.context.cloud(points)
+        pressure = spaces.function(spaces.scalar, spaces.split(self.values)[2])
+        found = cloud.values(self.context.stresses.saturation({PRESSURE: pressure}))
+        return np.where(np.isfinite(cloud.labels), found, np.nan)
 
     def accelerations(self) -> np.ndarray:
         """As an array of unknowns, with the scalars' rates."""

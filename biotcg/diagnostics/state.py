@@ -42,6 +42,8 @@ class Probe:
     plastic_strain: float | None = None
     utilisation: float | None = None
     """These two come with the stress in a problem with soil that yields, and are as a `State` has them."""
+    saturation: float | None = None
+    """The share of the pores that holds water, in a problem with `retention`."""
 
 
 class State:
@@ -97,6 +99,12 @@ class State:
         return self._solution.shown(index, self._part(1 + index) + field.offset, name)
 
     @property
+    def saturation(self) -> Expr:
+        """The share of the pores that holds water, as a UFL expression. It is 1 without `retention`."""
+        self._body.field(PRESSURE)
+        return self._solution.context.stresses.saturation(self._solution.functions)
+
+    @property
     def stress(self) -> Expr:
         """The total stress C eps(u) - alpha p I in Pa, as a UFL expression; in 2D its part in the plane.
 
@@ -108,7 +116,7 @@ class State:
 
     @property
     def effective_stress(self) -> Expr:
-        """The stress that the skeleton carries, in Pa and in UFL: the total one plus alpha p I."""
+        """The stress that the skeleton carries, in Pa and in UFL: the total one plus alpha S p I."""
         return self._solution.context.stresses.effective(self._solution.functions)
 
     @functools.cached_property
@@ -173,7 +181,8 @@ class State:
             own,
             self._solution.stresses_at(points)[0] if stress else None,
             self._solution.accelerations_at(points)[0] if acceleration else None,
-            *(self._solution.yielding_at(points)[0].tolist() if yields else ()),
+            *(self._solution.yielding_at(points)[0].tolist() if yields else (None, None)),
+            float(self._solution.saturation_at(points)[0]) if self._material.retention else None,
         )
 
     def well(self, name: str) -> WellReading:

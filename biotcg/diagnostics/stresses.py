@@ -30,6 +30,7 @@ from biotcg.physics.coefficients import PRESSURE, TEMPERATURE, VELOCITY
 from biotcg.physics.diffusion import flux
 from biotcg.physics.memories import remembered
 from biotcg.physics.solid import hooke, push, total_stress
+from biotcg.physics.unsaturated import idle_pressure
 from biotcg.timestepping.phases import references_by_cells
 from biotcg.timestepping.slab import Instant
 from biotcg.timestepping.stepper import Stepper
@@ -95,6 +96,14 @@ class Stresses:
     def _counted(self, fields: Mapping[str, Expr]) -> dict[str, Expr]:
         return {**fields, **{name: fields[name] - origin for name, origin in self.origins.items()}}
 
+    def _acting(self, name: str, fields: Mapping[str, Expr]) -> Expr:
+        """A scalar as it acts on the skeleton. Of the pressure that is Bishop's share."""
+        return self.saturation(fields) * fields[name] if name == PRESSURE else fields[name]
+
+    def saturation(self, fields: Mapping[str, Expr]) -> Expr:
+        curve = self.body.material.retention
+        return curve.saturation(fields[PRESSURE]) if curve else ufl.as_ufl(1)
+
     def total(self, fields: Mapping[str, Expr], in_space: bool = False) -> Expr:
         if not self._laws:
             return self._elastic(fields, in_space)
@@ -110,7 +119,7 @@ class Stresses:
         # Never the Function itself, which `+=` would change.
         stress = ufl.sym(in_plane(fields[_OF_LAWS], rows))
         if PRESSURE in material.diffusions:
-            stress -= push(fields[PRESSURE], material.diffusions[PRESSURE], stress)
+            stress -= push(self._acting(PRESSURE, fields), material.diffusions[PRESSURE], stress)
         if material.rayleigh and VELOCITY in fields:
             rate = material.rayleigh[1] * ufl.sym(vector_gradient(fields[VELOCITY], material.radius))
             stress += in_plane(
@@ -127,8 +136,10 @@ class Stresses:
         return None if all(self._spaces.comm.allgather(inside.all())) else cellwise(self._spaces.mesh, inside)
 
     def _elastic(self, fields: Mapping[str, Expr], in_space: bool) -> Expr:
-        body = self.body
-        stress = total_stress(self._counted(fields), body.material, in_space)
+        body, counted = self.body, self._counted(fields)
+        if curve := body.material.retention:
+            counted[PRESSURE] = counted[PRESSURE] - idle_pressure(curve, Moment(fields, counted))
+        stress = total_stress(counted, body.material, in_space)
         if body.initial_stress is None:
             return stress
         there = 1 if body.first_cells is None else self._spaces.indicator(body.first_cells)
@@ -138,7 +149,7 @@ class Stresses:
         """The total stress without the part of the fluid, or without fluid that of heat."""
         stress = self.total(fields, in_space)
         for name, diffusion in list(self.body.material.diffusions.items())[:1]:
-            stress += push(fields[name], diffusion, stress)
+            stress += push(self._acting(name, fields), diffusion, stress)
         return stress
 
     def flux(self, name: str, fields: Mapping[str, Expr]) -> Expr:

@@ -143,6 +143,11 @@ class FrameWriter(GridWriter):
         if not context.stresses.known_across:
             derived[:, [2, 8]] = np.nan
         fluxes = dict(zip(material.diffusions, ("flux", "heat_flux"), strict=False))
+        if material.retention:
+            derived, arrays["saturation"] = derived[:, :-1], derived[:, -1:]
+            arrays["saturation"][np.repeat(~context.stepper.constraints.living[1], len(self._points))] = (
+                np.nan
+            )
         parts = np.split(derived, [6, 12, 15][: 1 + len(fluxes)], axis=1)
         arrays |= dict(zip(("stress", "effective_stress", *fluxes.values()), parts, strict=True))
         arrays["principal_effective_stress"] = _principal(arrays["effective_stress"])
@@ -177,13 +182,14 @@ def collection(frames: Sequence[tuple[float, str]], folder: str) -> bytes:
 
 
 def _derived_values(context: Context, fields: Mapping[str, fd.Function]) -> ufl.core.expr.Expr:
-    """Total stress, effective stress and the fluxes in 3D, as one vector, so that one kernel serves."""
+    """Total stress, effective stress, the fluxes in 3D and any saturation, as one vector, so that one kernel serves."""
     body, own = context.body, context.stresses
     stresses = [stress(fields, in_space=True) for stress in (own.total, own.effective)]
     fluxes = [body.scalar(name).unit * own.flux(name, fields) for name in body.material.diffusions]
     return ufl.as_vector(
         [stress[index] for stress in stresses for index in _TENSOR_ORDER]
         + [entry for each in fluxes for entry in (*each, 0)[:3]]
+        + [own.saturation(fields)] * bool(body.material.retention)
     )
 
 

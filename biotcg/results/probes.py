@@ -94,7 +94,7 @@ def keys_of(probe: AnyProbe, body: Body) -> list[str]:
     axes = "xyz"[: body.dimension]
     if isinstance(probe, PointProbe):
         stresses = [f"stress_{key}" for key in TENSOR_KEYS][: 2 * body.dimension]
-        groups = list(field_places(body)), [f"a_{axis}" for axis in axes], [*stresses, *measures_of(body)]
+        groups = field_keys(body), [f"a_{axis}" for axis in axes], [*stresses, *measures_of(body)]
         return [key for group in itertools.compress(groups, _wants(probe)) for key in group]
     built_in = dict(zip(body.material.diffusions, ("outflow", "heat_outflow"), strict=False))
     outflows = [built_in.get(field.name, f"{field.name}_outflow") for field in body.fields[1:]]
@@ -114,12 +114,21 @@ def field_places(body: Body) -> dict[str, tuple[int, float]]:
     return places | {name: (place, 0.0) for place, name in enumerate(vectors)} | own
 
 
+def field_keys(body: Body) -> list[str]:
+    """The columns of `field_table`."""
+    return [*field_places(body), *["saturation"] * bool(body.material.retention)]
+
+
 def field_table(state: State, points: Points) -> np.ndarray:
     """(point, column), as are the next two."""
     if not points:
         return np.empty(0)
-    places, offsets = zip(*field_places(solution_of(state).context.body).values(), strict=True)
-    return solution_of(state).at_points(points)[:, places] + offsets
+    solution = solution_of(state)
+    places, offsets = zip(*field_places(solution.context.body).values(), strict=True)
+    table = solution.at_points(points)[:, places] + offsets
+    if not solution.context.body.material.retention:
+        return table
+    return np.column_stack([table, solution.saturation_at(points)])
 
 
 def acceleration_table(state: State, points: Points) -> np.ndarray:

@@ -23,6 +23,7 @@ QUANTITIES = {
     "principal_effective_stress": Quantity("principal effective stress", "pressure"),
     "plastic_strain": Quantity("plastic strain", is_bounded=True),
     "utilisation": Quantity("utilisation", is_bounded=True),
+    "saturation": Quantity("saturation", is_bounded=True),
     "flux": Quantity("Darcy flux", "flux"),
     "heat_flux": Quantity("heat flux", "heat_flux"),
     "force": Quantity("force", "force"),

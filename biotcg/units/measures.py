@@ -70,7 +70,7 @@ _COLUMNS = {
     r"p": Measure("Pa", without_fluid=Measure(DIFFERENCE)),
     r"T": Measure("K"),
     r"stress_..": Measure("Pa"),
-    r"plastic_strain|utilisation": NUMBER,
+    r"plastic_strain|utilisation|saturation": NUMBER,
     r"force_.": FORCE,
     r"outflow": FLOW,
     r"rate": FLOW,
