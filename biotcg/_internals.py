@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 import petsctools
+from FIAT.quadrature import GaussLobattoLegendreQuadratureLineRule
 from firedrake import COMM_SELF, Cofunction, HierarchyBase, interpolate, op2, tsfc_interface
 from firedrake.assemble import get_assembler
 from firedrake.mesh import make_mesh_from_mesh_topology
@@ -26,6 +27,7 @@ from pyop2.parloop import LegacyParloop
 from tsfc.kernel_args import ExteriorFacetKernelArg, OrientationsExteriorFacetKernelArg
 from tsfc.ufl_utils import extract_firedrake_constants
 from ufl import Form
+from ufl.algorithms import expand_derivatives
 from ufl.corealg.multifunction import MultiFunction
 
 _CHUNK_ENTRIES = 2**21
@@ -97,6 +99,20 @@ def _share_kernels_between_blocks() -> None:
 
 
 _share_kernels_between_blocks()
+
+
+def _orient_lobatto_rules() -> None:
+    """Let Lobatto's points serve the facets of hexahedra, for which FIAT must know their mirror image."""
+    make = GaussLobattoLegendreQuadratureLineRule.__init__
+
+    def oriented(rule: Any, cell: Any, count: int) -> None:
+        make(rule, cell, count)
+        rule._intrinsic_orientation_permutation_map_tuple = (np.array([range(count), range(count)[::-1]]),)
+
+    GaussLobattoLegendreQuadratureLineRule.__init__ = oriented
+
+
+_orient_lobatto_rules()
 
 
 def import_irksome() -> Any:
@@ -303,6 +319,13 @@ def repeated_assembly(form: Form) -> Callable[[], np.ndarray]:
         return values
 
     return assemble
+
+
+def repeated_matrix(form: Form) -> Callable[[], Any]:
+    """The same for the PETSc matrix of a bilinear form, which each call fills anew."""
+    assembler = get_assembler(expand_derivatives(form), is_base_form_preprocessed=True, mat_type="aij")
+    target = assembler.allocate()
+    return lambda: assembler.assemble(tensor=target).petscmat
 
 
 def block_assembly(form: Form) -> Callable[[], Any]:

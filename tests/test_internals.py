@@ -126,3 +126,24 @@ def test_petscs_packages_can_be_linked_and_a_missing_one_is_no_error():
     assert _internals.compile_against("MUMPS", source, (), fd.COMM_WORLD).size() == 16
     assert _internals.compile_against("MUMPS", "#include <absent.h>", (), fd.COMM_WORLD) is None
     assert _internals.compile_against("ABSENT", source, (), fd.COMM_WORLD) is None
+
+
+def test_a_prepared_assembly_and_a_prepared_matrix_follow_their_inputs():
+    space = fd.FunctionSpace(fd.UnitSquareMesh(2, 2, quadrilateral=True), "CG", 1)
+    weight, size = fd.Function(space), fd.Constant(1.0)
+    form = size * weight * fd.TestFunction(space) * (fd.dx + fd.ds)
+    vector = _internals.repeated_assembly(form)
+    matrix = _internals.repeated_matrix(fd.derivative(form, weight))
+    for value in (2.0, 3.0):
+        weight.assign(value), size.assign(value)
+        assert vector().sum() == pytest.approx(5 * value**2)
+        assert matrix().getRowSum().sum() == pytest.approx(5 * value)
+
+
+@pytest.mark.slow
+def test_lobattos_points_on_the_facets_of_hexahedra_are_the_nodes():
+    space = fd.FunctionSpace(fd.UnitCubeMesh(2, 1, 1, hexahedral=True), "CG", 2)
+    mass = fd.assemble(
+        fd.TrialFunction(space) * fd.TestFunction(space) * fd.ds(degree=2, scheme="KMV")
+    ).M.values
+    assert np.trace(mass) == pytest.approx(6) == np.abs(mass).sum()

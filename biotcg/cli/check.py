@@ -216,6 +216,7 @@ def _show_phase(model: Model, spaces: Spaces, phase: Phase, before: Phase | None
     if model.gravity is not None and (before is None or phase.equations.placed != before.equations.placed):
         pull = phase.body.material.density * ufl.sqrt(ufl.inner(model.gravity, model.gravity))
         unit = "N/m" if spaces.dimension == 2 and not phase.equations.axisymmetric else "N"
+        unit += ", if saturated" * bool(phase.body.material.retention)
         show(f"{indent + 'weight':12}{fd.assemble(spaces.integral(pull, None, cells)):.6g} {unit}")
     if before is None or phase.holding != before.holding:
         show(f"{indent + 'held by':12}{', '.join(map(describe, phase.holding)) or 'no condition'}")

@@ -173,6 +173,9 @@ class State:
         pressure = float(scalars[0]) if self._material.diffusions else math.nan
         own = {name: value for name, value in values.items() if name not in self._material.diffusions}
         yields = stress and has_strength(self._solution.context.model.body)
+        plastic_strain, utilisation = (
+            self._solution.yielding_at(points)[0].tolist() if yields else (None, None)
+        )
         return Probe(
             displacement,
             velocity,
@@ -181,7 +184,8 @@ class State:
             own,
             self._solution.stresses_at(points)[0] if stress else None,
             self._solution.accelerations_at(points)[0] if acceleration else None,
-            *(self._solution.yielding_at(points)[0].tolist() if yields else (None, None)),
+            plastic_strain,
+            utilisation,
             float(self._solution.saturation_at(points)[0]) if self._material.retention else None,
         )
 

@@ -22,7 +22,7 @@ class Restraint:
         self._rates = rates[rates > 0, None] / float(steep.sharpness)
 
     def __call__(self, values: np.ndarray, direction: np.ndarray, share: float) -> np.ndarray:
-        """The change that unknowns with these values may take for a share of a direction. Arrays have columns."""
+        """The change that these values may take for a share of a direction. Arrays have columns."""
         rates, now = float(self._sharpness) * self._rates, values[self._unknowns]
         dryness = np.log1p(rates * np.maximum(-now, 0))
         lowest = -np.expm1(dryness + share * _STRIDE) / rates

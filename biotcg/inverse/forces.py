@@ -107,7 +107,7 @@ class TransposedReactions(Reactions):
         weighted = [
             (field, integrand, (weights * shares[:, None])[:, spaces.cell_slices[field]])
             for forms, weights in ((self._given, entering - estimates), (self._estimates, estimates))
-            for field, integrand, shares in forms
+            for field, integrand, shares, _ in forms
         ]
         return residual, [each for each in weighted if any(spaces.comm.allgather(each[2].any()))]
 

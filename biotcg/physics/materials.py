@@ -82,7 +82,7 @@ class Material(
     fluid_density: kg/m^3; gravity needs it where there is pore fluid.
     fluid_specific_heat: J/(kg K). With it and fluid_density the flow carries heat, and under gravity warm
         fluid rises: its weight in Darcy's law falls by fluid_expansion (T - reference_temperature).
-    retention: ``{"model": "van-genuchten", "alpha": 1/Pa, "n": ..., "residual": ...}``, or "gardner" without n.
+    retention: ``{"model": "van-genuchten", "alpha": 1/Pa, "n": ..., "residual": ...}``; "gardner" has no n.
         With it and porosity the pores drain under suction. The density is that of saturated ground.
     unit_weight (N/m^3), hydraulic_conductivity (m/s), specific_storage (1/m): in place of density, mobility
         and storage. They use fluid_density and the problem's gravity, or else 1000 and 9.80665.

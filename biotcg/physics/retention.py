@@ -72,7 +72,7 @@ class Retention:
         """`weight` is that of a unit volume of the fluid."""
         x, least = self._suction(p), self._least_permeability(p, weight)
         effective = self._effective(x)
-        mualem = ufl.sqrt(effective) * (1 - x**self.n * x / (x**2 + _ROUNDED**2) * effective) ** 2
+        mualem = ufl.sqrt(effective) * (1 - x**self.n * x**3 / (x**4 + _ROUNDED**4) * effective) ** 2
         return least + (1 - least) * self._by_model(effective, mualem)
 
     def _least_permeability(self, p: Expr, weight: Expr | None) -> Expr:

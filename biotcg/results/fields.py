@@ -22,6 +22,7 @@ from biotcg.mesh.elements import basis, cell_values, discontinuous_family, refer
 from biotcg.mesh.geometry import jacobians, map_points
 from biotcg.mesh.names import region_cells
 from biotcg.mesh.parallel import on_all_ranks, on_first_rank
+from biotcg.physics.coefficients import PRESSURE
 from biotcg.results.file_list import FileList
 from biotcg.results.file_names import FRAMES, REGION
 from biotcg.results.lagrange_cells import LagrangeCell
@@ -145,9 +146,6 @@ class FrameWriter(GridWriter):
         fluxes = dict(zip(material.diffusions, ("flux", "heat_flux"), strict=False))
         if material.retention:
             derived, arrays["saturation"] = derived[:, :-1], derived[:, -1:]
-            arrays["saturation"][np.repeat(~context.stepper.constraints.living[1], len(self._points))] = (
-                np.nan
-            )
         parts = np.split(derived, [6, 12, 15][: 1 + len(fluxes)], axis=1)
         arrays |= dict(zip(("stress", "effective_stress", *fluxes.values()), parts, strict=True))
         arrays["principal_effective_stress"] = _principal(arrays["effective_stress"])
@@ -155,7 +153,8 @@ class FrameWriter(GridWriter):
             in_cells = solution_of(state).yielding[name].in_all_cells(self._points)
             arrays[name] = in_cells.reshape(-1, 1).astype(np.float32)
         for field, living in zip(equations.fields[1:], context.stepper.constraints.living[1:], strict=True):
-            for name in {field.name, fluxes.get(field.name, field.name)}:
+            of_pores = ["saturation"] if material.retention and field.name == PRESSURE else []
+            for name in {field.name, fluxes.get(field.name, field.name), *of_pores}:
                 arrays[name][np.repeat(~living, len(self._points))] = np.nan
         for values in arrays.values():
             values[np.repeat(~context.stepper.constraints.living[0], len(self._points))] = np.nan
@@ -182,7 +181,7 @@ def collection(frames: Sequence[tuple[float, str]], folder: str) -> bytes:
 
 
 def _derived_values(context: Context, fields: Mapping[str, fd.Function]) -> ufl.core.expr.Expr:
-    """Total stress, effective stress, the fluxes in 3D and any saturation, as one vector, so that one kernel serves."""
+    """Total and effective stress, the fluxes in 3D and any saturation, in one vector for one kernel."""
     body, own = context.body, context.stresses
     stresses = [stress(fields, in_space=True) for stress in (own.total, own.effective)]
     fluxes = [body.scalar(name).unit * own.flux(name, fields) for name in body.material.diffusions]

@@ -108,8 +108,8 @@ class Seepage(BoundaryCondition):
             values = Formulas([value], body.time)(some.T[..., None], times)
             if any(body.mesh.comm.allgather(bool((values < 0).any()))):
                 raise InputError("rain must not be negative. Give evaporation as a flux.")
-        upwards = -body.gravity / ufl.sqrt(dot(body.gravity, body.gravity))
-        return _as_data(value) * ufl.max_value(dot(upwards, ufl.FacetNormal(body.mesh)), 0)
+        facing = -dot(body.gravity, ufl.FacetNormal(body.mesh)) / ufl.sqrt(dot(body.gravity, body.gravity))
+        return _as_data(value) * ufl.max_value(facing, 0)
 
 
 @dataclass(frozen=True, eq=False)
