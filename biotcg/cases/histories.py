@@ -33,7 +33,9 @@ class History:
             for probe in case.probes
             for key in keys_of(probe, body)
         }
-        self._kinds |= {column: column.rpartition(".")[2] for name in wells for column in well_columns(name)}
+        self._kinds |= {
+            column: column.rpartition(".")[2] for name in wells for column in well_columns(name, body)
+        }
         """What each column measures. The components of a vector or a tensor are of one kind."""
         self._largest = dict.fromkeys((kind for kind in _FIELDS if kind in self._kinds.values()), 0.0)
         self._precision = _ROUND_OFF

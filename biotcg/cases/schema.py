@@ -125,6 +125,12 @@ CamClayTable: Any = create_model(
 
 
 _RETENTION_KEYS: dict[str, Any] = {
+    "model": (
+        Annotated[Literal[retention.MODELS], Folded],
+        Field(description="The curve: van Genuchten's with Mualem's permeability, or Gardner's exponential."),
+    )
+}
+_RETENTION_KEYS |= {
     name: (_in(Varying, key.unit), Field(... if name == "alpha" else None, description=key.meaning))
     for name, key in retention.ENTRIES.items()
 }
@@ -132,10 +138,6 @@ RetentionTable: Any = create_model(
     "RetentionTable",
     __base__=Table,
     __doc__="How full the pores stay [under suction](water-tables.md#the-ground).",
-    model=(
-        Annotated[Literal[retention.MODELS], Folded],
-        Field(description="The curve: van Genuchten's with Mualem's permeability, or Gardner's exponential."),
-    ),
     **_RETENTION_KEYS,
 )
 _TABLES = {"cam_clay": CamClayTable, "retention": RetentionTable}
@@ -372,7 +374,7 @@ PointTable: Any = create_model(
 
 
 class WellTable(Temporary):
-    """A [well](wells.md) with a radius. It adds `NAME.p` and `NAME.rate` to `probes.csv`."""
+    """A [well](wells.md) with a radius. `probes.csv` gains `NAME.p`, `NAME.rate` and with heat `NAME.T`."""
 
     name: Annotated[str, AfterValidator(require_plain_name)]
     """Its columns begin with this name. Entries whose times do not overlap may share it."""
@@ -388,6 +390,8 @@ class WellTable(Temporary):
     """The rate at which it injects fluid; a negative one pumps."""
     pressure: Annotated[Load, _WELL["pressure"]] = None
     """The pressure in it, in place of `rate`. Under gravity it is hydrostatic along the screen."""
+    temperature: Annotated[Load, _WELL["temperature"]] = None
+    """The temperature of the water that it injects, where [the flow carries heat](wells.md#heat)."""
     skin: Annotated[float, NUMBER] = 0.0
     """The resistance of its wall, which is added to the logarithm of the distance over the radius."""
 

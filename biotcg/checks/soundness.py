@@ -78,7 +78,7 @@ def _warn_of_imbalance(phase: Phase, stepper: Stepper, start: float) -> None:
     inside = summed_at_nodes(spaces.vector, absent, np.ones((absent.size, 1)))[:, 0] == 0
     inside[fd.DirichletBC(spaces.vector, 0, "on_boundary").nodes] = False
     net = stepper.loads.at(np.array([start]))[:, 0]
-    if any(term.is_load for term in stepper.general.terms):
+    if stepper.general.has_loads:
         given = initial_state(phase.equations, spaces, stepper.constraints, start, "interpolation")
         stepper.general.move_to(given, start)
         net -= stepper.general.of_loads()

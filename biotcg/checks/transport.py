@@ -1,4 +1,4 @@
-"""Warnings about heat in flowing water, from the solution of a run. All here is collective."""
+"""Warnings about flowing water and its heat, from the solution of a run. All here is collective."""
 
 import math
 import warnings
@@ -9,6 +9,7 @@ import ufl
 from ufl.core.expr import Expr
 
 from biotcg.diagnostics.solution import Solution
+from biotcg.diagnostics.wells import falls_dry
 from biotcg.mesh.extents import cell_extents, width_along
 from biotcg.mesh.names import Site, common_cells, names_of
 from biotcg.physics.advection import Transport, openings
@@ -44,6 +45,20 @@ class Watch:
                 "conducted (the Peclet number), but the run leaves that out. Give the material its "
                 "fluid_specific_heat, 4180 J/(kg K) for water, and its fluid_density.",
             )
+
+    def look_at_wells(self, solution: Solution) -> None:
+        unknowns = solution.context.spaces.unknowns(solution.values)
+        for bore in solution.context.stepper.general.wells.bores:
+            screen = bore.screen
+            if screen.drains is None or screen.held or screen.label in self._given:
+                continue
+            if falls_dry(flow := bore.flow(unknowns, solution.instant().time)):
+                self._warn(
+                    solution,
+                    screen.label,
+                    f"{screen.label}: at t = {solution.time:g} it is pumped dry, and gives only "
+                    f"{-flow.inflows.sum():.3g} of its rate of {-flow.given:.3g}.",
+                )
 
     def look_at_openings(self, solution: Solution) -> None:
         """For conditions on heat that the cells cannot follow, where water passes."""

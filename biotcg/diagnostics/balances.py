@@ -96,7 +96,7 @@ class _Account:
         self._loads += move.loads @ weights
         if move.general is not None:
             self._general += move.general @ weights
-        for node in range(len(weights)) if any(term.is_load for term in stepper.general.terms) else ():
+        for node in range(len(weights)) if stepper.general.has_loads else ():
             stepper.general.move_to(slab.values[:, node], slab.interval.times(table.nodes)[node])
             self._withheld += weights[node] * stepper.general.of_loads()
         self._last, self._duration = move.after.state, self._duration + slab.size

@@ -1,4 +1,4 @@
-"""A well's pressure and rate at one time."""
+"""A well's pressure, rate and temperature at one time."""
 
 import math
 import warnings
@@ -7,11 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from biotcg.diagnostics.solution import Solution
+from biotcg.discretisation.bores import Bore, Flow
 from biotcg.discretisation.equations import Screen
 from biotcg.discretisation.screens import pieces_of
-from biotcg.discretisation.wells import level_and_rate
 from biotcg.errors import InputError, suggestion
-from biotcg.formulas.evaluation import Formulas, jump_times
+from biotcg.formulas.evaluation import jump_times
+from biotcg.mesh.names import cell_mask
+from biotcg.physics.coefficients import TEMPERATURE
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,8 @@ class WellReading:
 
     pressure: float
     rate: float
+    temperature: float | None = None
+    """In a problem with heat: that of the water which it injects or gives, in kelvin."""
 
 
 def read_well(solution: Solution, name: str) -> WellReading:
@@ -31,20 +35,37 @@ def read_well(solution: Solution, name: str) -> WellReading:
     if name not in context.model.wells:
         known = suggestion(name, context.model.wells) if context.model.wells else "The problem has none."
         raise InputError(f'there is no well "{name}". {known}')
-    for load in context.equations.loads:
-        if (screen := load.screen) and screen.name == name and not load.of_heads:
-            instant = solution.instant()
-            with context.stepper.inputs.as_of(instant.inputs):
-                given = Formulas(load.scalars, context.equations.time)(np.array(screen.start), instant.time)
-            # At the very start a rate has had no time to change the pressure.
-            fresh = solution.time == context.stepper.start and not (
-                context.equations.equilibrium or screen.held
-            )
-            value, unknowns = float(given[0]), spaces.unknowns(solution.values)
-            level, rate = level_and_rate(screen, spaces, unknowns, 0.0 if fresh else value)
-            _warn_if_early(solution, screen, rate != 0)
-            return WellReading(level, value if fresh else rate)
-    return WellReading(math.nan, 0.0)
+    heated = TEMPERATURE in context.body.material.diffusions
+    for bore in (each for each in context.stepper.general.wells.bores if each.screen.name == name):
+        screen, instant, unknowns = bore.screen, solution.instant(), spaces.unknowns(solution.values)
+        # At the very start a rate has had no time to change the pressure.
+        fresh = solution.time == context.stepper.start and not (context.equations.equilibrium or screen.held)
+        with context.stepper.inputs.as_of(instant.inputs):
+            flow = bore.flow(unknowns, instant.time)
+            level = bore.flow(unknowns, instant.time, resting=True).level if fresh else flow.level
+        rate = float(flow.inflows.sum()) if screen.held or falls_dry(flow) else flow.given
+        _warn_if_early(solution, screen, rate != 0 and not fresh)
+        return WellReading(float(level.real), rate, _temperature(solution, bore, flow) if heated else None)
+    return WellReading(math.nan, 0.0, math.nan if heated else None)
+
+
+def falls_dry(flow: Flow) -> bool:
+    """Whether a well of a given rate cannot draw that much."""
+    return bool(
+        flow.inflows.sum() - flow.given > 1e-6 * np.abs(flow.inflows).sum() + 1e-6 * abs(flow.given)
+        and flow.given < 0
+    )
+
+
+def _temperature(solution: Solution, bore: Bore, flow: Flow) -> float:
+    """That of the water that passes the well's head; at rest, the mean of the ground's."""
+    field, centres = solution.context.body.field(TEMPERATURE), bore.pieces.centres
+    heated = centres.gathered(cell_mask(centres.mesh, field.cells)[centres.cells]) > 0
+    if flow.inflows.sum() > 0 and (bore.screen.held or flow.given > 0) and flow.brought is not None:
+        return flow.brought + field.offset
+    flows = np.maximum(np.sign(flow.inflows.sum()) * flow.inflows, 0) * (bore.screen.held or flow.given != 0)
+    weights = heated * (flows if flows.any() else bore.pieces.conductances)
+    return float(weights @ flow.around / weights.sum() + field.offset) if weights.any() else math.nan
 
 
 def _warn_if_early(solution: Solution, screen: Screen, flows: bool) -> None:

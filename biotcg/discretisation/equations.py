@@ -194,6 +194,21 @@ class LawTerm:
 
 
 @dataclass(frozen=True, eq=False)
+class Carried:
+    """A second scalar around a well, such as heat, which the fluid may carry."""
+
+    field: int
+    capacity: Expr
+    """What a unit of the fluid's volume holds for a unit of that scalar. It is 0 where none is carried."""
+    given: Expr | None
+    """Its value in the fluid that is injected, if that is not the ground's."""
+    lightening: Expr | None
+    """What the fluid's weight loses for a unit of it."""
+    variable: Expr
+    """A Function of 0, which stands for it in the screen's conductivity."""
+
+
+@dataclass(frozen=True, eq=False)
 class Screen:
     """The line along which a well meets a scalar field; see `discretisation/screens.py`."""
 
@@ -208,6 +223,8 @@ class Screen:
     skin: float
     held: bool
     """Whether the well's level is given, and not its rate."""
+    given: Expr
+    """That level or rate."""
     conductivity: Expr
     capacity: Expr
     """What a unit of volume stores for a unit of the field, roughly."""
@@ -216,6 +233,9 @@ class Screen:
     barred: tuple[tuple[Cells, str], ...]
     """The cells that it must keep away from, each with the reason."""
     since: float | None
+    carried: Carried | None = None
+    drains: Expr | None = None
+    """Above 0 where the ground empties once the field is negative."""
     known: dict[object, Any] = dataclasses.field(default_factory=dict)
     """Its pieces, by the degrees of the spaces."""
 

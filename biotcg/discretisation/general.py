@@ -89,7 +89,7 @@ class GeneralTerms:
 
     def __init__(self, equations: Equations, spaces: Spaces) -> None:
         self.terms, self._equations, self._spaces = equations.general, equations, spaces
-        self.wells, self._state = Wells(equations, spaces), np.empty(0)
+        self.wells, self._unknowns, self._time = Wells(equations, spaces), np.empty(0), 0.0
         self.act = bool(self.terms or self.wells)
         """Whether there is anything to add to the blocks."""
         counts_from_start = equations.equilibrium or equations.prestressed
@@ -109,12 +109,13 @@ class GeneralTerms:
         self._used = [index for index, each in enumerate(self.functions) if each in held]
         self.signals = [signal for each in self.integrands for signal in signals_in(each)]
         self.inputs = Inputs(spaces.comm, self.integrands, equations.time, self.functions)
-        self.is_linear = all(term.linear for term in self.terms)
+        self.is_linear = self.wells.is_linear and all(term.linear for term in self.terms)
         self.is_constant = self.is_linear and not any(
             depends_on_time(each, equations.time) for each in self.integrands
         )
         """Whether their derivatives stay the same."""
         self.is_rough = any(term.rough for term in self.terms)
+        self.has_loads = not self.wells.is_linear or any(term.is_load for term in self.terms)
         self.take_rate = self.functions[1] in held
         """Whether the velocity is among their arguments."""
 
@@ -156,18 +157,17 @@ class GeneralTerms:
         """
         self._fill(self.functions, self.parts(state, self.references if references is None else references))
         set_time(self._equations.time, self.signals, time)
-        self._state = state.copy() if self.wells else self._state
+        if self.wells:
+            self._unknowns, self._time = self._spaces.unknowns(state).copy(), time
 
     def _fill(self, functions: Sequence[fd.Function], values: Sequence[np.ndarray | float]) -> None:
         for index in self._used:
             set_values(functions[index], values[index])
 
     def forces(self) -> np.ndarray:
-        return self._with_wells(_gathered(self._of_forces, self._spaces.size, 2), self._state)
-
-    def _with_wells(self, result: np.ndarray, state: np.ndarray) -> np.ndarray:
-        if self.wells:
-            result[:, 0] += self.wells.forces(self._spaces.unknowns(state))
+        result, wells = _gathered(self._of_forces, self._spaces.size, 2), self.wells
+        if wells:
+            result[:, 0] += wells.forces(self._unknowns) + wells.nonlinear_forces(self._unknowns, self._time)
         return result
 
     def assembly(self, terms: Sequence[GeneralTerm]) -> Callable[[], np.ndarray]:
@@ -176,8 +176,13 @@ class GeneralTerms:
         return functools.partial(_gathered, self._assemblies(forms), self._spaces.size, 2)
 
     def of_loads(self) -> np.ndarray:
-        """The forces of the terms that stand for loads, as an array of unknowns."""
-        return self._of_loads()[:, 0]
+        """The forces of the terms that stand for loads, and those of wells that are not linear."""
+        forces = self._of_loads()[:, 0]
+        return (
+            forces
+            if self.wells.is_linear
+            else forces + self.wells.nonlinear_forces(self._unknowns, self._time)
+        )
 
     @functools.cached_property
     def _of_loads(self) -> Callable[[], np.ndarray]:
@@ -186,7 +191,16 @@ class GeneralTerms:
     def slopes(self, state: np.ndarray, references: References | None = None) -> np.ndarray:
         """The change of `forces` for this change of the state, and of the references."""
         self._fill(self._directions, self.parts(state, references or {}))
-        return self._with_wells(_gathered(self._of_slopes, self._spaces.size, 2), state)
+        result, change = _gathered(self._of_slopes, self._spaces.size, 2), self._spaces.unknowns(state)
+        if self.wells:
+            result[:, 0] += self.wells.forces(change)
+        if not self.wells.is_linear:
+            result[:, 0] += self.wells.nonlinear_slopes(self._unknowns, self._time, change)
+        return result
+
+    def flushing(self, field: int) -> np.ndarray:
+        """As `Wells.flushing`."""
+        return self.wells.flushing(field, self._unknowns, self._time)
 
     def acting(self, rates: Sequence[Expr]) -> list[Expr]:
         """The integrands, with a stored amount's rate in its place. `rates` are those of a state's parts."""

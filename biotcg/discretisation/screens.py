@@ -11,6 +11,7 @@ done in the coordinates in which the flow across the screen is isotropic. `scree
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -36,7 +37,7 @@ _SETTLING = 2.5
 
 @dataclass(frozen=True)
 class Pieces:
-    """Those of one screen. All but the matrices and `leakage` are the same on all ranks."""
+    """Those of one screen. All but the matrices are the same on all ranks."""
 
     means: sparse.csr_array
     """(piece, owned unknown): the mean on its disc."""
@@ -47,8 +48,13 @@ class Pieces:
     conductances: np.ndarray
     heads: np.ndarray
     """By how much the fluid's weight raises the level at each disc above that at the screen's start."""
-    leakage: np.ndarray
-    """For each owned cell, roughly the conductance that ends in it, per volume."""
+    spread: sparse.csr_array
+    """(owned cell, piece): roughly the share of its disc that lies in the cell, per volume."""
+    centres: Cloud
+    across: np.ndarray
+    """(axis, direction across the screen)."""
+    disc_points: Callable[[], tuple[sparse.csr_array, np.ndarray]]
+    """The values at the points of all discs, (point, owned unknown), and their weights, (piece, point)."""
     reach: float
     """The radius of the discs."""
     settling: float
@@ -67,6 +73,11 @@ def pieces_of(screen: Screen, spaces: Spaces) -> Pieces:
         except InputError as error:
             raise InputError(f"{screen.label}: {error}") from None
     return screen.known[key]
+
+
+def geometric_mean(planes: np.ndarray) -> np.ndarray:
+    """Of the conductivities across the screen, from their matrices."""
+    return np.maximum(np.linalg.det(planes), 0) ** (1 / planes.shape[-1])
 
 
 def _gauss(count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -89,12 +100,12 @@ class _Cutter:
         self._centres, self._lengths = self._search.find(centres[permeable]), lengths[permeable]
         tensors = tensors[permeable]
         values, axes = np.linalg.eigh(plane := self._across.T @ tensors @ self._across)
-        stretches = np.sqrt(values / self._mean(plane)[:, None])
+        stretches = np.sqrt(values / geometric_mean(plane)[:, None])
         self._stretch = axes * stretches[:, None] @ axes.swapaxes(1, 2)
         """From the isotropic coordinates to those across the screen. It keeps areas."""
         self._offsets = tensors @ self._across @ np.linalg.solve(plane, self._stretch)
         """From those to space, in the plane in which the fluid then flows: (piece, axis, across)."""
-        self._shares = self._lengths * self._mean(plane) / (self._lengths @ self._mean(plane))
+        self._shares = self._lengths * geometric_mean(plane) / (self._lengths @ geometric_mean(plane))
         # A negative skin widens the well.
         self._radii = screen.radius * stretches.mean(axis=1) * math.exp(max(-screen.skin, 0))
 
@@ -118,11 +129,6 @@ class _Cutter:
     def _tensors(self, cloud: Cloud) -> np.ndarray:
         values = cloud.values(self._screen.conductivity)
         return values if values.ndim == 3 else values[:, None, None] * np.eye(self._spaces.dimension)
-
-    @staticmethod
-    def _mean(planes: np.ndarray) -> np.ndarray:
-        """The geometric mean of the conductivities across the screen."""
-        return np.maximum(np.linalg.det(planes), 0) ** (1 / planes.shape[-1])
 
     def _refuse_barred(self, cloud: Cloud) -> None:
         for cells, reason in self._screen.barred:
@@ -148,7 +154,7 @@ class _Cutter:
         points = self._centres.points[:, None, None] + radii.reshape(len(rays), -1, 1, 1) * rays[:, None]
         cloud = self._search.find(points.reshape(-1, self._spaces.dimension))
         self._refuse_barred(cloud)
-        conductivities = self._mean(self._across.T @ self._tensors(cloud) @ self._across)
+        conductivities = geometric_mean(self._across.T @ self._tensors(cloud) @ self._across)
         return cloud, conductivities.reshape(len(rays), -1) * 2 * np.pi / count
 
     def _missing(self, reach: float) -> tuple[np.ndarray, sparse.csr_array]:
@@ -157,13 +163,13 @@ class _Cutter:
             return np.zeros(1), sparse.csr_array((1, self._spaces.size))
         length = math.dist(self._screen.start, self._screen.end)
         along, tensors = (self._screen.end - self._start) / length, self._tensors(self._centres)
-        own = self._mean(self._across.T @ tensors @ self._across)
+        own = geometric_mean(self._across.T @ tensors @ self._across)
         scales = np.sqrt(own * (np.linalg.pinv(tensors) @ along @ along))  # To the isotropic coordinates.
         beyond = 8 * reach / max(scales.min(), 1e-2)
         ends = self._start + np.outer([-beyond, length + beyond], along)
         passages = self._search.passages(*ends) * (length + 2 * beyond) - beyond
         middles = self._search.find(self._start + np.outer(passages.mean(axis=1), along))
-        around, found = self._mean(self._across.T @ self._tensors(middles) @ self._across), []
+        around, found = geometric_mean(self._across.T @ self._tensors(middles) @ self._across), []
         places = (self._centres.points - self._start) @ along
         walls = np.array([mirrors(*each, passages, around) for each in zip(places, own, strict=True)])
         for place, (low, high), scale, radius in zip(places, walls, scales, self._radii, strict=True):
@@ -213,7 +219,7 @@ class _Cutter:
         slowness = (
             self._centres.values(screen.capacity)
             @ self._lengths
-            / (self._lengths @ self._mean(self._across.T @ self._tensors(self._centres) @ self._across))
+            / (self._lengths @ geometric_mean(self._across.T @ self._tensors(self._centres) @ self._across))
         )
         return Pieces(
             self._rows(disc, weights),
@@ -221,7 +227,10 @@ class _Cutter:
             at_mirrors,
             conductances,
             heads,
-            self._leakage(disc, (conductances[:, None] * weights).ravel()),
+            self._spread(disc, weights),
+            self._centres,
+            self._across,
+            lambda: (self._rows(disc, np.ones((weights.size, 1))), weights),
             reach,
             float(_SETTLING * reach**2 * slowness),
             is_cut,
@@ -238,16 +247,17 @@ class _Cutter:
             rows = np.repeat(cloud.own // weights.shape[1], values.shape[1])
             columns = layout.unknowns[cloud.cells, spaces.cell_slices[field]]
             shares.append(sparse.csr_array((values.ravel(), (rows, columns.ravel())), shape=shape))
-        first, *others = spaces.comm.allreduce(shares)
-        return sum(others, first)[:, spaces.ranges[spaces.comm.rank] : spaces.ranges[spaces.comm.rank + 1]]
+        whole = sum(spaces.comm.allreduce(shares), sparse.csr_array(shape))
+        return whole[:, spaces.ranges[spaces.comm.rank] : spaces.ranges[spaces.comm.rank + 1]]
 
-    def _leakage(self, cloud: Cloud, conductances: np.ndarray) -> np.ndarray:
-        mesh, leakage = cloud.mesh, np.zeros(cloud.mesh.cell_set.size)
+    def _spread(self, cloud: Cloud, weights: np.ndarray) -> sparse.csr_array:
+        mesh, shares = cloud.mesh, weights.ravel()[cloud.own]
         middle = reference_nodes(vertex_space(self._spaces.scalar)).mean(axis=0, keepdims=True)
         nodes = cell_values(mesh.coordinates)[cloud.cells]
         if len(nodes):
             volumes = np.abs(np.linalg.det(jacobians(mesh, nodes, middle)[:, 0]))
             volumes /= math.factorial(middle.size) if mesh.ufl_cell().is_simplex else 1
             volumes *= 2 * np.pi * nodes[..., 0].mean(axis=1) if self._across.shape[1] == 1 else 1
-            np.add.at(leakage, cloud.cells, conductances[cloud.own] / volumes)
-        return leakage
+            shares = shares / volumes
+        places = cloud.cells, cloud.own // weights.shape[1]
+        return sparse.csr_array((shares, places), shape=(mesh.cell_set.size, len(weights)))

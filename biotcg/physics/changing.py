@@ -78,6 +78,10 @@ class Changing:
         """The time, and the time series that it follows."""
         return [self.variables["t"], *signals_in(self._formula)]
 
+    @property
+    def follows_time(self) -> bool:
+        return len(self.clocks) > 1 or "t" in _variables_in(self._formula, self.variables)
+
     @functools.cached_property
     def used(self) -> list[str]:
         """The variables of the state that it follows."""

@@ -1,5 +1,6 @@
 """Probes, and the columns that each adds to `probes.csv`."""
 
+import dataclasses
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -77,12 +78,12 @@ class Probes:
         row = dict(zip(self._names, values, strict=True))
         for name in self._wells:
             reading = state.well(name)
-            row |= zip(well_columns(name), (reading.pressure, reading.rate), strict=True)
+            row |= zip(well_columns(name, body), dataclasses.astuple(reading), strict=False)
         return row
 
 
-def well_columns(name: str) -> tuple[str, str]:
-    return f"{name}.p", f"{name}.rate"
+def well_columns(name: str, body: Body) -> list[str]:
+    return [f"{name}.{key}" for key in ("p", "rate", "T")[: 2 + (TEMPERATURE in body.material.diffusions)]]
 
 
 def _wants(probe: PointProbe) -> tuple[bool, bool, bool]:

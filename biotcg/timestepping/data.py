@@ -56,6 +56,10 @@ class DataInTime:
         data: list[Load | Prescribed] = [*equations.loads, *equations.prescribed]
         varying = [each for each in data if depends_on_time(each.value, equations.time)]
         in_terms = [(term.label, times_in(term, equations)) for term in equations.general]
+        for screen in (each for each in equations.screens if each.carried):
+            assert screen.carried
+            if (given := screen.carried.given) is not None and depends_on_time(given, equations.time):
+                in_terms.append((f"water of the {screen.label}", [given]))
         varying += [Load(VECTOR, ufl.as_vector(parts), label=label) for label, parts in in_terms if parts]
         self._sampled = {label for label, _ in in_terms}
         middle = np.mean(bounding_box(equations.mesh), axis=0) if varying else np.empty(0)

@@ -1,12 +1,15 @@
 """A well with a radius, along any line through the mesh."""
 
-from collections.abc import Iterator
-from dataclasses import KW_ONLY, dataclass
+import numbers
+from collections.abc import Iterator, Sequence
+from dataclasses import KW_ONLY, dataclass, replace
 
+import firedrake as fd
 import numpy as np
 import ufl
+from ufl.core.expr import Expr
 
-from biotcg.discretisation.equations import Load, Screen
+from biotcg.discretisation.equations import Carried, Load, Screen
 from biotcg.errors import InputError, require_finite
 from biotcg.formulas.evaluation import components, is_formula
 from biotcg.formulas.values import Value
@@ -15,8 +18,10 @@ from biotcg.mesh.names import Cells, find_cells
 from biotcg.mesh.nodes import AXIS_SLACK
 from biotcg.mesh.points import Point, position
 from biotcg.physics.body import Body
-from biotcg.physics.coefficients import PRESSURE, compression_modulus
+from biotcg.physics.changing import Changing, Moment
+from biotcg.physics.coefficients import PRESSURE, TEMPERATURE, compression_modulus
 from biotcg.physics.conditions.base import Condition, Part, describe
+from biotcg.physics.diffusion import whole_mobility
 from biotcg.physics.labels import require_plain_name
 from biotcg.physics.periods import Temporary
 from biotcg.units.measures import METRES, NUMBER, Measure
@@ -29,6 +34,7 @@ MEASURES = {
     "at": METRES,
     "rate": Measure("m^3/s", "m^2/s"),
     "pressure": Measure("Pa"),
+    "temperature": Measure("K"),
     "skin": NUMBER,
 }
 _MOST_SKIN = 20
@@ -43,6 +49,7 @@ class Well(Condition):
     at: in plane strain, where it crosses the plane.
     rate: in m^3/s, positive when it injects; in plane strain per metre of thickness.
     pressure: in Pa, in place of the rate. It holds at `start` or `at`, and is hydrostatic along the screen.
+    temperature: in kelvin, that of the water which it injects. Without it that is the ground's.
     """
 
     name: str
@@ -53,6 +60,7 @@ class Well(Condition):
     at: Point | None = None
     rate: Value | None = None
     pressure: Value | None = None
+    temperature: Value | None = None
     skin: float = 0.0
 
     def __post_init__(self) -> None:
@@ -77,9 +85,12 @@ class Well(Condition):
     def parts(self, body: Body) -> Iterator[Part]:
         field, material = body.field(PRESSURE), body.material
         name, given = ("rate", self.rate) if self.pressure is None else ("pressure", self.pressure)
-        value, flow = body.value(given, name=name), material.diffusions[PRESSURE]
-        if not all(map(is_formula, components(value))):
-            raise InputError(f"its {name} must be a formula in t, without Functions.")
+        value, flow = _formula(body, name, given), material.diffusions[PRESSURE]
+        carried = (
+            self._heat(body) if TEMPERATURE in material.diffusions or self.temperature is not None else None
+        )
+        known = replace(material, changing=tuple(filter(_follows_heat_alone, material.changing)))
+        moment = Moment({TEMPERATURE: carried.variable} if carried else {}, {})
         coupling = flow.coupling[0, 0] if flow.coupling.ufl_shape else flow.coupling
         stiffness = compression_modulus(material.lame_lambda, material.shear_modulus, material.stiffness)
         start, end = self._ends(body)
@@ -93,15 +104,34 @@ class Well(Condition):
             float(self.radius),
             float(self.skin),
             self.pressure is not None,
-            flow.mobility,
+            value,
+            whole_mobility(PRESSURE, known, moment),
             flow.storage + coupling**2 / stiffness,
             flow.weight,
             tuple(_barred(body)),
             self.from_,
+            carried,
+            material.retention.alpha if material.retention else None,
         )
         yield Load(screen.field, value, point=start, screen=screen)
         if flow.weight is not None:
             yield Load(screen.field, ufl.as_ufl(1.0), point=start, screen=screen, of_heads=True)
+
+    def _heat(self, body: Body) -> Carried:
+        field, capacity = body.field(TEMPERATURE), body.material.fluid_heat_capacity
+        return Carried(
+            body.fields.index(field),
+            ufl.zero() if capacity is None else capacity / field.unit,
+            None
+            if self.temperature is None
+            else _formula(body, "temperature", self.temperature) - field.offset,
+            body.material.diffusions[PRESSURE].buoyancy,
+            fd.Function(fd.FunctionSpace(body.mesh, "CG", 1)),
+        )
+
+    def doubts(self, bodies: Sequence[Body]) -> Iterator[str]:
+        if self.temperature is not None and isinstance(self.rate, numbers.Real) and float(self.rate) <= 0:
+            yield "its temperature has no effect, since it injects nothing."
 
     def _ends(self, body: Body) -> tuple[tuple[float, ...], tuple[float, ...] | None]:
         if (body.strain_axes == 2) != (self.at is not None):
@@ -121,15 +151,22 @@ class Well(Condition):
         return tuple(start.tolist()), tuple(end.tolist())
 
 
+def _formula(body: Body, name: str, given: Value) -> Expr:
+    if not all(map(is_formula, components(value := body.value(given, name=name)))):
+        raise InputError(f"its {name} must be a formula in t, without Functions.")
+    return value
+
+
+def _follows_heat_alone(changing: Changing) -> bool:
+    return changing.used == [TEMPERATURE] and not changing.follows_time
+
+
 def _barred(body: Body) -> Iterator[tuple[Cells, str]]:
-    """The regions in which the flow near a well is no logarithm of a fixed size, each with its refusal."""
+    """The regions in which the flow near a well is no logarithm of a known size, each with its refusal."""
     way_out = "Give the ground around it a region of its own without that, or use a point source."
-    for each in (each for each in body.material.changing if each.field == PRESSURE):
-        reason = "it takes no mobility, permeability or viscosity that changes with the time or the state."
-        yield find_cells(body.mesh, each.region.name), f"{reason} {way_out}"
+    for each in body.material.changing:
+        if each.field == PRESSURE and not _follows_heat_alone(each):
+            reason = "it takes no mobility, permeability or viscosity that changes, but for the temperature."
+            yield find_cells(body.mesh, each.region.name), f"{reason} {way_out}"
     for flow in body.material.flows:
         yield find_cells(body.mesh, flow.region.name), f"it takes no fluid with inertia. {way_out}"
-    fluid = body.material.diffusions.get(PRESSURE)
-    for region in body.material.carriers if fluid and fluid.buoyancy is not None else ():
-        reason = "its water has one density, so under gravity it takes no fluid_specific_heat."
-        yield find_cells(body.mesh, region.name), f"{reason} {way_out}"
