@@ -84,7 +84,7 @@ class LinearisedStepper(Stepper):
     def __init__(self, base: Stepper, equations: Equations, start: float, name: str) -> None:
         vars(self).update(vars(base.with_data(equations, start)))
         self._base, self._terms = base, _LinearisedTerms(base.general, base.spaces, name)
-        self.general = cast(GeneralTerms, self._terms)
+        self.general, self.drifts = cast(GeneralTerms, self._terms), base.drifts
 
     def about(self, old: np.ndarray, new: np.ndarray) -> None:
         """The next equation is the derivative of one that led from a state to these, (entry, node)."""

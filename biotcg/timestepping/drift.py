@@ -1,66 +1,105 @@
-"""A preconditioner for a steady scalar that is carried along, as heat is by fast flow.
+"""A preconditioner for a scalar that is carried along, as heat is by fast flow.
 
-Without storage no symmetric operator is near its equation. So that field's own derivative is factorised.
+No symmetric operator is near its equation, so that field's own derivative is factorised. In a step the stages
+are solved in turn, as in `tangents.py`.
 """
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 import firedrake as fd
 import numpy as np
 import ufl
 from firedrake.petsc import PETSc
 
-from biotcg.discretisation.equations import VECTOR
+from biotcg import _internals
+from biotcg.discretisation.equations import RATE, VALUE, VECTOR
+from biotcg.discretisation.general import derivative_of
 from biotcg.discretisation.holds import Holds
-from biotcg.timestepping.stepper import Stepper
+from biotcg.mesh.elements import cellwise, set_values
+from biotcg.timestepping.stand_in import Wear
+from biotcg.timestepping.tangents import lower_factor
+
+if TYPE_CHECKING:
+    from biotcg.timestepping.stepper import Stepper
+
+_WORTH = 8.0
+"""The iterations that new factors cost."""
+_STRUGGLING = 8.0
+"""In iterations for each digit."""
 
 
 class Drift:
     """Of one scalar field. Every method is collective."""
 
-    def __init__(self, stepper: Stepper, field: int, holds: Holds) -> None:
+    def __init__(self, stepper: "Stepper", field: int, holds: Holds) -> None:
         spaces, general = stepper.spaces, stepper.general
-        self.part, self._sign = spaces.slices[field], spaces.signs[spaces.slices[field]]
-        self._open = (holds.alive & ~holds.along_axes)[self.part] * 1.0
+        self.part, self._sign = spaces.slices[field], spaces.signs[spaces.slices[field], None]
+        self._open = (holds.alive & ~holds.along_axes)[self.part, None] * 1.0
+        self._general, self._field = general, field
         trial, test = fd.TrialFunction(spaces.scalar), fd.TestFunction(spaces.scalar)
-        plain = [term for term in general.terms if term.rows == field and not term.stored]
-        self._form = ufl.derivative(
-            general.forms([test] * len(spaces.of_fields), plain)[field, 0],
-            general.functions[1 + field],
-            trial,
-        )
-        for each in stepper.equations.integrals:
-            if each.block.rows == each.block.columns == field and each.block.steady and not each.block.memory:
-                self._form += spaces.integral(each.integrand(trial, test), each.site, each.cells)
-        self._solver: PETSc.KSP | None = None
+        self._flushing = cellwise(spaces.mesh, np.zeros(spaces.mesh.cell_set.size))
+        forms = {VALUE: spaces.integral(self._flushing * trial * test), RATE: ufl.Form([])}
+        own = [term for term in general.terms if term.rows == field]
+        for (_, stored), form in general.forms([test] * len(spaces.of_fields), own).items():
+            forms[RATE if stored else VALUE] += derivative_of(form, [general.functions[1 + field]], [trial])
+        for each in (*stepper.equations.integrals, *general.wells.stand_ins()):
+            if each.block.rows == each.block.columns == field and not each.block.memory:
+                forms[each.block.power] += spaces.integral(each.integrand(trial, test), each.site, each.cells)
+        self._forms = forms
+        self._assemblies: dict[int, Callable[[], PETSc.Mat]] = {}
+        self._solvers: list[PETSc.KSP] = []
+        self.integration: np.ndarray | None = None
+        """The matrix Z^-1 of the step that it was factorised for; None for a steady state."""
 
-    def factorise(self) -> None:
+    def _matrix(self, power: int) -> PETSc.Mat:
+        if power not in self._assemblies:
+            self._assemblies[power] = _internals.repeated_matrix(self._forms[power])
+        return self._assemblies[power]()
+
+    def factorise(self, integration: np.ndarray | None = None) -> None:
         """Where the general terms' arguments are now."""
         self.close()
-        matrix = fd.assemble(self._form, mat_type="aij").petscmat
-        first = matrix.getOwnershipRange()[0]
-        shut = (first + np.flatnonzero(self._open == 0)).astype(PETSc.IntType)
-        matrix.zeroRowsColumns(shut, matrix.norm(PETSc.NormType.INFINITY))
-        self._solver = solver = PETSc.KSP().create(matrix.comm)
-        solver.setOperators(matrix)
-        solver.setType("preonly")
-        solver.getPC().setType("lu")
-        solver.getPC().setFactorSolverType("mumps")
-        solver.setUp()
+        set_values(self._flushing, self._general.flushing(self._field))
+        self._plain, self.integration = self._matrix(VALUE), integration
+        self._lower = np.eye(1) if integration is None else lower_factor(integration)
+        storage = None if integration is None or self._forms[RATE].empty() else self._matrix(RATE)
+        shut = (self._plain.getOwnershipRange()[0] + np.flatnonzero(self._open == 0)).astype(PETSc.IntType)
+        for duration in np.diag(self._lower):
+            matrix = self._plain.copy()
+            matrix.scale(duration)
+            if storage is not None:
+                matrix.axpy(1.0, storage)
+            matrix.zeroRowsColumns(shut, matrix.norm(PETSc.NormType.INFINITY))
+            self._solvers.append(solver := PETSc.KSP().create(matrix.comm))
+            solver.setOperators(matrix)
+            solver.setType("preonly")
+            solver.getPC().setType("lu")
+            solver.getPC().setFactorSolverType("mumps")
+            solver.setUp()
 
     def solve(self, right: np.ndarray) -> np.ndarray:
-        """The field's unknowns, from its part of a right side with the blocks' signs."""
-        assert self._solver is not None
-        found, given = self._solver.getOperators()[0].createVecs()
-        given.array_w[:] = self._sign * self._open * right
-        self._solver.solve(given, found)
-        return found.array_r.copy()
+        """The field's unknowns, from its part of a right side with the blocks' signs: (unknown, stage)."""
+        right = self._sign * (right if self.integration is None else right @ self.integration.T)
+        found, (solution, given) = np.empty_like(right), self._plain.createVecs()
+        for stage, solver in enumerate(self._solvers):
+            given.array_w[:] = self._open[:, 0] * right[:, stage]
+            solver.solve(given, solution)
+            found[:, stage] = solution.array_r
+            self._plain.mult(solution, given)
+            right -= np.outer(given.array_r, self._lower[:, stage])
+        return found
 
     def close(self) -> None:
-        if self._solver is not None:
-            self._solver.destroy()
-            self._solver = None
+        while self._solvers:
+            self._solvers.pop().destroy()
+
+    @property
+    def is_ready(self) -> bool:
+        return bool(self._solvers)
 
 
-def drifts_of(stepper: Stepper, holds: Holds) -> list[Drift]:
+def drifts_of(stepper: "Stepper", holds: Holds) -> list[Drift]:
     """For the scalars that have free unknowns, and a term that is rough or has no stand-in."""
     spaces, fields = (
         stepper.spaces,
@@ -71,3 +110,49 @@ def drifts_of(stepper: Stepper, holds: Holds) -> list[Drift]:
         for field in sorted(fields)
         if any(spaces.comm.allgather(holds.free[spaces.slices[field]].any()))
     ]
+
+
+class StageDrifts:
+    """Those of a phase's steps. Beside multigrid they wait until it struggles, since they take memory."""
+
+    def __init__(self, stepper: "Stepper") -> None:
+        self._stepper, self._wear = stepper, Wear(_WORTH)
+        self._fields = sorted({term.rows for term in stepper.general.terms if not term.stands_in})
+        self.drifts: list[Drift] = []
+        self._due = self.are_fresh = False
+
+    def _are_wanted(self, struggles: bool) -> bool:
+        stepper, solver = self._stepper, self._stepper.options.solver
+        if self._fields and not self.drifts and solver.tuned and not stepper.factorises_rough_terms:
+            wanted = self._fields if struggles or not solver.iterative or stepper.laws else []
+            self.drifts = [Drift(stepper, field, stepper.constraints.holds) for field in wanted]
+        return bool(self.drifts)
+
+    def outdate(self) -> None:
+        self._due = True
+
+    def review(
+        self, move: Callable[[], None], integration: np.ndarray, iterations: int, digits: float, failed: bool
+    ) -> bool:
+        """After a linear solve, or before the first: factorise them anew if that pays, and say so.
+
+        `move` takes the general terms to where they are now. Collective.
+        """
+        if not self._are_wanted(failed or iterations > _STRUGGLING * max(digits, 1)):
+            return False
+        known, worn = self.drifts[0].integration, self._wear.calls_for_renewal(iterations, digits, failed)
+        fits = known is not None and known.shape == integration.shape and self.drifts[0].is_ready
+        if fits and not self._due and (not worn or (failed and self.are_fresh)):
+            assert known is not None
+            if np.linalg.norm(known - integration) < 0.3 * np.linalg.norm(known):
+                self.are_fresh &= not iterations
+                return False
+        move()
+        for each in self.drifts:
+            each.factorise(integration)
+        self._due, self.are_fresh, self._wear = False, True, Wear(_WORTH)
+        return True
+
+    def close(self) -> None:
+        for each in self.drifts:
+            each.close()

@@ -15,6 +15,7 @@ from biotcg.discretisation.laws import Laws, Loading, PointStates
 from biotcg.solvers.nonlinear.damped import MOST_ITERATIONS, DampedNewton
 from biotcg.solvers.nonlinear.newton import Newton, NoConvergence
 from biotcg.solvers.nonlinear.restrained import RestrainedNewton
+from biotcg.timestepping.drift import StageDrifts
 from biotcg.timestepping.interval import Interval
 from biotcg.timestepping.schemes import Tableau, lagrange
 from biotcg.timestepping.slab import Slab
@@ -133,6 +134,9 @@ class GeneralStep:
         if isinstance(self.tangents, _Linearised):
             states = np.outer(self._state, table.stages**0)
             stepper.linearise(table.scheme, size, states, self._interval.times(table.stages))
+        if self._drifts and (stepper.laws or self._general.is_rough):
+            self._drifts.outdate()
+        self._review_drifts(guesses[0] if guesses else 0 * prescribed)
         if not (stepper.laws or self._general.is_rough):
             return self._by_newton(prescribed, guesses)
         kind, start = RestrainedNewton if self._general.is_rough else DampedNewton, 0 * prescribed
@@ -161,7 +165,11 @@ class GeneralStep:
             self.scale[self.spaces.slices[field]] = 0
         flow, self.scale = Newton(self, options), scale
         whole = Newton(self, options)
-        x = whole.solve(flow.solve(prescribed))
+        flowing = flow.solve(prescribed)
+        if self._drifts:
+            self._drifts.outdate()
+            self._review_drifts(flowing)
+        x = whole.solve(flowing)
         return x, first.iterations + flow.iterations + whole.iterations
 
     def _standing_at(self, state: np.ndarray) -> np.ndarray:
@@ -212,18 +220,49 @@ class GeneralStep:
         return self._blocks.left(direction) + self._in_equations(self._at_nodes(found, 0.0))
 
     def approximate(self, right: np.ndarray) -> np.ndarray:
-        return self.tangents.approximate(right)
+        """A field that is carried along comes first, and the others answer to it."""
+        drifts = self._drifts.drifts if self._drifts else []
+        if not drifts:
+            return self.tangents.approximate(right)
+        carried, others = np.zeros_like(right), right.copy()
+        for each in drifts:
+            carried[each.part] = each.solve(right[each.part])
+        others -= self._blocks.left(carried)
+        for each in drifts:
+            others[each.part] = 0
+        found = self.tangents.approximate(others)
+        for each in drifts:
+            found[each.part] = carried[each.part]
+        return found
+
+    @property
+    def _drifts(self) -> StageDrifts | None:
+        return None if self._stepper.takes_tangent else self._stepper.drifts
+
+    def _review_drifts(
+        self, x: np.ndarray, iterations: int = 0, digits: float = 0, failed: bool = False
+    ) -> bool:
+        def move() -> None:
+            self._general.move_to(
+                self._values(x, self._state)[:, -1], self._times[-1], node=len(self._times) - 1
+            )
+
+        integration = self._interval.size * np.linalg.inv(self._table.rates)
+        return bool(self._drifts and self._drifts.review(move, integration, iterations, digits, failed))
 
     def _elastic(self, right: np.ndarray) -> np.ndarray:
         return self._stepper.system(self._table.scheme, self._interval.size).approximate(right)
 
     def reconsider(self, x: np.ndarray, iterations: int, digits: float, failed: bool) -> bool:
+        if self._review_drifts(x, iterations, digits, failed):
+            return True
         stages = slice(int(self._table.continuous), None)
         states, times = self._values(x, self._state)[:, stages], self._times[stages]
         improved = self._stepper.reconsider(
             states.mean(axis=1), float(times.mean()), iterations, digits, failed
         )
         self._stepper.linearise(self._table.scheme, self._interval.size, states, times)
+        self._review_drifts(x)
         return improved
 
 

@@ -33,7 +33,8 @@ def stand_in(
 class Wear:
     """Counts the iterations that a stand-in has wasted."""
 
-    def __init__(self) -> None:
+    def __init__(self, worth: float = _WORTH) -> None:
+        self._worth = worth
         self._wasted, self._solves, self._per_digit = 0.0, 0, _DUE_PER_DIGIT
 
     def calls_for_renewal(self, iterations: int, digits: float, failed: bool) -> bool:
@@ -46,7 +47,7 @@ class Wear:
             self._per_digit = max(_DUE_PER_DIGIT, iterations / max(digits, 1))
             return False
         self._wasted += max(iterations - 1 - self._per_digit * digits, 0)
-        if not failed and self._wasted < _WORTH:
+        if not failed and self._wasted < self._worth:
             return False
         self._wasted, self._solves = 0.0, 0
         return True

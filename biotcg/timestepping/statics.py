@@ -318,7 +318,7 @@ class _Steady(GeneralState):
         found = super().approximate(others)
         for each in self._drifts:
             found[each.part] = 0
-            found[each.part, 0] = each.solve((right - self.slopes(self._factorised_at, found))[each.part, 0])
+            found[each.part] = each.solve((right - self.slopes(self._factorised_at, found))[each.part])
         return found
 
     def solve(self, gaps: np.ndarray, change: str = "the loads", time: float | None = None) -> np.ndarray:

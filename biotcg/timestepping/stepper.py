@@ -30,6 +30,7 @@ from biotcg.solvers.operator.products import Items
 from biotcg.solvers.options import StageOptions
 from biotcg.timestepping.boundary import boundary_increments
 from biotcg.timestepping.data import DataInTime
+from biotcg.timestepping.drift import StageDrifts
 from biotcg.timestepping.general_step import GeneralStep, points_within
 from biotcg.timestepping.interval import Interval, is_among
 from biotcg.timestepping.memory import Copies, Filter, Recall
@@ -136,6 +137,10 @@ class Stepper:
         return self.general.is_rough and solver.tuned and not solver.iterative
 
     @functools.cached_property
+    def drifts(self) -> StageDrifts | None:
+        return StageDrifts(self) if not all(term.stands_in for term in self.general.terms) else None
+
+    @functools.cached_property
     def derivatives(self) -> Derivatives:
         return Derivatives(self.general, self.spaces)
 
@@ -178,7 +183,7 @@ class Stepper:
         self, state: np.ndarray, time: float, iterations: int, digits: float, failed: bool
     ) -> bool:
         """Give Newton's method a better preconditioner if its last linear solve calls for one, and say so."""
-        if self._takes_tangent:
+        if self.takes_tangent:
             return False
         renewable = self.general.stand_ins and not self.general.is_constant
         if failed and not all(term.stands_in for term in self.general.terms):
@@ -190,13 +195,13 @@ class Stepper:
         if self.general.wells and not self.general.terms:
             return False
         if failed:
-            # No symmetric operator is near these terms, as under strong advection.
+            # No symmetric operator is near these terms, as under a user's strong advection.
             self.release()
             self._factorises_tangent = True
         return failed
 
     @property
-    def _takes_tangent(self) -> bool:
+    def takes_tangent(self) -> bool:
         return self._factorises_tangent or not self.options.solver.tuned
 
     def linearise(self, scheme: Scheme, size: float, states: np.ndarray, times: np.ndarray) -> None:
@@ -253,6 +258,8 @@ class Stepper:
     def inputs(self) -> Inputs:
         """What the user's loop may assign to, among all that acts on facets and in wells."""
         values = [load.value for load in self.equations.loads if load.site or load.screen]
+        carried = (each.carried for each in self.equations.screens if each.carried)
+        values += [each.given for each in carried if each.given is not None]
         values += [
             each for each, term in zip(self.general.integrands, self.general.terms, strict=True) if term.site
         ]
@@ -453,7 +460,7 @@ class Stepper:
         return self._systems[-1][2]
 
     def new_system(self, table: Tableau, size: float) -> StageSystem:
-        if not self._takes_tangent:
+        if not self.takes_tangent:
             return TunedStages(self.level, table, size, self.options)
         scale = self.stand_in.scale(stage_modes(self.stand_in.keys, table, size), self.constraints.free)
         options = (
@@ -471,6 +478,8 @@ class Stepper:
         self._keep(0)
         self._close_tangents()
         self.level.close()
+        if drifts := vars(self).get("drifts"):
+            drifts.close()
 
     def _keep(self, count: int) -> None:
         """Free all but the last used stage systems."""

@@ -83,7 +83,7 @@ class StageTangents(_InTurn):
     def __init__(self, level: Level, options: StageOptions, table: Tableau) -> None:
         super().__init__(level, options, len(table.stages))
         self._table, self._size, self._set_up_for = table, math.nan, math.nan
-        self._lower, self._blocks = _lower_factor(np.linalg.inv(table.rates)), level.operator
+        self._lower, self._blocks = lower_factor(np.linalg.inv(table.rates)), level.operator
 
     def begin(
         self, loading: Loading, size: float, elastic: Callable[[np.ndarray], np.ndarray], at_once: bool
@@ -136,6 +136,7 @@ class WholeTangents(StageTangents):
         self._blocks, self._elastic_cells = blocks, blocks.cells
         self._to_later: dict[int, Product] = {}
         """By the stage: what its general terms add to the equations of all stages."""
+        self._added = np.empty(0)
 
     def _tangent(self, node: int) -> tuple[Mode, CellMatrices]:
         stage, general = node - int(self._table.continuous), self.derivatives(node)
@@ -164,7 +165,7 @@ def _shift(key: Block) -> int:
     return (key.columns == VECTOR) - (key.rows != VECTOR)
 
 
-def _lower_factor(matrix: np.ndarray) -> np.ndarray:
+def lower_factor(matrix: np.ndarray) -> np.ndarray:
     """L in matrix = L U, where U has ones on its diagonal."""
     lower = matrix.copy()
     for column in range(len(matrix)):
