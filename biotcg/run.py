@@ -12,6 +12,7 @@ import numpy as np
 
 from biotcg.checkpoints.snapshots import Checkpoints, Snapshot
 from biotcg.checks.assignments import FixedInputs
+from biotcg.checks.overshoot import Overshoots
 from biotcg.checks.soundness import check_later_phases, check_start
 from biotcg.checks.transport import Watch
 from biotcg.diagnostics.balances import Ledger
@@ -85,7 +86,7 @@ class Run:
         self._resumed = self._options_checked = False
         self._instant = self._without_step({})
         self._warned: set[str] = set()
-        self.watch = Watch()
+        self.watch, self._overshoots = Watch(), Overshoots()
 
     @property
     def solver(self) -> str:
@@ -153,6 +154,10 @@ class Run:
         while taken := next(moves, None):
             step, before = self._accept(taken[0]), assigned.capture()
             self._pace, self._pacing, self._resumed = taken[1], pacing, False
+            self.watch.look_at_wells(solution_of(step))
+            self._overshoots.look(taken[0], solution_of(step))
+            if step.time >= schedule.end:
+                self._overshoots.tell(taken[0].stepper)
             if step.number % 16 == 1 or step.time >= schedule.end:
                 self.watch.look_at_openings(solution_of(step))
             yield step
