@@ -63,13 +63,13 @@ class Drift:
         set_values(self._flushing, self._general.flushing(self._field))
         self._plain, self.integration = self._matrix(VALUE), integration
         self._lower = np.eye(1) if integration is None else lower_factor(integration)
-        storage = None if integration is None or self._forms[RATE].empty() else self._matrix(RATE)
+        stored = None if integration is None or self._forms[RATE].empty() else self._matrix(RATE)
         shut = (self._plain.getOwnershipRange()[0] + np.flatnonzero(self._open == 0)).astype(PETSc.IntType)
         for duration in np.diag(self._lower):
             matrix = self._plain.copy()
             matrix.scale(duration)
-            if storage is not None:
-                matrix.axpy(1.0, storage)
+            if stored is not None:
+                matrix.axpy(1.0, stored)
             matrix.zeroRowsColumns(shut, matrix.norm(PETSc.NormType.INFINITY))
             self._solvers.append(solver := PETSc.KSP().create(matrix.comm))
             solver.setOperators(matrix)
