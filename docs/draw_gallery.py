@@ -14,6 +14,8 @@ PICTURES = {
     "barry-mercer": "fields",
     "column": "probes",
     "convergence": "fields",
+    "dam": "safety",
+    "doublet": "probes",
     "earthquake": "receivers/surface",
     "embankment": "fields",
     "energy": "energy",
@@ -32,6 +34,7 @@ PICTURES = {
 }
 # The commands of those that are not simply run.
 COMMANDS = {
+    "dam": ["safety", *(f"--time={days}d" for days in (0, 5, 300))],
     "oedometer": ["fit"],
     "slope": ["safety"],
     "soft-clay": ["safety", *(f"--time={days}d" for days in (1, 100, 400, 2000))],
