@@ -1,6 +1,6 @@
 """Measures speed and iterations, and rewrites the tables and plots in docs/ with the results.
 
-All of it takes about 80 minutes and 18 GiB, on an otherwise idle machine.
+All of it takes about 95 minutes and 18 GiB, on an otherwise idle machine.
 """
 
 import argparse
@@ -12,6 +12,7 @@ import page
 import roofline
 import scaling
 import sites
+import water
 
 
 def machine():
@@ -58,6 +59,7 @@ BLOCKS = {
         sites.sites_yielding_size,
         sites.sites_growth,
         sites.sites_recording,
+        water.water,
         scaling.paper,
         against_stock.direct,
         against_stock.multigrid,

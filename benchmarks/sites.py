@@ -29,7 +29,7 @@ _RUN = (
 _folder = functools.cache(tempfile.TemporaryDirectory)
 
 
-def _tool(script, *words):
+def run_tool(script, *words):
     command = [_TOOLS, HERE / script, *map(str, words)]
     return subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True).stdout
 
@@ -37,7 +37,7 @@ def _tool(script, *words):
 @functools.cache
 def site_mesh(name, fineness):
     path = Path(_folder().name, f"{name}-{fineness}.msh")
-    _tool("site_meshes.py", name, fineness, path)
+    run_tool("site_meshes.py", name, fineness, path)
     return path
 
 
@@ -169,7 +169,7 @@ def sites_opengeosys(meshes=(("tunnel-tri", 1), ("footing-tet", 0.6)), yielding=
     rows = []
     for name, fineness in meshes:
         strength, changes = (_STRENGTHS[name], _strength(name)) if yielding else ((), ())
-        theirs = json.loads(_tool("opengeosys.py", site_mesh(name, fineness), *strength).splitlines()[-1])
+        theirs = json.loads(run_tool("opengeosys.py", site_mesh(name, fineness), *strength).splitlines()[-1])
         probe = f'\n[[probe]]\nname = "top"\nat = {[0] * len(theirs["at"])}'
         changes += ("space.degree=1", "time.scheme=dg", "time.degree=0")
         ours = _warm(name, fineness, "auto", changes, tables=probe)
