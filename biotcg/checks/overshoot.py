@@ -52,6 +52,8 @@ class Overshoots:
         self._worst: dict[str, Finding] = {}
         self._changes: dict[str, float] = {}
         """The widest range of each field's change from a sudden event."""
+        self._noises: dict[str, float] = {}
+        """Changes below these may be the solver's own."""
         self._allowed: np.ndarray | None = None
         """The least and the largest temperature of the data so far."""
         self._told: set[str] = set()
@@ -74,6 +76,8 @@ class Overshoots:
                 continue
             low, high = _range(stepper, field, unknowns - earlier)
             self._changes[each.name] = max(self._changes.get(each.name, 0.0), max(high, 0) - min(low, 0))
+            size = max(map(abs, _range(stepper, field, unknowns))) + each.offset
+            self._noises[each.name] = max(self._noises.get(each.name, 0.0), 1e-7 * size)
             found = [self._worst[each.name]] if each.name in self._worst else []
             if count.bit_count() == 1 and count <= 64:
                 found += _beside_a_face(
@@ -87,9 +91,7 @@ class Overshoots:
     def tell(self, stepper: Stepper) -> None:
         """Only now is it known whether an early overshoot matters beside all that came after it."""
         for name, (excess, time, place, cause) in self._worst.items():
-            if name not in self._told and excess > MOST_OVERSHOOT * self._changes[name] > _noise(
-                stepper, name
-            ):
+            if name not in self._told and excess > MOST_OVERSHOOT * self._changes[name] > self._noises[name]:
                 self._told.add(name)
                 if stepper.spaces.comm.rank == 0:
                     warnings.warn(
@@ -128,12 +130,6 @@ class Overshoots:
         known = self._worst.get(TEMPERATURE)
         if worst > MOST_OVERSHOOT * self._changes[TEMPERATURE] and (known is None or worst > known.excess):
             yield Finding(float(worst), move.after.time, place, _too_fast(solution, place, began))
-
-
-def _noise(stepper: Stepper, name: str) -> float:
-    """Changes below this may be the solver's own."""
-    field = next(each for each in stepper.equations.fields if each.name == name)
-    return 1e-7 * field.offset
 
 
 def _range(
