@@ -36,12 +36,19 @@ def by_slices(state, circle):
     return factor
 
 
+def energy_imbalance():
+    energy = table("energy.csv")
+    held = energy["kinetic"] + energy["elastic"] + energy["storage"]
+    return np.ptp(held + energy["dissipated"] - energy["work"]) / np.abs(energy["work"]).max()
+
+
 @pytest.mark.slow
 def test_dam(biotcg):
     biotcg(*COMMANDS["dam"], EXAMPLES / "dam.toml", "--output", ".", *QUIET)
     full, drawn_down, drained = (
         each["factor"] for each in json.loads(Path("safety.json").read_text())["times"]
     )
+    assert energy_imbalance() < 1e-7
     assert drawn_down < 0.8 * min(full, drained)
     # Slices take the soil to dilate as its friction says. The example's does not, and is a little less safe.
     case = Case(EXAMPLES / "dam.toml", {"material.dilation_angle": 28})
@@ -66,6 +73,7 @@ def test_doublet(biotcg):
     biotcg("run", "doublet.toml", "--output", ".", *QUIET)
     columns, summary = table("probes.csv"), json.loads(Path("summary.json").read_text())
     times, cooled = columns["t"], 353.15 - columns["producer.T"]
+    assert energy_imbalance() < 1e-7
     # Gringarten and Sauty's breakthrough, in a layer that gets no heat from its cap.
     earliest = np.pi * 400**2 * 30 * 2400 * 1100 / (3 * 0.02 * 4.18e6)
     assert abs(cooled[times < 0.8 * earliest]).max() < 0.5 and 10 < cooled[-1] < 25

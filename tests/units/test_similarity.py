@@ -148,6 +148,26 @@ cam_clay = {{slope = 1.2, compression = 0.1, swelling = 0.02, void_ratio = 1, {s
 """
         for size in ("preconsolidation = 1.3e5", "overconsolidation = 1.3")
     },
+    "drained": TIME
+    + """
+load = {gravity = [0, -1]}
+initial = {water_level = 0.8}
+boundary = [
+  {on = "bottom", displacement = [0, 0]},
+  {on = "left", water_level = 1.2},
+  {on = "top", rain = 0.02},
+]
+[material]
+density = 2
+youngs_modulus = 50
+poisson_ratio = 0.3
+biot_coefficient = 0.8
+storage = 0.02
+mobility = 0.1
+porosity = 0.3
+fluid_density = 0.7
+retention = {model = "van-genuchten", alpha = 0.8, n = 2, residual = 0.1}
+""",
     "harmonic": """
 harmonic = {frequencies = [0.4]}
 boundary = [{on = "bottom", displacement = [0, 0]}, {on = "top", normal_load = 1, pressure = 0}]
