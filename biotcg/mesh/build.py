@@ -12,12 +12,28 @@ from biotcg.errors import InputError, require_integer
 from biotcg.mesh.description import MeshDescription
 from biotcg.mesh.file_fields import attach_fields
 from biotcg.mesh.geometry import flat_axes, folds, node_coordinates
-from biotcg.mesh.names import Mesh, Names, attach_names
+from biotcg.mesh.names import Face, Markers, Mesh, Names, attach_names
+from biotcg.mesh.selections import Interfaces, Selections, with_interfaces, with_selections
+from biotcg.mesh.splitting import split_plex
+from biotcg.mesh.upper_sides import cells_beside
 
 # Firedrake's star patches need one layer of cells around each vertex, and its Vanka patches two.
 _DISTRIBUTION = {"overlap_type": (fd.DistributedMeshOverlapType.VERTEX, 2)}
 # PETSc lists a polyhedron's first face as seen from outside, and VTK as seen from inside.
 _PETSC_ORDER = {"tetrahedron": [1, 0, 2, 3], "hexahedron": [0, 3, 2, 1, 4, 5, 6, 7]}
+
+
+def named_mesh(
+    description: MeshDescription,
+    refine: int,
+    regions: Selections | None,
+    boundaries: Selections | None,
+    interfaces: Interfaces | None,
+    comm: Comm,
+) -> Mesh:
+    """With the names that a user adds."""
+    selected = with_selections(description, regions, boundaries, comm)
+    return build_mesh(with_interfaces(selected, interfaces, comm), refine, comm)
 
 
 def build_mesh(description: MeshDescription, refine: int, comm: Comm) -> Mesh:
@@ -58,20 +74,37 @@ def _labelled_plex(description: MeshDescription, comm: Comm) -> tuple[PETSc.DMPl
             plex.getLabel("Cell Sets").setStratumIS(marker, PETSc.IS().createGeneral(points, PETSc.COMM_SELF))
 
     # Edges and points share the facets' label, through which Firedrake finds the nodes of a condition.
-    named, offset, whole = [], 0, None
+    named: list[dict[str, Markers]] = []
+    upper_cells: dict[int, int] = {}
+    cuts: dict[int, list[int]] = {}
+    offset, whole = 0, None
     for entities, members in _named_entities(description):
         # Each marker lies on walls of one direction, so that a roller can hold a name that turns corners.
         is_facet = entities.shape[1] == len(kind.facets[0])
         walls = flat_axes(description.points[entities]) if is_facet else np.zeros(len(entities), dtype=int)
-        markers, names = _markers(members, walls, offset)
+        beside = np.full((len(entities), 2), -1)
+        if len(named) == 1 and description.interfaces:
+            beside = _cells_at_cuts(description, entities, members)
+        regions_beside = np.where(beside < 0, 0, cell_markers[beside])
+        markers, names = _markers(members, np.column_stack([walls, regions_beside]), offset)
         corners = (np.searchsorted(used, entities) + len(cells)).astype(PETSc.IntType)
-        for entity, marker in zip(corners[mine], markers[mine], strict=True):
-            plex.setLabelValue(
-                "Face Sets", plex.getFullJoin(entity)[0] if len(entity) > 1 else entity[0], marker
-            )
+        for entity, marker, upper in zip(corners[mine], markers[mine], beside[mine, 1], strict=True):
+            point = int(plex.getFullJoin(entity)[0] if len(entity) > 1 else entity[0])
+            plex.setLabelValue("Face Sets", point, marker)
+            if upper >= 0:
+                upper_cells[point] = int(upper)
+        is_cut = beside[:, 0] >= 0
+        cuts |= dict(zip(markers[is_cut].tolist(), regions_beside[is_cut].tolist(), strict=True))
         named.append(names)
         whole, offset = whole or tuple(np.unique(markers).tolist()), markers.max(initial=offset)
     outer, inner, edges, spots = named
+    faces = {}
+    if cuts:
+        plex, shift = split_plex(plex, upper_cells, int(offset)), int(offset)
+        for marker, (lower, upper) in cuts.items():
+            faces[marker] = Face(False, marker + shift, lower, upper)
+            faces[marker + shift] = Face(True, marker, upper, lower)
+        inner = {name: (*own, *(m + shift for m in own if m in cuts)) for name, own in inner.items()}
     return plex, Names(
         outer,
         regions,
@@ -82,7 +115,21 @@ def _labelled_plex(description: MeshDescription, comm: Comm) -> tuple[PETSc.DMPl
         description.node_sets,
         description.axisymmetric,
         description.void,
+        faces,
     )
+
+
+def _cells_at_cuts(
+    description: MeshDescription, facets: np.ndarray, members: dict[str, np.ndarray]
+) -> np.ndarray:
+    """For named inner facets: the cells on the lower and the upper side of those that are cut, else -1."""
+    belongs = np.zeros((len(facets), len(description.interfaces)), dtype=bool)
+    for column, name in enumerate(description.interfaces):
+        belongs[members[name], column] = True
+    cut, beside = belongs.any(axis=1), np.full((len(facets), 2), -1)
+    sheets = np.unique(belongs[cut], axis=0, return_inverse=True)[1].ravel()
+    beside[cut] = cells_beside(description, facets[cut], sheets)
+    return beside
 
 
 def _named_entities(description: MeshDescription) -> list[tuple[np.ndarray, dict[str, np.ndarray]]]:

@@ -76,6 +76,8 @@ class MeshDescription:
     """The file's data: (cell, 1) for cell data, and (cell, vertex) for node data."""
     void: dict[tuple[str, str], str] = field(default_factory=dict)
     """By "boundary" or "region" and name: why one that the file declares stands for nothing."""
+    interfaces: tuple[str, ...] = ()
+    """The boundaries along whose inner facets the mesh is split."""
 
     @property
     def kind(self) -> CellType:
@@ -85,11 +87,11 @@ class MeshDescription:
         """The sorted vertices of the facets that belong to one cell only."""
         return np.sort(self.outline(), axis=1)
 
-    def outline(self) -> np.ndarray:
-        """The same facets, with their vertices in their order around them."""
+    def outline(self, inside: bool = False) -> np.ndarray:
+        """The same facets, or all others, with their vertices in their order around them."""
         facets = self.cells[:, self.kind.facets].reshape(-1, len(self.kind.facets[0]))
         _, first, counts = np.unique(row_keys(facets), return_index=True, return_counts=True)
-        return facets[first[counts == 1]]
+        return facets[first[counts == 1 + inside]]
 
     def orientations(self) -> np.ndarray:
         """For each cell +1 or -1, or 0 if it is flat or folded. A straight angle at a corner is allowed."""

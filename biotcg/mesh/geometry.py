@@ -70,7 +70,7 @@ def bounding_box(mesh: Mesh) -> tuple[np.ndarray, np.ndarray]:
 
 def facet_points(mesh: Mesh, site: Site) -> tuple[np.ndarray, np.ndarray]:
     """The owned cells at a site's facets, and each facet's coordinate nodes. Collective."""
-    cells, numbers, _ = site.sides(mesh)
+    cells, numbers, *_ = site.sides(mesh)
     nodes = _internals.facet_nodes(mesh.coordinates.function_space())[numbers]
     return cells, cell_values(mesh.coordinates)[cells[:, None], nodes]
 

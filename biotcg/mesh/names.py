@@ -25,6 +25,17 @@ Cells: TypeAlias = frozenset[int] | None
 Found = TypeVar("Found")
 
 
+class Face(NamedTuple):
+    """One side of inner facets along which the mesh is split. To Firedrake it is a part of the boundary."""
+
+    is_upper: bool
+    twin: int
+    """The marker of the other side."""
+    region: int
+    beyond: int
+    """The markers of its own cells, and of those across."""
+
+
 @dataclass(frozen=True)
 class Names:
     """The markers of each name. One name may stand for outer and inner facets, edges and points at once."""
@@ -41,6 +52,8 @@ class Names:
     axisymmetric: bool = False
     void: dict[tuple[str, str], str] = field(default_factory=dict)
     """By kind and name: why one that a file declares stands for nothing."""
+    faces: dict[int, Face] = field(default_factory=dict)
+    """By their markers, which are among the interior ones."""
 
 
 @dataclass(frozen=True)
@@ -61,10 +74,23 @@ class Site:
         pairs = zip(vars(self).values(), vars(other).values(), strict=True)
         return Site(*(tuple(sorted({*ours, *theirs})) for ours, theirs in pairs))
 
+    def parted(self, mesh: Mesh) -> tuple[Markers, Markers, Markers]:
+        """The markers of its outer facets, of its whole inner ones, and of the faces of its split ones."""
+        faces = names_of(mesh).faces
+        outer, inner = (tuple(each for each in own if each not in faces) for own in (self.outer, self.inner))
+        return outer, inner, tuple(each for each in self.markers if each in faces)
+
     def sides(self, mesh: Mesh) -> "Sides":
-        outer = _internals.exterior_facets(mesh, self.outer)
-        inner = _internals.interior_facets(mesh, self.inner)
-        return Sides(*map(np.concatenate, zip((*outer, np.full(len(outer[0]), -1)), inner, strict=True)))
+        outer, inner, split = self.parted(mesh)
+        parts = []
+        for markers, beyond in (
+            (outer, 0),
+            *(((each,), names_of(mesh).faces[each].beyond) for each in split),
+        ):
+            cells, facets = _internals.exterior_facets(mesh, markers)
+            parts.append((cells, facets, np.full(len(cells), -1), np.full(len(cells), beyond)))
+        whole = _internals.interior_facets(mesh, inner)
+        return Sides(*map(np.concatenate, zip(*parts, (*whole, 0 * whole[0]), strict=True)))
 
 
 class Sides(NamedTuple):
@@ -75,10 +101,32 @@ class Sides(NamedTuple):
     """Their numbers within the cells."""
     others: np.ndarray
     """The cells across them, or -1."""
+    beyond: np.ndarray
+    """Where the mesh is split, the marker of the cell across in its place; else 0."""
 
-    def shares(self, inside: np.ndarray) -> np.ndarray:
-        """What part of its facet each side stands for, if only the cells `inside` count."""
-        return inside[self.cells] / (1 + (inside[self.others] & (self.others >= 0)))
+    def shares(self, mesh: Mesh, cells: Cells) -> np.ndarray:
+        """What part of its facet each side stands for, if only some cells count. Collective."""
+        inside = cell_mask(mesh, cells)
+        across = self.beyond > 0 if cells is None else np.isin(self.beyond, list(cells))
+        return inside[self.cells] / (1 + (across | inside[self.others] & (self.others >= 0)))
+
+
+def has_marker(marker: int, cells: Cells) -> bool:
+    return cells is None or marker in cells
+
+
+def lower_faces(mesh: Mesh, site: Site | None = None, cells: Cells = None) -> Markers:
+    """Those of a site or of the whole mesh, where it is split and has some cells on both sides."""
+    return tuple(
+        marker
+        for marker, face in names_of(mesh).faces.items()
+        if not face.is_upper and (site is None or marker in site.markers)
+        if has_marker(face.region, cells) and has_marker(face.beyond, cells)
+    )
+
+
+def both_faces(mesh: Mesh, lower: Markers) -> Site:
+    return Site((), (*lower, *(names_of(mesh).faces[each].twin for each in lower)))
 
 
 def attach_names(mesh: Mesh, names: Names) -> None:

@@ -38,17 +38,24 @@ def wall_normals(space: Space, site: Site, cells: Cells) -> tuple[np.ndarray, np
     mesh, comm = space.mesh(), space.mesh().comm
     facets = _facets_of(mesh, site, cells)
     slots = _internals.facet_nodes(space)[facets.numbers]  # (facet, node)
-    points = reference_nodes(space)[slots]
-    curved = mesh.coordinates.ufl_element().degree() > 1
-    normals = _own_normals(mesh, facets, points) if curved else _smooth_normals(mesh, facets, points)
+    normals = side_normals(space, site, cells)
 
     numbers, ranges = node_numbers(space)
     nodes = numbers[cell_nodes(space)[facets.cells[:, None], slots]].ravel()
     normals, homes = normals.reshape(-1, mesh.geometric_dimension), owners(ranges, nodes)
     parcels = comm.alltoall([(nodes[homes == rank], normals[homes == rank]) for rank in range(comm.size)])
     nodes, normals = (np.concatenate(part) for part in zip(*parcels, strict=True))
-    walls, means = _by_wall(nodes, normals, np.ones(len(nodes)))
+    walls, means = by_wall(nodes, normals, np.ones(len(nodes)))
     return nodes[np.unique(walls, return_index=True)[1]] - ranges[comm.rank], means
+
+
+def side_normals(space: Space, site: Site, cells: Cells) -> np.ndarray:
+    """The outer normals of this rank's sides at their nodes, (side, node, axis). Collective."""
+    mesh = space.mesh()
+    facets = _facets_of(mesh, site, cells)
+    points = reference_nodes(space)[_internals.facet_nodes(space)[facets.numbers]]
+    curved = mesh.coordinates.ufl_element().degree() > 1
+    return _own_normals(mesh, facets, points) if curved else _smooth_normals(mesh, facets, points)
 
 
 def facet_normals(mesh: Mesh, site: Site, cells: Cells) -> np.ndarray:
@@ -97,7 +104,7 @@ def _smooth_normals(mesh: Mesh, facets: _Facets, points: np.ndarray) -> np.ndarr
     normals = _own_normals(mesh, facets, corners[own])[meets[:2]]
     weights = _corner_weights(map_points(mesh, corners)[facets.cells[:, None], own])[meets[:2]]
     everywhere = mesh.comm.allgather((keys, normals, weights))
-    walls, means = _by_wall(*(np.concatenate(part) for part in zip(*everywhere, strict=True)))
+    walls, means = by_wall(*(np.concatenate(part) for part in zip(*everywhere, strict=True)))
     first = sum(len(part[0]) for part in everywhere[: mesh.comm.rank])
 
     families = np.unique(np.column_stack([ancestors, spanned]), axis=0, return_inverse=True)[1].ravel()
@@ -142,7 +149,7 @@ def _corner_weights(corners: np.ndarray) -> np.ndarray:
     return np.linalg.norm(np.cross(a, b), axis=2) / ((a**2).sum(axis=2) * (b**2).sum(axis=2))
 
 
-def _by_wall(keys: np.ndarray, normals: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def by_wall(keys: np.ndarray, normals: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Joins normals with one key and no crease between them: a number for each, and each number's mean."""
     places = np.unique(keys, return_inverse=True)[1]
     at = sparse.csr_array((np.ones(len(keys)), (np.arange(len(keys)), places)), shape=(len(keys), len(keys)))

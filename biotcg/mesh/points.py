@@ -13,8 +13,8 @@ from biotcg.mesh.elements import (
     cell_values,
     reference_nodes,
 )
-from biotcg.mesh.geometry import bounding_box
-from biotcg.mesh.names import Cells, Mesh, cell_mask, point_marker
+from biotcg.mesh.geometry import bounding_box, node_coordinates
+from biotcg.mesh.names import Cells, Mesh, cell_mask, names_of, point_marker
 from biotcg.mesh.nodes import marked_nodes
 
 Point = Sequence[float] | str
@@ -81,7 +81,8 @@ def _locate_named(mesh: Mesh, name: str) -> Found:
     """By the vertex and not by its coordinates, which the other side of a crack has too."""
     linear = fd.FunctionSpace(mesh, "CG", 1)
     nodes = marked_nodes(linear, point_marker(mesh, name))
-    if (count := mesh.comm.allreduce(int((nodes < linear.node_set.size).sum()))) != 1:
+    places = np.vstack(mesh.comm.allgather(node_coordinates(linear)[nodes[nodes < linear.node_set.size]]))
+    if (count := len(np.unique(places, axis=0) if names_of(mesh).faces else places)) != 1:
         raise InputError(f'"{name}" names {count} points, and one is needed here. Give its coordinates.')
     cells, corners = np.nonzero(np.isin(cell_nodes(linear), nodes))
     first = mesh.comm.allgather(bool(len(cells))).index(True)

@@ -7,12 +7,16 @@ from dataclasses import replace
 import numpy as np
 from mpi4py import MPI
 
-from biotcg.errors import InputError
+from biotcg.errors import InputError, suggestion
 from biotcg.mesh.cuts import Cut, Test, find_cut
 from biotcg.mesh.description import MeshDescription
+from biotcg.mesh.names import Place
+from biotcg.mesh.rows import find_rows
 
 Selections = Mapping[str, Test]
 """For each name, a test on an array of points, x[axis]."""
+Interfaces = Selections | Place
+"""Such tests for inner facets, or the names that a file has given to some."""
 
 _SIDES = {
     2: (("left", "right"), ("bottom", "top")),
@@ -25,8 +29,9 @@ def with_selections(
     regions: Selections | None,
     boundaries: Selections | None,
     comm: MPI.Comm = MPI.COMM_WORLD,
+    inner: Selections | None = None,
 ) -> MeshDescription:
-    """The mesh with more names, for the cells and the boundary facets whose centres pass a test.
+    """The mesh with more names, for the cells, outer facets and inner facets whose centres pass a test.
 
     The first rank warns of a test that cuts through them.
     """
@@ -42,7 +47,7 @@ def with_selections(
         if _is_pointwise(test, centres, chosen):
             cut = find_cut(mesh, parts, dimension, test, chosen)
             if cut and comm.rank == 0:
-                warnings.warn(_described(cut, kind, name, dimension), stacklevel=4)
+                warnings.warn(_described(cut, kind, name, dimension), stacklevel=5)
         return np.flatnonzero(chosen)
 
     outer = mesh.outline() if boundaries else np.empty(0)
@@ -51,7 +56,30 @@ def with_selections(
         name: np.sort(outer[select("boundary facet", name, test, outer)], axis=1)
         for name, test in (boundaries or {}).items()
     }
+    inside = mesh.outline(inside=True) if inner else np.empty(0)
+    for name, test in (inner or {}).items():
+        if name in facets:
+            raise InputError(f'"{name}" names both a boundary and an interface. Rename one.')
+        facets[name] = np.sort(inside[select("inner facet", name, test, inside)], axis=1)
     return replace(mesh, regions=mesh.regions | cells, boundaries=mesh.boundaries | facets)
+
+
+def with_interfaces(mesh: MeshDescription, interfaces: Interfaces | None, comm: MPI.Comm) -> MeshDescription:
+    """The mesh, to be split along these."""
+    if isinstance(interfaces, Mapping):
+        mesh = with_selections(mesh, None, None, comm, interfaces)
+    names, outer = [], mesh.outer_facets() if interfaces else np.empty(0)
+    for given in map(str, [interfaces] if isinstance(interfaces, str | int) else interfaces or ()):
+        alike = [name for name in mesh.boundaries if name.casefold() == given.strip().casefold()]
+        if given not in mesh.boundaries and len(alike) != 1:
+            raise InputError(f'the mesh has no facets "{given}". {suggestion(given, mesh.boundaries)}')
+        names.append(given if given in mesh.boundaries else alike[0])
+        if (find_rows(mesh.boundaries[names[-1]], outer) >= 0).all():
+            raise InputError(
+                f'"{given}" has no facet with cells on both sides, so it can be no interface. If its sides '
+                "have nodes of their own, merge those: the mesh is split here."
+            )
+    return replace(mesh, interfaces=tuple(dict.fromkeys(names)))
 
 
 def _is_pointwise(test: Test, centres: np.ndarray, chosen: np.ndarray) -> bool:

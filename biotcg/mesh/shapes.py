@@ -8,10 +8,10 @@ from firedrake import COMM_WORLD
 from mpi4py.MPI import Comm
 
 from biotcg.errors import InputError, require_finite, require_integer, require_positive
-from biotcg.mesh.build import build_mesh
+from biotcg.mesh.build import named_mesh
 from biotcg.mesh.description import MeshDescription
 from biotcg.mesh.names import Mesh
-from biotcg.mesh.selections import Selections, side_planes, with_selections
+from biotcg.mesh.selections import Selections, side_planes
 from biotcg.units.quantities import in_units
 
 
@@ -26,6 +26,7 @@ def rectangle(
     grading: Sequence[float] | None = None,
     regions: Selections | None = None,
     boundaries: Selections | None = None,
+    interfaces: Selections | None = None,
     comm: Comm = COMM_WORLD,
 ) -> Mesh:
     """A Firedrake mesh of [0, size[0]] x [0, size[1]] in metres, with sides left, right, bottom and top.
@@ -34,16 +35,12 @@ def rectangle(
     times; multigrid uses all these levels. `simplices` gives triangles. `regions` maps names to tests
     on the centres of the coarsest cells, such as ``{"clay": lambda x: x[1] < 4}``, and
     `boundaries` does the same for parts of the boundary. A test that cuts through those cells gets a warning.
+    `interfaces` names inner facets by such tests, and splits the mesh there for an `Interface`.
     `origin` moves the lower corner. `grading` is, by axis, the length of the last of the coarsest cells over
     that of the first.
     """
-    return build_mesh(
-        with_selections(
-            describe_shape("rectangle", size, cells, simplices, origin, grading), regions, boundaries, comm
-        ),
-        refine,
-        comm,
-    )
+    shape = describe_shape("rectangle", size, cells, simplices, origin, grading)
+    return named_mesh(shape, refine, regions, boundaries, interfaces, comm)
 
 
 @in_units(size="m", origin="m")
@@ -57,16 +54,12 @@ def box(
     grading: Sequence[float] | None = None,
     regions: Selections | None = None,
     boundaries: Selections | None = None,
+    interfaces: Selections | None = None,
     comm: Comm = COMM_WORLD,
 ) -> Mesh:
     """As `rectangle`, in 3D and in metres, with sides left, right (x), front, back (y), bottom, top (z)."""
-    return build_mesh(
-        with_selections(
-            describe_shape("box", size, cells, simplices, origin, grading), regions, boundaries, comm
-        ),
-        refine,
-        comm,
-    )
+    shape = describe_shape("box", size, cells, simplices, origin, grading)
+    return named_mesh(shape, refine, regions, boundaries, interfaces, comm)
 
 
 @in_units(size="m", origin="m")
@@ -80,6 +73,7 @@ def l_shape(
     grading: Sequence[float] | None = None,
     regions: Selections | None = None,
     boundaries: Selections | None = None,
+    interfaces: Selections | None = None,
     comm: Comm = COMM_WORLD,
 ) -> Mesh:
     """A `rectangle` or `box`, in metres, without the quarter at high x and high last coordinate.
@@ -87,13 +81,8 @@ def l_shape(
     The cut leaves the boundaries `inner_top`, which faces up, and `inner_right`, which faces along x.
     The numbers of cells along the two cut axes must be even.
     """
-    return build_mesh(
-        with_selections(
-            describe_shape("l-shape", size, cells, simplices, origin, grading), regions, boundaries, comm
-        ),
-        refine,
-        comm,
-    )
+    shape = describe_shape("l-shape", size, cells, simplices, origin, grading)
+    return named_mesh(shape, refine, regions, boundaries, interfaces, comm)
 
 
 def describe_shape(

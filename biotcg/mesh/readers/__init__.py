@@ -6,14 +6,14 @@ from firedrake import COMM_WORLD
 from mpi4py.MPI import Comm
 
 from biotcg.errors import InputError
-from biotcg.mesh.build import build_mesh
+from biotcg.mesh.build import named_mesh
 from biotcg.mesh.description import MeshDescription
 from biotcg.mesh.names import Mesh
 from biotcg.mesh.parallel import on_first_rank
 from biotcg.mesh.readers import abaqus, exodus, gmsh, others, vtu
 from biotcg.mesh.readers.cleaning import clean
 from biotcg.mesh.readers.raw import MOST_BYTES
-from biotcg.mesh.selections import Selections, with_selections
+from biotcg.mesh.selections import Interfaces, Selections
 from biotcg.text import read_bytes
 
 _READERS = (
@@ -29,15 +29,17 @@ def read_mesh(
     *,
     regions: Selections | None = None,
     boundaries: Selections | None = None,
+    interfaces: Interfaces | None = None,
     comm: Comm = COMM_WORLD,
 ) -> Mesh:
     """A Firedrake mesh from a file, such as Gmsh, Exodus II, Abaqus, VTU, XDMF or MED, with its names.
 
     It keeps the file's unit of length. `refine`, `regions` and `boundaries` are as for `rectangle`. Curved
-    cells stay curved under refinement.
+    cells stay curved under refinement. `interfaces` lists the file's names of inner facets along which the
+    mesh is split for an `Interface`, or else has tests as for `rectangle`.
     """
     description = on_first_rank(comm, lambda: describe_file(Path(path)))
-    return build_mesh(with_selections(description, regions, boundaries, comm), refine, comm)
+    return named_mesh(description, refine, regions, boundaries, interfaces, comm)
 
 
 def describe_file(path: Path) -> MeshDescription:
