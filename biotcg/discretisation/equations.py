@@ -12,9 +12,9 @@ from typing import Any, TypeVar
 
 from ufl.core.expr import Expr
 
-from biotcg.discretisation.point_laws import LawMaker
+from biotcg.discretisation.point_laws import JointLawMaker, LawMaker
 from biotcg.formulas.evaluation import components
-from biotcg.mesh.names import Cells, Mesh, Site, common_cells
+from biotcg.mesh.names import Cells, Markers, Mesh, Site, common_cells
 from biotcg.mesh.nodes import Nodes, NodesOn
 from biotcg.mesh.points import Point
 
@@ -128,6 +128,8 @@ class Arguments:
     """The displacement, the velocity and each scalar."""
     counted: tuple[Expr, ...]
     """Each field as it makes stress: counted from when its cells were placed, or from the stress in place."""
+    opening: Expr | None = None
+    """On the faces of interfaces that widen, by how much they have opened."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -293,6 +295,11 @@ class Prescribed:
 
 
 @dataclass(frozen=True, eq=False)
+class Slip(Prescribed):
+    """The vector field's jump across an interface: a vector, or in 2D a scalar along it."""
+
+
+@dataclass(frozen=True, eq=False)
 class Wall:
     """Holds the normal component of the vector field, on facets of any direction."""
 
@@ -318,6 +325,65 @@ class Tie:
 
 
 @dataclass(frozen=True, eq=False)
+class Seam:
+    """Makes a field equal on the two faces of split facets, which are given by their lower markers."""
+
+    field: int
+    faces: Markers
+
+
+@dataclass(frozen=True, eq=False)
+class Leak:
+    """Lets a scalar field flow between those two faces, in proportion to its jump."""
+
+    field: int
+    faces: Markers
+    conductance: Expr
+    label: str
+
+
+@dataclass(frozen=True, eq=False)
+class Contact:
+    """How the solid acts across an interface; see `discretisation/joints.py`."""
+
+    name: str
+    label: str
+    faces: Markers
+    pushing: tuple[int, Expr] | None
+    """With pore fluid: that field, and the share of it that pushes the faces apart."""
+    drains: bool
+    """Whether that field stops acting on them once it is negative."""
+    stress: Expr | None
+    """The total stress in place, if it is given."""
+    friction: Expr
+    """The weight of the normal stress in the Coulomb stress."""
+    springs: tuple[Expr | None, Expr | None] | None = None
+    """Across it and along it, with None for a rigid one. Without both, a seam or a slip holds it."""
+    make: JointLawMaker | None = None
+    pushed: Expr | None = None
+    """What pushes its faces apart in place of the pore fluid. It is among the loads."""
+    widens: bool = False
+    """Whether a general term follows its opening."""
+
+
+@dataclass(frozen=True, eq=False)
+class Bar:
+    """A spring between two points, of which one may be fixed."""
+
+    name: str
+    known_as: str
+    """The user's name, which bars of different times may share."""
+    label: str
+    ends: tuple[tuple[float, ...], tuple[float, ...]]
+    attached: tuple[bool, bool]
+    spring: Expr
+    prestress: Expr
+    make: JointLawMaker | None
+    hardness: Expr
+    """An end on an interface holds the side on which this is greater."""
+
+
+@dataclass(frozen=True, eq=False)
 class Support:
     """An absorbing side. It stands still while an equilibrium is found, and then carries what it bore."""
 
@@ -327,7 +393,7 @@ class Support:
     from_start: bool = True
 
 
-Constraint = Wall | Plate | Tie | Support
+Constraint = Wall | Plate | Tie | Seam | Support
 
 
 @dataclass(frozen=True, eq=False)
@@ -354,6 +420,9 @@ class Equations:
     general: tuple[GeneralTerm, ...] = ()
     laws: tuple[LawTerm, ...] = ()
     steep: Steep | None = None
+    joints: tuple[Contact | Bar, ...] = ()
+    leaks: tuple[Leak, ...] = ()
+    slips: tuple[Slip, ...] = ()
 
     def nodes(self, data: Prescribed) -> Nodes:
         return data.nodes or NodesOn(data.site, self.fields[data.field].cells)

@@ -35,7 +35,7 @@ def classify_cells(equations: Equations, spaces: Spaces) -> tuple[np.ndarray, np
         sides = np.column_stack(
             [
                 close_classes(points.mean(axis=1) - centres[cells], noise),
-                integral.site.sides(mesh).shares(inside),
+                integral.site.sides(mesh).shares(mesh, integral.cells),
                 *(column[cells] for column in data),
             ]
         )

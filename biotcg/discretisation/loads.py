@@ -140,7 +140,8 @@ class PointLoads:
                         spaces, load.point, equations.cells_of(load), len(load.value[0, :])
                     )
                 else:
-                    weights = spaces.point_weights([load.point])[spaces.components(load.field)]
+                    living = [each.cells for each in equations.fields]
+                    weights = spaces.point_weights([load.point], living)[spaces.components(load.field)]
                 touched = np.unique(weights.indices)
                 formulas = Formulas(load.scalars, equations.time)
                 point = position(spaces.mesh, load.point)

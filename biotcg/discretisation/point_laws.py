@@ -3,9 +3,10 @@
 Stresses are effective ones and positive in tension. They and the strains are rows, as in `tensors.py`.
 """
 
-from collections.abc import Callable
+import dataclasses
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Protocol, TypeAlias
 
 import numpy as np
 from ufl.core.expr import Expr
@@ -45,6 +46,32 @@ class Answer:
     """Their changes of plastic strain, if these are not simply what that elasticity leaves over."""
 
 
+@dataclass(frozen=True)
+class PointState:
+    """What the points of one region remember, each array as (point, entry)."""
+
+    strain: np.ndarray
+    """That at which the rest holds, without the part of heat."""
+    stress: np.ndarray
+    relief: np.ndarray
+    variables: np.ndarray
+    """The law's own."""
+    warmth: np.ndarray
+    """The absolute temperature, where there is heat."""
+    plastic_strain: np.ndarray
+    """The sum of sqrt(2/3) times the size of each deviatoric plastic change."""
+    plastic_work: np.ndarray
+    energy: np.ndarray
+    """By how much the stored energy per volume differs from the blocks'."""
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        return {each.name: getattr(self, each.name) for each in dataclasses.fields(self)}
+
+
+PointStates: TypeAlias = Mapping[str, PointState]
+"""By the regions' names."""
+
+
 class PointLaw:
     """This one is the region's elasticity itself, for a region that has only a stress of its own."""
 
@@ -80,3 +107,21 @@ class PointLaw:
 Sampler: TypeAlias = Callable[[Expr], np.ndarray]
 """Gives an expression's values at the points."""
 LawMaker: TypeAlias = Callable[[Hooke, Sampler], PointLaw]
+
+
+class JointLaw(Protocol):
+    """The same for an interface or a bar. Arrays are (point, direction), with the normal first."""
+
+    def update(
+        self, trial: np.ndarray, springs: np.ndarray, ground: np.ndarray, foreseen: np.ndarray
+    ) -> tuple[np.ndarray, ...]:
+        """The tractions, their derivatives by the jumps, and the gaps, from what the springs alone give.
+
+        `ground` is the spring that a cell beside each point would make. `foreseen` are the tractions that
+        the last derivatives led to; the new ones may be stiffer as long as those are wrong.
+        """
+
+    def weakened(self, factor: float) -> "JointLaw": ...
+
+
+JointLawMaker: TypeAlias = Callable[[Sampler], JointLaw]

@@ -23,8 +23,8 @@ from biotcg.errors import require_integer
 from biotcg.mesh.elements import Space, basis, cell_nodes, cellwise, reference_nodes, set_values, vertex_space
 from biotcg.mesh.geometry import map_points
 from biotcg.mesh.halo import Halo, ownership
-from biotcg.mesh.names import Cells, Mesh, Site, cell_mask
-from biotcg.mesh.points import Point, locate
+from biotcg.mesh.names import Cells, Mesh, Site, both_faces, cell_mask, lower_faces, names_of
+from biotcg.mesh.points import Point, all_holding, locate
 from biotcg.mesh.similarity import close_classes, coordinate_noise, geometric_order
 
 
@@ -107,9 +107,13 @@ class Spaces:
         if site is None:
             return integrand * self.dx
         rule = self.facet_rule(at_nodes)
-        outer = [integrand * ufl.ds(site.outer, **rule)] if site.outer else []
-        inner = [ufl.avg(integrand) / sides * ufl.dS(site.inner, **rule)] if site.inner else []
-        return sum(outer + inner, ufl.Form([]))
+        outer, inner, split = site.parted(self.mesh)
+        halved = both_faces(self.mesh, lower_faces(self.mesh, site, cells)).markers
+        outer += tuple(marker for marker in split if marker not in halved)
+        forms = [integrand * ufl.ds(outer, **rule)] if outer else []
+        forms += [integrand / 2 * ufl.ds(halved, **rule)] if halved else []
+        forms += [ufl.avg(integrand) / sides * ufl.dS(inner, **rule)] if inner else []
+        return sum(forms, ufl.Form([]))
 
     def integral_across(self, integrand: Expr, site: Site | None, cells: Cells) -> ufl.Form:
         """Of jumps and averages: over a site's inner facets or all, as far as they lie within some cells."""
@@ -213,8 +217,18 @@ class Spaces:
             np.tile(np.sort(inside), space.block_size),
         )
 
-    def point_weights(self, points: Sequence[Point]) -> sparse.csr_array:
-        """Point by point, the rows that give each component of each field from the ranks' owned unknowns."""
+    def point_weights(self, points: Sequence[Point], living: Sequence[Cells]) -> sparse.csr_array:
+        """Point by point, the rows that give each component of each field from the ranks' owned unknowns.
+
+        On an interface they give the mean of the sides on which the field lives.
+        """
+        if names_of(self.mesh).faces:
+            means = [
+                self.mean_of_sides(field, *all_holding(self.mesh, point, cells))
+                for point in points
+                for field, cells in enumerate(living)
+            ]
+            return sparse.vstack(means, format="csr")[:, slice(*self.ranges[self.comm.rank :][:2])]
         found = {index: place for index, point in enumerate(points) if (place := locate(self.mesh, point))}
         indices, cells = np.array(list(found), dtype=int), [cell for cell, _ in found.values()]
         references = np.reshape([reference for _, reference in found.values()], (-1, self.dimension))
@@ -235,6 +249,22 @@ class Spaces:
         return sparse.csr_array(
             (weights[own], (rows[own], places[own])), shape=(count * len(points), self.size)
         )
+
+    def mean_of_sides(self, field: int, cells: np.ndarray, references: np.ndarray) -> sparse.csr_array:
+        """(component, global unknown): a field at a point that lies in these owned cells. Collective."""
+        space, sides = self.of_fields[field], {}
+        for cell, reference in zip(cells, references, strict=True):
+            weights = basis(space, reference[None])[0, self.layout.orders[field][cell]]
+            numbers = self.layout.unknowns[cell, self.cell_slices[field]].reshape(space.block_size, -1)
+            own = np.abs(weights) > 1e-12
+            # The cells of one side have the same nodes at the point.
+            sides[int(numbers[0, np.abs(weights) > 1e-6].min())] = weights[own], numbers[:, own]
+        sides = {key: side for of_rank in self.comm.allgather(sides) for key, side in of_rank.items()}
+        mean = sparse.csr_array((space.block_size, self.ranges[-1]))
+        for weights, numbers in sides.values():
+            places = np.repeat(np.arange(len(numbers)), len(weights)), numbers.ravel()
+            mean += sparse.csr_array((np.tile(weights, len(numbers)) / len(sides), places), shape=mean.shape)
+        return mean
 
     @functools.cached_property
     def slot_components(self) -> np.ndarray:
