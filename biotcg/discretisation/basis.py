@@ -6,6 +6,7 @@ plates and ties then all prescribe entries of y, and the solvers see cells with 
 follower has its leader's number.
 """
 
+import functools
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,6 +16,7 @@ from biotcg.discretisation.cell_matrices import CellMatrices
 from biotcg.discretisation.equations import VECTOR, Block
 from biotcg.discretisation.spaces import Spaces
 from biotcg.mesh.halo import Halo
+from biotcg.mesh.names import names_of
 
 
 @dataclass(frozen=True)
@@ -32,7 +34,7 @@ class Links:
     leaders: np.ndarray
     """The global number of each one's leader."""
     names: np.ndarray
-    """For each owned node of the vector field, the global number that names it and those tied to it."""
+    """For each owned node of the vector field, a global number that it shares with its ties and twins."""
     shared: np.ndarray
     """The owned unknowns that lead a whole plate."""
 
@@ -43,7 +45,7 @@ class Basis:
     def __init__(self, spaces: Spaces, frames: Frames, links: Links) -> None:
         self._spaces, self.frames, self.links = spaces, frames, links
         self.turns = any(spaces.comm.allgather(len(frames.nodes) > 0))
-        self.joins = any(spaces.comm.allgather(len(links.followers) > 0))
+        self.joins = any(spaces.comm.allgather(len(links.followers) > 0)) or bool(names_of(spaces.mesh).faces)
         self.changes = self.turns or self.joins
         self._turned = spaces.unknowns_at(VECTOR, frames.nodes[:, None], np.arange(spaces.dimension))
         self._inverses = np.linalg.inv(frames.rows)  # (node, axis, component)
@@ -132,6 +134,7 @@ class Basis:
         """T^T K T, cell by cell."""
         spaces, local = self._spaces, self._spaces.local_unknowns()
         nodes = local[:, : spaces.layout.orders[VECTOR].shape[1]]  # (cell, node): its first component
+        bridges, first = cells.bridges, spaces.ranges[spaces.comm.rank]
         if self.turns:
             cells = self._turn(cells, nodes)
         if self.joins:
@@ -142,7 +145,13 @@ class Basis:
                 spaces.halo.extended(each).astype(np.int32) for each in (self._numbers(), names)
             )
             cells = replace(cells, spaces=spaces.renumbered(unknowns[local], names[nodes]))
-        return cells
+        if bridges:
+            bridges = bridges.mapped(spaces, lambda rows: rows[:, first : first + spaces.size] @ self._matrix)
+        return replace(cells, bridges=bridges)
+
+    @functools.cached_property
+    def _matrix(self) -> sparse.csr_array:
+        return self.matrix()
 
     def _turn(self, cells: CellMatrices, nodes: np.ndarray) -> CellMatrices:
         """Each cell with a turned node becomes a kind of its own."""

@@ -7,8 +7,9 @@ import firedrake as fd
 import numpy as np
 from ufl.core.expr import Expr
 
-from biotcg.discretisation.equations import VECTOR, Equations, Plate, Tie, Wall
+from biotcg.discretisation.equations import VECTOR, Equations, Plate, Seam, Tie, Wall
 from biotcg.discretisation.holds import Holds, Normals
+from biotcg.discretisation.slips import SlipValues
 from biotcg.discretisation.spaces import Spaces
 from biotcg.errors import InputError
 from biotcg.formulas.evaluation import (
@@ -71,7 +72,7 @@ class Constraints:
         for index, (field, space) in enumerate(zip(equations.fields, spaces.of_fields, strict=True)):
             absent = owned(NodesOutside(field.cells), space)
             alive[spaces.unknowns_at(index, absent[:, None], np.arange(space.block_size))] = False
-        parts: list[tuple[np.ndarray, NodalValues, np.ndarray | float]] = []
+        parts: list[tuple[np.ndarray, NodalValues | SlipValues, np.ndarray | float]] = []
         for data in equations.prescribed:
             space = spaces.of_fields[data.field]
             nodes = owned(equations.nodes(data), space)
@@ -84,9 +85,16 @@ class Constraints:
         if walls := [wall.site for wall in equations.all_of(Wall)]:
             site = functools.reduce(operator.or_, walls)
             normals = Normals(*wall_normals(spaces.vector, site, equations.fields[VECTOR].cells))
-        self.holds = Holds(
-            spaces, alive, prescribed, normals, [*equations.all_of(Plate), *equations.all_of(Tie)]
-        )
+        links: list[Plate | Tie | Seam] = [
+            *equations.all_of(Plate),
+            *equations.all_of(Tie),
+            *equations.all_of(Seam),
+        ]
+        self.holds = Holds(spaces, alive, prescribed, normals, links)
+        if equations.slips:
+            slips = SlipValues(equations, spaces, self.holds.basis, since)
+            absolute[slips.unknowns] = True
+            parts.append((slips.unknowns, slips, 0.0))
         self.alive, self.free = alive, self.holds.free
         self.fixed = np.flatnonzero(self.holds.held)
         """The prescribed unknowns in increasing order, in the constraints' basis."""

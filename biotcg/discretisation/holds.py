@@ -1,5 +1,6 @@
-"""From walls, plates and ties to the change of variables in `basis.py`, on any level."""
+"""From walls, plates, ties and seams to the change of variables in `basis.py`, on any level."""
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -7,16 +8,18 @@ import numpy as np
 from scipy.linalg import null_space
 from scipy.spatial import KDTree
 
+from biotcg import _internals
 from biotcg.discretisation.basis import Basis, Frames, Links
-from biotcg.discretisation.equations import VECTOR, Plate, Tie
+from biotcg.discretisation.equations import VECTOR, Plate, Seam, Tie
 from biotcg.discretisation.spaces import Spaces
 from biotcg.errors import InputError
-from biotcg.mesh.elements import Space
-from biotcg.mesh.geometry import node_coordinates
+from biotcg.mesh.elements import Space, cell_nodes
+from biotcg.mesh.geometry import facet_points, node_coordinates
 from biotcg.mesh.halo import owners, ownership
-from biotcg.mesh.names import Site
-from biotcg.mesh.nodes import NodesOn, owned
+from biotcg.mesh.names import Markers, Site, lower_faces
+from biotcg.mesh.nodes import NodesOn, owned, summed_at_nodes
 from biotcg.mesh.pieces import components
+from biotcg.mesh.twins import twins_of
 
 _ALONG_AN_AXIS = 1e-10
 _BESIDE_AN_AXIS, _BESIDE_A_WALL = np.sin(np.radians([20.0, 1.0]))
@@ -40,7 +43,7 @@ class Holds:
         alive: np.ndarray,
         prescribed: np.ndarray,
         normals: Normals | None = None,
-        links: Sequence[Plate | Tie] = (),
+        links: Sequence[Plate | Tie | Seam] = (),
     ) -> None:
         """`alive` and `prescribed` mark unknowns along the axes."""
         self._spaces, self.alive, self.linked = spaces, alive, links
@@ -50,7 +53,12 @@ class Holds:
         """Those that lie along an axis have gone into `along_axes`."""
         self.held = self.along_axes.copy()
         ties = [each for each in links if isinstance(each, Tie)]
-        self._groups = groups = [_tied_nodes(space, ties) for space in spaces.of_fields[:2]]
+        sewn = {each.field: each.faces for each in links if isinstance(each, Seam)}
+        tied = functools.cache(lambda space, faces: _tied_nodes(space, ties, faces))
+        self._groups = groups = [
+            tied(each, sewn.get(field, ())) for field, each in enumerate(spaces.of_fields)
+        ]
+        self._facing = tied(spaces.vector, lower_faces(spaces.mesh))
         frames, on_plates = self._frames(groups[VECTOR], [each for each in links if isinstance(each, Plate)])
         self.basis = Basis(spaces, frames, self._links(groups, on_plates))
         self.held[self.basis.links.followers] = True
@@ -64,11 +72,14 @@ class Holds:
         held = self.along_axes if prescribed is None else prescribed
         return Holds(self._spaces, self.alive & alive, held, self.normals, self.linked)
 
-    def over_ties(self, values: np.ndarray) -> np.ndarray:
-        """For each unknown along the axes, the sum of the values at all nodes that are tied to its own."""
+    def over_ties(self, values: np.ndarray, facing: bool = False) -> np.ndarray:
+        """For each unknown along the axes, the sum of the values at all nodes that are tied to its own.
+
+        With `facing`, the vector field's nodes count as tied across every interface.
+        """
         spaces, sums = self._spaces, values.copy()
         for field, space in enumerate(spaces.of_fields):
-            if (tied := self._groups[min(field, 1)]).count:
+            if (tied := self._facing if facing and field == VECTOR else self._groups[field]).count:
                 unknowns = spaces.unknowns_at(field, tied.nodes[:, None], np.arange(space.block_size))
                 totals = np.zeros((tied.count, space.block_size))
                 np.add.at(totals, tied.labels, values[unknowns])
@@ -131,7 +142,7 @@ class Holds:
         rows = [np.column_stack([each, np.full(len(each), -1 - i)]) for i, each in enumerate(on_plates)]
         labels = 0
         for field, space in enumerate(spaces.of_fields):
-            tied = groups[min(field, 1)]
+            tied = groups[field]
             for component in range(space.block_size):
                 rows.append(
                     np.column_stack([spaces.unknowns_at(field, tied.nodes, component), labels + tied.labels])
@@ -154,7 +165,7 @@ class Holds:
         follows = mine & (held == 0) & (numbers != leaders[sets])
         followers, once = np.unique(numbers[follows] - first, return_index=True)
         shared = np.unique(leaders[sets[tags < 0]])
-        names[groups[VECTOR].nodes] = groups[VECTOR].least(names[groups[VECTOR].nodes])
+        names[self._facing.nodes] = self._facing.least(names[self._facing.nodes])
         return Links(
             followers,
             leaders[sets[follows]][once],
@@ -222,19 +233,32 @@ class _Groups:
         return {node: common[label] for node, label in pairs if label in common}
 
 
-def _tied_nodes(space: Space, ties: Sequence[Tie]) -> _Groups:
-    if not ties:
+def _among_facets(space: Space, site: Site) -> np.ndarray:
+    """For each node on a site, the mean of the centres of its facets there. Collective."""
+    sides, centres = site.sides(space.mesh()), facet_points(space.mesh(), site)[1].mean(axis=1)
+    nodes = cell_nodes(space)[sides.cells[:, None], _internals.facet_nodes(space)[sides.facets]]
+    rows = np.repeat(np.column_stack([np.ones(len(centres)), centres]), nodes.shape[1], axis=0)
+    sums = summed_at_nodes(space, nodes, rows)
+    return sums[:, 1:] / np.maximum(sums[:, :1], 1)
+
+
+def _tied_nodes(space: Space, ties: Sequence[Tie], sewn: Markers) -> _Groups:
+    if not ties and not sewn:
         return _Groups(space, np.empty(0, dtype=int), np.empty(0, dtype=int), 0)
     comm, points = space.mesh().comm, node_coordinates(space)
     ranges = ownership(comm, len(points))
 
     def gathered(site: Site) -> tuple[np.ndarray, ...]:
         nodes = owned(NodesOn(site), space)
+        places = points[nodes]
+        if lower_faces(space.mesh()):
+            # Where an interface meets the side, twins are told apart by the facets that they belong to.
+            places = 0.9 * places + 0.1 * _among_facets(space, site)[nodes]
         return tuple(
-            map(np.concatenate, zip(*comm.allgather((ranges[comm.rank] + nodes, points[nodes])), strict=True))
+            map(np.concatenate, zip(*comm.allgather((ranges[comm.rank] + nodes, places)), strict=True))
         )
 
-    pairs = []
+    pairs = [twins_of(space).pairs(sewn)] if sewn else []
     for tie in ties:
         (ours, here), (theirs, there) = gathered(tie.site), gathered(tie.other)
         tree = KDTree(there - there.mean(axis=0))
