@@ -8,6 +8,7 @@ import numpy as np
 import ufl
 
 from biotcg import _internals
+from biotcg.discretisation.bridges import Bridges
 from biotcg.discretisation.equations import Block, Equations, Integral, sign
 from biotcg.discretisation.kinds import bilinear, classify_cells
 from biotcg.discretisation.spaces import Spaces
@@ -27,6 +28,8 @@ class CellMatrices:
     kinds: np.ndarray
     """For each owned cell, which matrix of each block is its own."""
     blocks: dict[Block, np.ndarray]
+    bridges: Bridges | None = None
+    """What the blocks have besides, between the cells."""
 
     def with_own_kinds(self, cells: np.ndarray) -> "CellMatrices":
         """A copy in which each of these cells is a kind of its own. They come last, in their order."""
@@ -36,7 +39,7 @@ class CellMatrices:
         kept, kinds[others] = np.unique(self.kinds[others], return_inverse=True)
         kinds[cells] = len(kept) + np.arange(len(cells))
         sources = np.append(kept, self.kinds[cells])
-        return CellMatrices(self.spaces, kinds, {key: block[sources] for key, block in self.blocks.items()})
+        return replace(self, kinds=kinds, blocks={key: block[sources] for key, block in self.blocks.items()})
 
 
 def compute_cell_matrices(equations: Equations, spaces: Spaces) -> CellMatrices:
@@ -93,7 +96,7 @@ class SignedMatrices:
             sides = integral.site.sides(spaces.mesh)
             cells = sides.cells
             facets = sides.facets
-            shares = sides.shares(inside) * np.isin(sides.cells, examples)
+            shares = sides.shares(spaces.mesh, integral.cells) * np.isin(sides.cells, examples)
         self._cells, facets, self._shares = (each[shares > 0] for each in (cells, facets, shares))
         self._tensors = () if form.empty() else _internals.LocalTensors(form, self._cells, facets)
 

@@ -22,16 +22,18 @@ from biotcg.discretisation.equations import (
     VECTOR,
     Arguments,
     Block,
+    Contact,
     Equations,
     GeneralTerm,
     Integral,
 )
+from biotcg.discretisation.openings import opening_of
 from biotcg.discretisation.spaces import Spaces
 from biotcg.discretisation.wells import Wells
 from biotcg.formulas.evaluation import depends_on_time, set_time, signals_in, time_derivative
 from biotcg.formulas.inputs import Inputs
 from biotcg.formulas.timeline import parts_in_time
-from biotcg.mesh.elements import set_values
+from biotcg.mesh.elements import scalar_space, set_values
 from biotcg.mesh.names import Mesh
 
 References = Mapping[float | None, np.ndarray]
@@ -71,7 +73,8 @@ def plain_arguments(mesh: Mesh, scalars: int, time: Expr) -> tuple[Arguments, li
     """Arguments and test functions of the lowest degrees, by which a term can be looked at."""
     spaces = [fd.VectorFunctionSpace(mesh, "CG", 2), *[fd.FunctionSpace(mesh, "CG", 1)] * scalars]
     state = tuple(fd.Function(space) for space in (spaces[0], *spaces))
-    return Arguments(time, state, (state[0], *state[2:])), [fd.TestFunction(space) for space in spaces]
+    arguments = Arguments(time, state, (state[0], *state[2:]), fd.Function(scalar_space(spaces[0])))
+    return arguments, [fd.TestFunction(space) for space in spaces]
 
 
 def times_in(term: GeneralTerm, equations: Equations) -> list[Expr]:
@@ -98,8 +101,10 @@ class GeneralTerms:
         }
         """The cells that count from references, by when they came."""
         self.references: References = {}
+        widening = [each.faces for each in equations.joints if isinstance(each, Contact) and each.widens]
+        self._opening = opening_of(equations, spaces, sum(widening, ())) if widening else None
         self.functions, self.arguments = self.new_arguments(equations.time)
-        """The parts of a state, and then the references of each group of cells."""
+        """The parts of a state, the references of each group of cells, and any interfaces' opening."""
         tests = [fd.TestFunction(space) for space in spaces.of_fields]
         self.integrands = [
             ufl.as_ufl(term.integrand(self.arguments, tests[term.rows])) for term in self.terms
@@ -128,7 +133,8 @@ class GeneralTerms:
             there = 1 if len(self._equations.placed) == 1 else spaces.indicator(cells)
             functions += (own := [fd.Function(space) for space in spaces.of_fields])
             counted = [field - there * reference for field, reference in zip(counted, own, strict=True)]
-        return functions, Arguments(time, state, tuple(counted))
+        functions += (opening := [fd.Function(scalar_space(spaces.vector))] if self._opening else [])
+        return functions, Arguments(time, state, tuple(counted), *opening)
 
     def forms(
         self, tests: Sequence[Expr], terms: Sequence[GeneralTerm] | None = None
@@ -146,7 +152,8 @@ class GeneralTerms:
         counted = [
             references[time][part] if time in references else 0.0 for time in self.groups for part in slices
         ]
-        return [*self._spaces.split(state), *counted]
+        opening = [self._opening(state[: self._spaces.size])] if self._opening else []
+        return [*self._spaces.split(state), *counted, *opening]
 
     def move_to(
         self, state: np.ndarray, time: float, references: References | None = None, node: int | None = None

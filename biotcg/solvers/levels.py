@@ -41,7 +41,7 @@ class Level:
         if not self._skeleton or not all(comm.allgather(np.array_equal(free, self._skeleton.free))):
             if self._shared:
                 self.close()
-            self._skeleton = Skeleton(self.constrained.spaces, free)
+            self._skeleton = Skeleton(self.constrained.spaces, free, self.constrained.cells.bridges)
         return self._skeleton
 
     def shared(self, make: Callable[[], SharedFactors]) -> SharedFactors:

@@ -1,5 +1,7 @@
 """The stage operator, a Kronecker sum of small matrices in time with the cell matrices in space."""
 
+import copy
+import functools
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -143,10 +145,18 @@ class Operator:
         scale: np.ndarray | None = None,
         into_vector: bool | None = None,
     ) -> Product:
-        """The sum of mix (x) block, over all cells or over some, with `scale` on both sides."""
+        """The sum of mix (x) block, over the bridges and all or some cells, with `scale` on both sides."""
         halo, widths = self.spaces.halo, next(iter(mixes.values())).shape[::-1]
         parts = [Part(items or self.items, self.terms(mixes, into_vector))]
-        return Product(self.spaces.comm, (halo, halo), widths, parts, scales=(scale, scale))
+        further = self.cells.bridges.product(mixes, scale) if self.cells.bridges else None
+        return Product(self.spaces.comm, (halo, halo), widths, parts, scales=(scale, scale), further=further)
+
+    @functools.cached_property
+    def in_cells(self) -> "Operator":
+        """Without the bridges."""
+        other = copy.copy(self)
+        other.cells = replace(self.cells, bridges=None)
+        return other
 
     def modal_product(
         self, modes: Sequence[Mode], items: Items | None = None, scale: np.ndarray | None = None
@@ -189,6 +199,11 @@ class Operator:
     def scale(self, modes: Sequence[Mode], free: np.ndarray) -> np.ndarray:
         """The diagonal S that frees S K S of units and brings its diagonal near 1; 0 where not free."""
         total = self._summed(self.cell_magnitudes(modes))
+        if bridges := self.cells.bridges:
+            sizes = bridges.combined(
+                lambda key: complex(np.mean([abs(mode.weight(key)) for mode in modes])), False
+            )
+            bridges.reading.add_forces(np.abs(sizes.diagonal()), total)
         return np.divide(1.0, np.sqrt(total), out=np.zeros(len(total)), where=free & (total > 0))
 
 

@@ -9,8 +9,8 @@ import numpy as np
 from biotcg.discretisation.equations import RATE, Block
 from biotcg.discretisation.holds import Holds
 from biotcg.discretisation.spaces import Spaces
-from biotcg.mesh.pieces import find_pieces, vertex_numbers
-from biotcg.solvers.operator.blocks import Operator
+from biotcg.mesh.pieces import components, find_pieces, vertex_numbers
+from biotcg.solvers.operator.blocks import Operator, reciprocal
 
 _MOST_AT_ONCE = 3
 
@@ -50,10 +50,43 @@ def floating_levels(
         for fields in itertools.combinations(suspects, count):
             cells = np.flatnonzero(np.any([living[field] for field in fields], axis=0))
             pieces, total = find_pieces(comm, vertex_numbers(spaces.mesh)[cells])
+            pieces, total = _joined(operator, fields, holds, keys, cells, pieces, total)
             pinned = _pinned_cells(operator, fields, holds, keys)[cells]
             loose = comm.allreduce(np.bincount(pieces, pinned, total)) == 0
             if loose.any():
                 yield Floating(fields, cells[loose[pieces]], total == 1)
+
+
+def piece_of_unknowns(spaces: Spaces, unknowns: np.ndarray, pieces: np.ndarray) -> np.ndarray:
+    """For each owned one, from some cells' local unknowns and pieces; -1 outside those cells. Collective."""
+    sums = spaces.halo.accumulate(unknowns, np.repeat(pieces + 1, unknowns.shape[1]))
+    return np.rint(sums * reciprocal(spaces.halo.accumulate(unknowns))) - 1
+
+
+def _joined(
+    operator: Operator,
+    fields: Sequence[int],
+    holds: Holds,
+    keys: Sequence[Block],
+    cells: np.ndarray,
+    pieces: np.ndarray,
+    total: int,
+) -> tuple[np.ndarray, int]:
+    """Pieces count as one if these fields are tied between them, or leak from one to the other."""
+    if total == 1 or not holds.basis.joins:
+        return pieces, total
+    spaces, bridges = operator.spaces, operator.cells.bridges
+    unknowns = np.hstack([spaces.local_unknowns()[cells, spaces.cell_slices[field]] for field in fields])
+    own = piece_of_unknowns(spaces, unknowns, pieces)
+    pairs = spaces.comm.allgather(
+        np.column_stack([own[holds.basis.links.followers], holds.basis.of_leaders(own)])
+    )
+    for key, block in bridges.blocks.items() if bridges else ():
+        if bridges and key in keys and key.steady:
+            pairs.append(bridges.reading(own)[np.column_stack(block.nonzero())])
+    links = np.vstack(pairs).astype(int)
+    total, labels = components(total, links[(links >= 0).all(axis=1)])
+    return labels[pieces], total
 
 
 def _pinned_cells(
@@ -75,6 +108,13 @@ def _pinned_cells(
         floor = 1e-12 * spaces.halo.accumulate(
             local, np.repeat(entries[operator.cells.kinds], local.shape[1])
         )
+        if bridges := operator.cells.bridges:
+            sizes = sum(
+                (abs(bridges.blocks[key]).sum(axis=1) for key in own if key in bridges.blocks),
+                0 * bridges.numbers,
+            )
+            bridges.reading.add_forces(1e-12 * sizes, floor)
+        floor = holds.basis.over_links(floor)
         felt |= holds.free & (np.abs(holds.basis.contract(operator.sum_of(own)(constant))[:, 0]) > floor)
     return np.asarray(spaces.halo.extended(felt)[local].any(axis=1))
 

@@ -1,7 +1,7 @@
 """Sums of small dense products over cells or patches; `products.c` does the work."""
 
 import ctypes
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -124,8 +124,13 @@ class Product:
         parts: Sequence[Part],
         dtype: str = "float64",
         scales: Scales = (None, None),
+        further: Callable[[np.ndarray, np.ndarray], None] | None = None,
     ) -> None:
-        """`halos`, `widths` and `scales` describe the source and then the target."""
+        """`halos`, `widths` and `scales` describe the source and then the target.
+
+        `further` adds to the image of a source what no item holds.
+        """
+        self._further = further
         self._apply = library("solvers/operator/products.c", (*_TYPES[dtype], *_FLAGS), comm).apply
         self._apply.argtypes = [ctypes.c_void_p] * 5
         self._halos, self._parts = halos, parts
@@ -170,6 +175,8 @@ class Product:
             if self._apply(plan, *arrays):
                 raise MemoryError("no memory for a batch of cell products")
         self._halos[1].send_sums(self._ghosts[1], out)
+        if self._further:
+            self._further(x, out)
         return out
 
     def cost(self) -> tuple[int, int]:

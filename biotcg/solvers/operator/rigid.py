@@ -6,13 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 from mpi4py import MPI
+from scipy import sparse
 
 from biotcg.discretisation.constraints import Constraints
 from biotcg.discretisation.equations import RATE, VECTOR, Block
+from biotcg.discretisation.joints import SPRINGS
 from biotcg.mesh.elements import reference_nodes, vertex_space
 from biotcg.mesh.geometry import map_points
 from biotcg.mesh.pieces import components, facet_keys, find_pieces, meetings, vertex_numbers
-from biotcg.solvers.operator.blocks import Operator, chunks, reciprocal
+from biotcg.solvers.operator.blocks import Operator, chunks
+from biotcg.solvers.operator.floating import piece_of_unknowns
 
 _MOST_HINGED = 400
 """More pieces than this that are hinged to each other are left to the solver's own check."""
@@ -69,17 +72,38 @@ def loose_piece(operator: Operator, constraints: Constraints, keys: Sequence[Blo
     # Hinges, plates and ties let two points move alike.
     hinges = _hinges(comm, vertices, pieces, corners)
     joints += [_Joints(hinges, np.tile(axis, (len(hinges), 1))) for axis in np.eye(dimension)]
-    of_unknowns = spaces.halo.accumulate(local, np.repeat(pieces, len(axes))) * reciprocal(
-        spaces.halo.accumulate(local)
-    )
-    ends = np.column_stack([np.rint(of_unknowns), positions])
+    ends = np.column_stack([piece_of_unknowns(spaces, local, pieces), positions])
     linked = np.stack([ends[followers], holds.basis.of_leaders(ends)], axis=1)
     joints += comm.allgather(
         _Joints(linked[followers < spaces.vector_size], directions[followers[followers < spaces.vector_size]])
     )
-    return _first_loose(
-        comm.allreduce(grams), _Joints(*map(np.concatenate, zip(*joints, strict=True))), frames
+    all_joints = _Joints(*map(np.concatenate, zip(*joints, strict=True)))
+    return _first_loose(comm.allreduce(grams), all_joints, frames, _bridged(operator, ends, frames))
+
+
+def _bridged(operator: Operator, ends: np.ndarray, frames: "_Frames") -> sparse.csr_array | None:
+    """The Gram matrix of all pieces' motions in which springs between cells add the squares of their strain.
+
+    `ends` has each owned unknown's piece and position.
+    """
+    spaces, bridges = operator.spaces, operator.cells.bridges
+    if not bridges or SPRINGS not in bridges.blocks:
+        return None
+    table = bridges.reading(np.column_stack([ends, spaces.unknown_components]))
+    rows = np.flatnonzero(table[:, 0] >= 0)
+    pieces, axes = table[rows, 0].astype(int), table[rows, -1].astype(int)
+    motions = frames.motions(pieces, table[rows, 1:-1])[np.arange(len(rows)), axes]  # (unknown, motion)
+    places = (
+        np.repeat(rows, motions.shape[1]),
+        (motions.shape[1] * pieces[:, None] + np.arange(motions.shape[1])).ravel(),
     )
+    moved = sparse.csr_array(
+        (motions.ravel(), places), shape=(len(table), len(frames.centres) * motions.shape[1])
+    )
+    strains = []
+    for span in (each for each in bridges.spans if each.key == SPRINGS):
+        strains.append(span.right[np.flatnonzero(span.middle.diagonal())][:, bridges.numbers] @ moved)
+    return sparse.csr_array(sum(each.T @ each for each in strains))
 
 
 class _Joints(NamedTuple):
@@ -106,16 +130,20 @@ def _resisted(
     return projectors
 
 
-def _first_loose(grams: np.ndarray, joints: _Joints, frames: "_Frames") -> Loose | None:
-    count, dimension = frames.centres.shape
+def _first_loose(
+    grams: np.ndarray, joints: _Joints, frames: "_Frames", bridged: sparse.csr_array | None = None
+) -> Loose | None:
+    (count, dimension), size = frames.centres.shape, grams.shape[1]
+    bridged = sparse.csr_array((count * size,) * 2) if bridged is None else bridged
     pairs = joints.ends[..., 0].astype(int)
-    clusters = components(count, pairs)[1]
+    clusters = components(count, np.vstack([pairs, np.column_stack(bridged.nonzero()) // size]))[1]
     unsupported = np.flatnonzero(np.linalg.eigvalsh(grams)[:, 0] <= 1e-13 * grams.max(axis=(1, 2)))
     for cluster in np.unique(clusters[unsupported]):
         members = np.flatnonzero(clusters == cluster)
         if len(members) <= _MOST_HINGED:
             own = _Joints(*(each[clusters[pairs[:, 0]] == cluster] for each in joints))
-            gram = _joined(grams, members, own, frames)
+            rows = (size * members[:, None] + np.arange(size)).ravel()
+            gram = _joined(grams, members, own, frames) + bridged[rows][:, rows].toarray()
             if found := _free_motion(gram, len(members), dimension):
                 return found[1], frames.centres[members[found[0]]] if count > 1 else None
     return None
