@@ -11,11 +11,13 @@ import firedrake as fd
 import numpy as np
 import ufl
 from firedrake.petsc import PETSc
+from scipy import sparse
 
 from biotcg import _internals
-from biotcg.discretisation.equations import RATE, VALUE, VECTOR
+from biotcg.discretisation.equations import RATE, VALUE, VECTOR, Block
 from biotcg.discretisation.general import derivative_of
 from biotcg.discretisation.holds import Holds
+from biotcg.discretisation.spaces import Spaces
 from biotcg.mesh.elements import cellwise, set_values
 from biotcg.timestepping.stand_in import Wear
 from biotcg.timestepping.tangents import lower_factor
@@ -35,7 +37,12 @@ class Drift:
     def __init__(self, stepper: "Stepper", field: int, holds: Holds) -> None:
         spaces, general = stepper.spaces, stepper.general
         self.part, self._sign = spaces.slices[field], spaces.signs[spaces.slices[field], None]
-        self._open = (holds.alive & ~holds.along_axes)[self.part, None] * 1.0
+        self._open = holds.free[self.part, None] * 1.0
+        bridges = stepper.operator.cells.bridges
+        self._ties = _of_field(spaces, field, holds.basis.matrix()) if holds.basis.joins else None
+        self._leaks = None
+        if bridges and (key := Block(field, field, VALUE)) in bridges.blocks:
+            self._leaks = _of_field(spaces, field, -bridges.owned_rows(key))
         self._general, self._field = general, field
         trial, test = fd.TrialFunction(spaces.scalar), fd.TestFunction(spaces.scalar)
         self._flushing = cellwise(spaces.mesh, np.zeros(spaces.mesh.cell_set.size))
@@ -55,7 +62,16 @@ class Drift:
     def _matrix(self, power: int) -> PETSc.Mat:
         if power not in self._assemblies:
             self._assemblies[power] = _internals.repeated_matrix(self._forms[power])
-        return self._assemblies[power]()
+        matrix = self._assemblies[power]()
+        if self._leaks is not None and power == VALUE:
+            matrix = matrix + self._leaks
+        if self._ties is None:
+            return matrix
+        # A follower's row is empty, and needs a place for its diagonal.
+        tied = matrix.ptap(self._ties)
+        tied.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
+        tied.setDiagonal(0 * tied.createVecLeft(), PETSc.InsertMode.ADD)
+        return tied
 
     def factorise(self, integration: np.ndarray | None = None) -> None:
         """Where the general terms' arguments are now."""
@@ -82,13 +98,24 @@ class Drift:
         """The field's unknowns, from its part of a right side with the blocks' signs: (unknown, stage)."""
         right = self._sign * (right if self.integration is None else right @ self.integration.T)
         found, (solution, given) = np.empty_like(right), self._plain.createVecs()
+        right = self._over_ties(right, transposed=True)
         for stage, solver in enumerate(self._solvers):
             given.array_w[:] = self._open[:, 0] * right[:, stage]
             solver.solve(given, solution)
             found[:, stage] = solution.array_r
             self._plain.mult(solution, given)
             right -= np.outer(given.array_r, self._lower[:, stage])
-        return found
+        return self._over_ties(found, transposed=False)
+
+    def _over_ties(self, values: np.ndarray, transposed: bool) -> np.ndarray:
+        """Each follower takes its leader's row, or gives its own to it."""
+        for column in values.T if self._ties is not None else ():
+            assert self._ties is not None
+            given, found = self._ties.createVecs()
+            given.array_w[:] = column
+            (self._ties.multTranspose if transposed else self._ties.mult)(given, found)
+            column[:] = found.array_r
+        return values
 
     def close(self) -> None:
         while self._solvers:
@@ -97,6 +124,16 @@ class Drift:
     @property
     def is_ready(self) -> bool:
         return bool(self._solvers)
+
+
+def _of_field(spaces: Spaces, field: int, rows: sparse.csr_array) -> PETSc.Mat:
+    """A scalar field's own part of a matrix, from its owned rows on the global unknowns. Collective."""
+    part = spaces.slices[field]
+    spans = spaces.comm.allgather(spaces.ranges[spaces.comm.rank] + np.array([part.start, part.stop]))
+    own = sparse.csr_array(rows[part][:, np.concatenate([np.arange(*each) for each in spans])])
+    own.sort_indices()
+    csr = own.indptr.astype(PETSc.IntType), own.indices.astype(PETSc.IntType), own.data
+    return PETSc.Mat().createAIJ([(own.shape[0], None)] * 2, csr=csr, comm=spaces.comm)
 
 
 def drifts_of(stepper: "Stepper", holds: Holds) -> list[Drift]:

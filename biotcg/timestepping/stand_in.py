@@ -27,7 +27,7 @@ def stand_in(
         return blocks
     general.move_to(state, time)
     whole = replace(equations, integrals=equations.integrals + general.stand_ins)
-    return Operator(compute_cell_matrices(whole, blocks.spaces))
+    return Operator(replace(compute_cell_matrices(whole, blocks.spaces), bridges=blocks.cells.bridges))
 
 
 class Wear:

@@ -60,7 +60,7 @@ def test_factors_of_random_cells_solve_as_a_dense_matrix_does(seed, name, throug
 
     pattern = Pattern(fd.COMM_SELF, sizes, rows)
     values, right = pattern.zeros(dtype), random.normal(size=(len(marks), 2)).astype(cells.dtype)
-    pattern.add(values, np.arange(12), scales, np.arange(12), cells)
+    pattern.add(values, pattern.rows, scales, np.arange(12), cells)
     given_options = options.StageOptions(
         "direct", 2, 0.1, {"condensed_pc_type": "lu"} if through_petsc else {}
     )
@@ -188,7 +188,7 @@ def test_the_memory_guard_heeds_a_ulimit(kind, counted):
 def test_a_singular_matrix_is_called_so(through_petsc):
     pattern = Pattern(fd.COMM_SELF, np.array([2]), np.array([[0, 1]]))
     values = pattern.zeros(np.dtype(float))
-    pattern.add(values, np.arange(1), np.ones((1, 2)), np.arange(1), np.ones((1, 2, 2)))
+    pattern.add(values, pattern.rows, np.ones((1, 2)), np.arange(1), np.ones((1, 2, 2)))
     given = options.StageOptions("direct", 2, 0.1, {"condensed_pc_type": "cholesky"} if through_petsc else {})
     with given.active(), pytest.raises(SolverError, match="code -10: the system is singular") as error:
         factors_for(pattern, values.dtype, given.prefix).factorise(values)

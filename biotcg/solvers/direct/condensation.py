@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from biotcg.discretisation.bridges import Bridges
 from biotcg.discretisation.spaces import Spaces
 from biotcg.mesh.halo import ownership
 from biotcg.solvers.direct.sparsity import Pattern, blocks_of
@@ -23,24 +24,40 @@ class Condensed:
 
 
 class Skeleton:
-    """The free unknowns on the cells' rims, numbered through the ranks in turn. Collective."""
+    """The free unknowns on the cells' rims, numbered through the ranks in turn. Collective.
 
-    def __init__(self, spaces: Spaces, free: np.ndarray) -> None:
+    A cell whose interior a bridge reaches, as an anchor's end does, stays whole.
+    """
+
+    def __init__(self, spaces: Spaces, free: np.ndarray, bridges: Bridges | None = None) -> None:
         comm, inside = spaces.comm, spaces.layout.interior
         self.free, self.cell_unknowns = free, spaces.local_unknowns()
         self.interior, self.rim = self.cell_unknowns[:, inside], self.cell_unknowns[:, ~inside]
         """Local numbers, (cell, unknown)."""
         on_rims = free.copy()
-        on_rims[self.interior] = False
+        self.whole = np.zeros(len(self.rim), dtype=bool)
+        if bridges:
+            self.whole = np.asarray((bridges.places(spaces.layout.unknowns[:, inside]) >= 0).any(axis=1))
+        on_rims[self.interior[~self.whole]] = False
         # Unknowns that lie in the same cells get the same sum, which is exact in any order.
         marks = np.random.default_rng(comm.rank).integers(2**38, size=len(self.rim)).astype(float)
-        sums = spaces.halo.accumulate(self.rim, np.repeat(marks, self.rim.shape[1]))[on_rims]
+        sums = spaces.halo.accumulate(self.cell_unknowns, np.repeat(marks, len(inside)))[on_rims]
         order, sizes = blocks_of(sums)
         self.unknowns = np.flatnonzero(on_rims)[order]
         """The owned ones' places in an array of unknowns."""
         numbers = np.full(spaces.size, -1.0)
         numbers[self.unknowns] = ownership(comm, len(sums))[comm.rank] + np.arange(len(sums))
-        self.pattern = Pattern(comm, sizes, spaces.halo.extended(numbers)[self.rim])
+        extended, pairs = spaces.halo.extended(numbers), np.empty((0, 2), dtype=int)
+        self.whole_rows = extended[self.cell_unknowns[self.whole]]
+        if bridges:
+            self._numbers, self._rows = bridges.numbers, bridges.reading(numbers)
+            pairs = self.pairs(bridges, np.column_stack(bridges.pattern.nonzero()))
+        self.pattern = Pattern(comm, sizes, extended[self.rim], self.whole_rows, pairs)
+
+    def pairs(self, bridges: Bridges, places: np.ndarray) -> np.ndarray:
+        """The rows of some of the bridges' entries. The first rank takes them all."""
+        rows = self._rows[np.searchsorted(self._numbers, bridges.numbers)].astype(int)
+        return rows[places] if bridges.spaces.comm.rank == 0 else np.full(places.shape, -1)
 
 
 def condense(
@@ -62,6 +79,11 @@ def condense(
     elimination = np.empty((operator.kind_count * (not symmetric), len(inner), len(outer)))
     # Scaling keeps the pivoting free of units. It is 0 where a field does not live.
     sizes = np.sqrt(reciprocal(operator.cell_magnitudes([mode])[:, inner]))  # (kind, interior)
+
+    def add(rows: np.ndarray, unknowns: np.ndarray, kinds: np.ndarray, matrices: np.ndarray) -> None:
+        for triangle, each in zip(triangles[::-1], (matrices, matrices.swapaxes(1, 2)), strict=False):
+            skeleton.pattern.add(triangle, rows, scale[unknowns], kinds, each)
+
     by_kind = np.argsort(kinds, kind="stable")
     in_order = kinds[by_kind]
     for chunk in chunks(operator.kind_count, 8 * len(inside) ** 2):
@@ -76,10 +98,16 @@ def condense(
                 elimination[chunk] = -inverse @ lower.take(outer, axis=2)
             matrix = upper.take(outer, axis=2) + response @ lower.take(outer, axis=2)
         cells = by_kind[slice(*np.searchsorted(in_order, [chunk.start, chunk.stop]))]
-        for triangle, each in zip(triangles[::-1], (matrix, matrix.swapaxes(1, 2)), strict=False):
-            skeleton.pattern.add(
-                triangle, cells, scale[skeleton.rim[cells]], kinds[cells] - chunk.start, each
-            )
+        cells = cells[~skeleton.whole[cells]]
+        add(skeleton.pattern.rows[cells], skeleton.rim[cells], kinds[cells] - chunk.start, matrix)
+    if bridges := operator.cells.bridges:
+        matrix = combined(operator.places, len(inside), mode, kinds[skeleton.whole])
+        add(skeleton.whole_rows, skeleton.cell_unknowns[skeleton.whole], np.arange(len(matrix)), matrix)
+        entries = bridges.combined(mode.weight, mode.width == 2).tocoo()
+        places = np.column_stack([entries.row, entries.col])
+        scaled = entries.data * bridges.reading(scale[: operator.spaces.size])[places].prod(axis=1)
+        for triangle, way in zip(triangles, (1, -1), strict=False):
+            skeleton.pattern.add_entries(triangle, skeleton.pairs(bridges, places[:, ::way]), scaled)
     if symmetric:
         return Condensed(triangles[0], recovery, recovery[:, outer].swapaxes(1, 2))
     triangles[1][skeleton.pattern.diagonal] = 0

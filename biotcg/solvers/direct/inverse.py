@@ -52,9 +52,10 @@ class Inverse:
 
     def _take(self, operator: Operator) -> None:
         self._operator, skeleton = operator, self._skeleton
+        own = ~skeleton.whole
         self._items = (
-            Items(operator.cells.kinds, skeleton.interior, skeleton.rim),
-            Items(operator.cells.kinds, skeleton.cell_unknowns, skeleton.interior),
+            Items(operator.cells.kinds[own], skeleton.interior[own], skeleton.rim[own]),
+            Items(operator.cells.kinds[own], skeleton.cell_unknowns[own], skeleton.interior[own]),
         )
 
     def factorised(

@@ -34,22 +34,29 @@ class Dissection:
 class Pattern:
     """The lower triangle that this rank's cells add to. Making it is collective."""
 
-    def __init__(self, comm: MPI.Comm, sizes: np.ndarray, rows: np.ndarray) -> None:
-        """`sizes` are those of the owned blocks. `rows` is (cell, unknown), with -1 for those left out."""
+    def __init__(self, comm: MPI.Comm, sizes: np.ndarray, rows: np.ndarray, *others: np.ndarray) -> None:
+        """`sizes` are those of the owned blocks. `rows` is (cell, unknown), with -1 for those left out.
+
+        The `others` are the same for items that are no cells.
+        """
         self.comm, self.rows = comm, np.ascontiguousarray(rows, dtype=np.int32)
         self.ranges = ownership(comm, int(sizes.sum()))
         self.firsts = _running(np.concatenate(comm.allgather(sizes))).astype(np.int32)
-        count = len(self.firsts) - 1
-        self._blocks = (np.searchsorted(self.firsts, self.rows, side="right") - 1).astype(np.int32)
-        cells, slots = np.nonzero(self.rows >= 0)
-        has = sparse.csr_array(
-            (np.ones(len(cells), dtype=bool), (cells, self._blocks[cells, slots])), shape=(len(rows), count)
-        )
+        has = sparse.vstack([self._incidence(each) for each in (self.rows, *others)], format="csr")
         self._lower = _Lower(has.T @ has, self.firsts)
         self._libraries = {
             size: library("solvers/direct/sparsity.c", (f"-DSTORED={name}",), comm)
             for size, name in ((4, "float"), (8, "double"))
         }
+
+    def _blocks(self, rows: np.ndarray) -> np.ndarray:
+        return (np.searchsorted(self.firsts, rows, side="right") - 1).astype(np.int32)
+
+    def _incidence(self, rows: np.ndarray) -> sparse.csr_array:
+        """(item, block)."""
+        items, slots = np.nonzero(rows >= 0)
+        places, shape = (items, self._blocks(rows[items, slots])), (len(rows), len(self.firsts) - 1)
+        return sparse.csr_array((np.ones(len(items), dtype=bool), places), shape=shape)
 
     def indices(self, symmetric: bool = True) -> tuple[np.ndarray, np.ndarray]:
         """The entries' rows and columns, counted from 1. Without symmetry, their mirror images follow."""
@@ -68,20 +75,25 @@ class Pattern:
     def add(
         self,
         values: np.ndarray,
-        cells: np.ndarray,
+        rows: np.ndarray,
         scales: np.ndarray,
         kinds: np.ndarray,
         matrices: np.ndarray,
     ) -> None:
-        """Add `matrices[kinds]` of some cells, scaled on both sides by `scales`, (cell, unknown)."""
+        """Add `matrices[kinds]`, scaled on both sides. `rows` and `scales` are (item, unknown)."""
         width = 1 + np.iscomplexobj(values)
         arrays = [
             np.ascontiguousarray(each)
-            for each in (self.rows[cells], self._blocks[cells], scales, kinds.astype(np.int32), matrices)
+            for each in (rows.astype(np.int32), self._blocks(rows), scales, kinds.astype(np.int32), matrices)
         ]
         self._libraries[values.itemsize // width].add(
-            self._lower.c, len(cells), self.rows.shape[1], *map(address, arrays), width, address(values)
+            self._lower.c, *rows.shape, *map(address, arrays), width, address(values)
         )
+
+    def add_entries(self, values: np.ndarray, pairs: np.ndarray, entries: np.ndarray) -> None:
+        """Add those of some entries that lie in the triangle. `pairs` is (entry, row or column)."""
+        matrices = entries[:, None, None] * np.array([[0, 1], [0, 0]])
+        self.add(values, pairs, np.ones(pairs.shape), np.arange(len(pairs)), matrices)
 
     @functools.cached_property
     def dissection(self) -> Dissection:

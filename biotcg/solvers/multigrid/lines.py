@@ -7,7 +7,9 @@ All lines together are one sparse system, with a copy of an unknown for each lin
 
 import numpy as np
 from firedrake.petsc import PETSc
+from scipy import sparse
 
+from biotcg.discretisation.bridges import Bridges, within_groups
 from biotcg.discretisation.spaces import Spaces
 from biotcg.mesh.geometry import node_coordinates
 from biotcg.mesh.halo import Halo, owners, ownership
@@ -43,7 +45,7 @@ def _own_short_edges(spaces: Spaces, aspect: float) -> tuple[np.ndarray, np.ndar
 
 
 class Lines:
-    def __init__(self, spaces: Spaces, free: np.ndarray, edges: np.ndarray) -> None:
+    def __init__(self, spaces: Spaces, free: np.ndarray, edges: np.ndarray, bridges: Bridges | None) -> None:
         layout, total = spaces.layout, int(spaces.ranges[-1])
         self.vertices, ends = np.unique(edges, return_inverse=True)
         """The names of those that lie on a line."""
@@ -64,7 +66,21 @@ class Lines:
         marks = np.random.default_rng(spaces.comm.rank).integers(2**38, size=len(pairs))
         rows = np.full(held.shape, -1)
         rows[held], sizes = self._number(spaces, copies, marks[np.nonzero(held)[0]])
-        self.pattern = Pattern(spaces.comm, sizes, rows)
+        self._bridged = np.empty((3, 0), dtype=int)
+        """On the first rank, for the copies that a bridge reaches: their rows, lines and places in it."""
+        pairs = np.empty((0, 2), dtype=int)
+        if bridges:
+            own = np.array([rows[held], copies // total, bridges.places(copies % total)])
+            found = spaces.comm.gather(own[:, own[2] >= 0])
+            self._bridged = np.unique(np.hstack(found), axis=1) if found else self._bridged
+            pairs = self.entries_of(bridges.pattern)[0]
+        self.pattern = Pattern(spaces.comm, sizes, rows, pairs)
+
+    def entries_of(self, matrix: sparse.csr_array) -> tuple[np.ndarray, np.ndarray]:
+        """Those of a matrix of the bridges that lie within a line: their rows and columns, and values."""
+        rows, lines, places = self._bridged
+        *pairs, entries = within_groups(matrix, places, lines)
+        return rows[np.column_stack(pairs)], entries
 
     def _number(self, spaces: Spaces, copies: np.ndarray, marks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The copies' rows, which the unknowns' owners give them, and the sizes of the owned blocks."""
@@ -98,7 +114,13 @@ class LineInverse:
             cells = lines.cells[by_kind[chunk]]
             present, kinds = np.unique(operator.cells.kinds[cells], return_inverse=True)
             matrices = combined(operator.places, operator.cell_size, mode, present)
-            lines.pattern.add(values, by_kind[chunk], scale[local[cells]], kinds, matrices)
+            lines.pattern.add(
+                values, lines.pattern.rows[by_kind[chunk]], scale[local[cells]], kinds, matrices
+            )
+        if bridges := operator.cells.bridges:
+            both = sparse.diags_array(bridges.reading(scale[: spaces.size]))
+            matrix = sparse.csr_array(both @ bridges.combined(mode.weight, mode.width == 2) @ both)
+            lines.pattern.add_entries(values, *lines.entries_of(matrix))
         # Freeing factors is collective. PETSc sees to that for its own objects, once Python has dropped them.
         PETSc.garbage_cleanup(spaces.comm)
         self._factors = factors_for(lines.pattern, dtype, "biotcg_lines_")

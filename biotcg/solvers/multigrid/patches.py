@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from biotcg.discretisation.bridges import within_groups
 from biotcg.discretisation.equations import VECTOR
 from biotcg.libraries import address, library
 from biotcg.mesh.halo import Halo
@@ -79,8 +80,14 @@ class Patches:
         self._c = _CPatches(*(table.ctypes.data for table in self._tables), operator.cell_size, closed)
 
         members, sizes, hashes = self._number(reach)
+        if cells.bridges:
+            numbers = np.append(self.halo.first + np.arange(self.halo.owned), self.halo.ghosts)
+            self._in_bridges = cells.bridges.places(numbers)
+            # A patch that a bridge reaches is like no other.
+            reached = np.unique(np.repeat(np.arange(len(sizes)), sizes)[self._in_bridges[members] >= 0])
+            hashes[reached] = np.random.default_rng(0).integers(2**63, size=len(reached))
         edges = short_edges(spaces, aspect)
-        self.lines = Lines(spaces, free, edges) if len(edges) else None
+        self.lines = Lines(spaces, free, edges, cells.bridges) if len(edges) else None
         if self.lines:
             vertices = np.unique(cell_vertices(names, corners)[2])
             alone = ~np.isin(vertices[self.halo.local(vertices) < self.halo.owned], self.lines.vertices)
@@ -151,6 +158,11 @@ class Patches:
             mode.width,
             address(result),
         )
+        if bridges := self.operator.cells.bridges:
+            patches, slots = np.nonzero((places := self._in_bridges[members]) >= 0)
+            matrix = bridges.combined(mode.weight, mode.width == 2)
+            rows, columns, entries = within_groups(matrix, places[patches, slots], patches)
+            result[patches[rows], slots[rows], slots[columns]] += entries
         return result
 
 

@@ -3,6 +3,7 @@
 import itertools
 
 import numpy as np
+from scipy import sparse
 
 from biotcg.discretisation.cell_matrices import CellMatrices
 from biotcg.discretisation.equations import INTEGRAL, RATE, VECTOR, Block
@@ -116,7 +117,25 @@ class Transfer:
                 for child in children[chunk].T:
                     half = _times(block[cells.kinds[child]], right[self._kinds[child]])
                     blocks[key][chunk] += _times(half.swapaxes(1, 2), left[self._kinds[child]]).swapaxes(1, 2)
-        return CellMatrices(self.coarse, kinds, blocks)
+        bridges = cells.bridges and cells.bridges.mapped(self.coarse, self._coarse_rows)
+        return CellMatrices(self.coarse, kinds, blocks, bridges)
+
+    def _coarse_rows(self, rows: sparse.csr_array) -> sparse.csr_array:
+        """The owned cells' share of rows times P, on the global numbers. Collective."""
+        fine, coarse = self.fine, self.coarse
+        weights = fine.halo.extended(self.weights)[fine.local_unknowns()]
+        parts = []
+        for field, matrices in enumerate(self._matrices):
+            width, own = fine.of_fields[field].block_size, fine.cell_slices[field]
+            cells, slots = np.nonzero(np.isin(fine.layout.unknowns[:, own], rows.indices))
+            components, nodes = np.divmod(slots, matrices.shape[1])
+            below = coarse.layout.unknowns[self._parents[cells], coarse.cell_slices[field]]
+            columns = below.reshape(len(cells), width, matrices.shape[2])[np.arange(len(cells)), components]
+            entries = matrices[self._kinds[cells], nodes] * weights[:, own][cells, slots, None]
+            shape, places = (len(cells), coarse.ranges[-1]), np.nonzero(entries)
+            embedding = sparse.csr_array((entries[places], (places[0], columns[places])), shape=shape)
+            parts.append(rows[:, fine.layout.unknowns[:, own][cells, slots]] @ embedding)
+        return sum(parts)
 
 
 def _times(matrices: np.ndarray, embeddings: np.ndarray) -> np.ndarray:
