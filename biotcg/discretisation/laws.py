@@ -5,46 +5,22 @@ stress differs from that. So the relief is a force like a general term's, and is
 """
 
 import copy
-import dataclasses
 import functools
 import math
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import TypeAlias
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from itertools import zip_longest
 
 import numpy as np
 
+from biotcg.discretisation.bridges import Span
 from biotcg.discretisation.equations import Equations, LawTerm
-from biotcg.discretisation.point_laws import Answer, PointLaw, Straining
+from biotcg.discretisation.joint_trials import JointTrial
+from biotcg.discretisation.joints import Joint
+from biotcg.discretisation.point_laws import Answer, JointLaw, PointLaw, PointState, PointStates, Straining
 from biotcg.discretisation.points import QuadraturePoints
 from biotcg.discretisation.spaces import Spaces
 from biotcg.discretisation.tensors import Hooke, as_rows, deviators, dots
-
-
-@dataclass(frozen=True)
-class PointState:
-    """What the points of one region remember, each array as (point, entry)."""
-
-    strain: np.ndarray
-    """That at which the rest holds, without the part of heat."""
-    stress: np.ndarray
-    relief: np.ndarray
-    variables: np.ndarray
-    """The law's own."""
-    warmth: np.ndarray
-    """The absolute temperature, where there is heat."""
-    plastic_strain: np.ndarray
-    """The sum of sqrt(2/3) times the size of each deviatoric plastic change."""
-    plastic_work: np.ndarray
-    energy: np.ndarray
-    """By how much the stored energy per volume differs from the blocks'."""
-
-    def arrays(self) -> dict[str, np.ndarray]:
-        return {each.name: getattr(self, each.name) for each in dataclasses.fields(self)}
-
-
-PointStates: TypeAlias = Mapping[str, PointState]
-"""By the regions' names."""
 
 
 class LawRegion:
@@ -140,13 +116,14 @@ class Trial:
 
 
 class Laws:
-    """The regions of one phase that have a law. It is false if there are none. Every method is collective."""
+    """A phase's regions and joints that have a law. It is false without any. Every method is collective."""
 
-    def __init__(self, equations: Equations, spaces: Spaces) -> None:
+    def __init__(self, equations: Equations, spaces: Spaces, joints: Sequence[Joint] = ()) -> None:
         self._equations, self.spaces = equations, spaces
+        self.joints = [each for each in joints if not each.is_linear]
 
     def __bool__(self) -> bool:
-        return bool(self._equations.laws)
+        return bool(self._equations.laws or self.joints)
 
     @functools.cached_property
     def regions(self) -> list[LawRegion]:
@@ -154,7 +131,7 @@ class Laws:
 
     @property
     def can_yield(self) -> bool:
-        return any(region.law.yields for region in self.regions)
+        return any(region.law.yields for region in self.regions) or any(each.law for each in self.joints)
 
     def changed(self, change: Callable[[PointLaw], PointLaw]) -> "Laws":
         """The same regions under other laws."""
@@ -164,35 +141,56 @@ class Laws:
             region.law = change(region.law)
         return other
 
+    def with_joint_laws(self, change: Callable[[JointLaw], JointLaw | None]) -> "Laws":
+        other = copy.copy(self)
+        other.joints = [copy.copy(joint) for joint in self.joints]
+        for joint in other.joints:
+            joint.law = joint.law and change(joint.law)
+        return other
+
+    def weakened(self, factor: float) -> "Laws":
+        return self.changed(lambda law: law.weakened(factor)).with_joint_laws(
+            lambda law: law.weakened(factor)
+        )
+
     def fields_of(self, state: np.ndarray) -> np.ndarray:
         """As the regions take them."""
         return self.spaces.halo.extended(self.spaces.undifferentiated(state))
 
     def forces(self, states: PointStates) -> np.ndarray:
         """Those of the relief, as an array of unknowns."""
-        return self.summed([(region, states[region.name].relief, None) for region in self.regions])
+        reliefs = [(region, states[region.name].relief, None) for region in self.regions]
+        return self.summed(reliefs, [states[joint.name].relief for joint in self.joints])
 
     def gross_forces(self, states: PointStates) -> np.ndarray:
         """As large as those of the whole stress are before they cancel between the cells."""
         stresses = [(region, states[region.name].stress) for region in self.regions if states]
         signs = np.random.default_rng(0).choice
         return self.summed(
-            [(region, each * signs([-1, 1], (len(each), 1)), None) for region, each in stresses]
+            [(region, each * signs([-1, 1], (len(each), 1)), None) for region, each in stresses],
+            [states[joint.name].stress for joint in self.joints if states],
         )
 
-    def summed(self, stresses: Sequence[tuple[LawRegion, np.ndarray, np.ndarray | None]]) -> np.ndarray:
-        """The forces of stresses in some cells of each region, or in all."""
+    def summed(
+        self,
+        stresses: Sequence[tuple[LawRegion, np.ndarray, np.ndarray | None]],
+        tractions: Sequence[np.ndarray],
+    ) -> np.ndarray:
+        """The forces of stresses in some cells of each region, or in all; and of each joint's tractions."""
         halo = self.spaces.halo
         forces = np.zeros(halo.owned + len(halo.ghosts))
         for region, stress, cells in stresses:
             region.points.add_forces(stress, forces, cells)
         halo.send_sums(forces[halo.owned :], forces[: halo.owned])
+        for joint, traction in zip(self.joints, tractions, strict=False):
+            joint.add_forces(traction, forces)
         return forces[: halo.owned]
 
     def total(self, states: PointStates, name: str) -> float:
         """The integral of the plastic work or of the energy."""
         shares = (each.points.weights @ getattr(states[each.name], name)[:, 0] for each in self.regions)
-        return float(self.spaces.comm.allreduce(sum(shares)))
+        of_joints = (each.weights @ getattr(states[each.name], name)[:, 0] for each in self.joints)
+        return float(self.spaces.comm.allreduce(sum(shares)) + sum(of_joints))
 
 
 class Loading:
@@ -206,9 +204,13 @@ class Loading:
     ) -> None:
         self.laws, self.old, self._start, self._times = laws, old, start, times
         self._trials: dict[int, list[Trial]] = {}
+        self._joints: dict[int, list[JointTrial]] = {}
+        self._bases: dict[int, list[JointTrial]] = {}
         self._slipped: dict[int, PointStates] = {}
         self.damping = 0.0
         """The share by which the tangents are drawn back towards the elastic ones."""
+        self.has_inertia = False
+        """If so, a body may slide any way on a joint without giving way."""
 
     def forces(self, state: np.ndarray, node: int) -> np.ndarray:
         """Of the relief. All below is about the last state that this was asked for."""
@@ -219,17 +221,34 @@ class Loading:
         self._trials[node] = trials = [
             Trial(each, old[each.name], fields, time, duration) for each in laws.regions
         ]
-        return laws.summed([(each.region, each.relief, None) for each in trials])
+        self._joints[node] = [
+            JointTrial(each, self.old[each.name], fields[: laws.spaces.size], base)
+            for each, base in zip_longest(laws.joints, self._bases.get(node, ()))
+        ]
+        reliefs = [each.relief for each in self._joints[node]]
+        return laws.summed([(each.region, each.relief, None) for each in trials], reliefs)
+
+    def set_out(self) -> None:
+        """Newton's method takes its next direction from here."""
+        self._bases = dict(self._joints)
+
+    def unforeseen(self) -> np.ndarray:
+        """The joints' forces beyond what their tangents at `set_out` gave, (unknown, stage)."""
+        forces = np.zeros((len(self._bases), self.laws.spaces.size))
+        for own, node in zip(forces, sorted(self._bases), strict=True):
+            for base, trial in zip(self._bases[node], self._joints[node], strict=True):
+                trial.joint.add_forces(trial.traction - base.foreseen(trial.jump), own)
+        return forces.T
 
     def keep_slip(self) -> None:
-        """Let each node go on from the plastic strain that it has now."""
+        """Let the regions at each node go on from the plastic strain that they have now."""
         self._slipped = {node: self.states(node) for node in self._trials}
 
     def go_on_from(self, old: PointStates) -> None:
-        self.old, self._slipped = old, {}
+        self.old, self._slipped, self._bases = old, {}, {}
 
     def is_symmetric(self) -> bool:
-        """Whether all tangents are, as they are where the flow is associated."""
+        """Whether those of all regions are, as they are where the flow is associated."""
         tangents = [trial.answer.tangents for trials in self._trials.values() for trial in trials]
         gaps = [np.abs(each - each.swapaxes(1, 2)).sum() - 1e-6 * np.abs(each).sum() for each in tangents]
         return all(self.laws.spaces.comm.allgather(max(gaps, default=0) <= 0))
@@ -239,8 +258,17 @@ class Loading:
         for trial in self._trials[node]:
             cells, excess = trial.excess
             strain = trial.region.change_of_strain(fields, cells)
-            stresses.append((trial.region, np.einsum("pij,pj->pi", excess, strain), cells))
-        return (1 - self.damping) * self.laws.summed(stresses)
+            stresses.append(
+                (trial.region, (1 - self.damping) * np.einsum("pij,pj->pi", excess, strain), cells)
+            )
+        tractions = [
+            each.slopes(fields[: self.laws.spaces.size], self.damping) for each in self._joints[node]
+        ]
+        return self.laws.summed(stresses, tractions)
+
+    def spans(self, node: int, definite: bool) -> list[Span]:
+        """What the slopes add to the bridges."""
+        return [each.span(self.damping, definite) for each in self._joints[node]]
 
     def matrices(self, node: int, definite: bool) -> tuple[np.ndarray, np.ndarray]:
         """Some owned cells, and what the slopes add to their matrices; perhaps made positive definite."""
@@ -258,7 +286,11 @@ class Loading:
     def departing_cells(self) -> int:
         """How many do not follow their elasticity, at the node that has most."""
         counts = [sum(len(trial.excess[0]) for trial in trials) for trials in self._trials.values()]
-        return int(self.laws.spaces.comm.allreduce(max(counts, default=0)))
+        of_joints = [sum(each.departing.sum() for each in trials) for trials in self._joints.values()]
+        points = self.laws.spaces.vector_degree ** (self.laws.spaces.dimension - 1)
+        return int(self.laws.spaces.comm.allreduce(max(counts, default=0))) + math.ceil(
+            max(of_joints, default=0) / points
+        )
 
     def travel(self) -> tuple[float, float]:
         """Where soil yields at the last node: its strain over the elastic one, and the size of its stress."""
@@ -269,14 +301,21 @@ class Loading:
             change = trial.strain[own] - self.old[region.name].strain[own]
             strained, stressed = dots(change, hooke.stress(change)), dots(stress, hooke.strain(stress))
             sums += np.array([strained, stressed, strained * stressed, hooke.shear]) @ weights
-        strained, stressed, both, shear = self.laws.spaces.comm.allreduce(sums)
+        sums = self.laws.spaces.comm.allreduce(sums)
+        for each in self._joints[max(self._joints)] if self._joints and not self.has_inertia else ():
+            sums += each.travel(self.old[each.joint.name])
+        strained, stressed, both, shear = sums
         if not strained > 0:
             return 0.0, 0.0
         # Soil that is pulled apart has no stress to compare with.
         return math.sqrt(strained / (stressed + _LEAST_STRAIN**2 * shear)), math.sqrt(both / strained)
 
+    def last_states(self) -> PointStates:
+        return self.states(max(self._trials))
+
     def states(self, node: int) -> PointStates:
-        return {trial.region.name: trial.state() for trial in self._trials[node]}
+        of_regions = {trial.region.name: trial.state() for trial in self._trials[node]}
+        return {**self.old, **of_regions, **{each.joint.name: each.state() for each in self._joints[node]}}
 
 
 _LEAST_DAMPING = 1e-8

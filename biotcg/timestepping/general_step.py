@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from biotcg.discretisation.cell_matrices import CellMatrices
-from biotcg.discretisation.laws import Laws, Loading, PointStates
+from biotcg.discretisation.laws import Laws, Loading
+from biotcg.discretisation.point_laws import PointStates
 from biotcg.solvers.nonlinear.damped import MOST_ITERATIONS, DampedNewton
 from biotcg.solvers.nonlinear.newton import Newton, NoConvergence
 from biotcg.solvers.nonlinear.restrained import RestrainedNewton
@@ -60,6 +61,7 @@ class GeneralStep:
         self._right, self._times = self._blocks.right(data), data.times
         self.base = self.spaces.unknowns(data.state)
         self.loading = Loading(stepper.laws, points, interval.start, data.times)
+        self.loading.has_inertia = not stepper.quasi_static
         self.reliefs = np.zeros((self.spaces.size, len(data.times)))
         """The laws' share of the last `forces`, (unknown, node)."""
         self.tangents: StageTangents | _Linearised = _Linearised(self._linearise, self._elastic)

@@ -85,7 +85,7 @@ def reduce_strength(stepper: Stepper, position: Position, progress: Progress) ->
     x = np.zeros((stepper.spaces.size, 1))
 
     def weaken(factor: float) -> None:
-        equation.loading.laws = laws.changed(lambda law: law.weakened(factor))
+        equation.loading.laws = laws.weakened(factor)
 
     def outcome(factor: float) -> Collapse | bool:
         nonlocal x

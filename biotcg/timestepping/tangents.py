@@ -7,11 +7,14 @@ by its lower triangular factor, and the stages are solved in turn. Without those
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
+from biotcg.discretisation.bridges import Bridges
 from biotcg.discretisation.cell_matrices import CellMatrices
-from biotcg.discretisation.equations import INTEGRAL, VECTOR, Block
+from biotcg.discretisation.equations import VECTOR, Block
+from biotcg.discretisation.joints import SPRINGS
 from biotcg.discretisation.laws import Loading
 from biotcg.solvers.levels import Level
 from biotcg.solvers.operator.blocks import Mode, Operator
@@ -19,8 +22,6 @@ from biotcg.solvers.operator.products import Product
 from biotcg.solvers.options import StageOptions
 from biotcg.solvers.tangent import TangentSolver
 from biotcg.timestepping.schemes import Tableau
-
-_SPRINGS = Block(VECTOR, VECTOR, INTEGRAL)
 
 
 class _InTurn:
@@ -48,11 +49,14 @@ class _InTurn:
         return self._solvers[0].affordable(self._loading.departing_cells(), len(self._solvers))
 
     def _tangent(self, node: int) -> tuple[Mode, CellMatrices]:
-        if not self._loading.laws:
-            return self._modes[node], self._elastic_cells
-        cells, matrices = self._loading.matrices(node, definite=not self._solvers[0].exact)
-        found = self._elastic_cells.with_own_kinds(cells)
-        found.blocks[_SPRINGS][found.kinds[cells]] += matrices
+        found, laws, definite = self._elastic_cells, self._loading.laws, not self._solvers[0].exact
+        if laws.regions:
+            cells, matrices = self._loading.matrices(node, definite)
+            found = found.with_own_kinds(cells)
+            found.blocks[SPRINGS][found.kinds[cells]] += matrices
+        if laws.joints and found.bridges:
+            spans = [*found.bridges.spans, *self._loading.spans(node, definite)]
+            found = replace(found, bridges=Bridges(laws.spaces, spans))
         return self._modes[node], found
 
     def close(self) -> None:

@@ -5,6 +5,9 @@ along a direction goes by the work that the residual does on it. Where a full st
 tangents are drawn back towards the elastic ones. That acts as a viscosity, under which an overloaded body
 creeps on for ever, while one that stands comes to rest.
 
+A contact that a step closes or reverses pushes back very hard, and the next step mends that at once. So the
+search leaves out what the contacts' tangents did not foresee, unless the iterations have stalled.
+
 Soil that dilates less than its friction says is unstable in the small: bands of it slip while their
 neighbours unload, and Newton's method wanders between such patterns. Once it stalls there, the slip is kept
 every few iterations, as real soil would keep it, until one pattern has won.
@@ -28,6 +31,8 @@ slip is kept, and the solve is given up."""
 _KEPT_EVERY = 6
 _WHILE_SLIPPING = 1e-5
 """The tolerance from then on. The pattern is one of many, and the next step takes up what is left."""
+_NEARLY = 1e-6
+"""A residual that stalls below this share may be rounding errors alone."""
 _FIRST_DAMPING, _MOST_DAMPING = 4e-3, 0.5
 _FAR = 30.0
 """In multiples of the elastic strain. A body that has moved so far, and is still driven on, has given way."""
@@ -88,7 +93,7 @@ class DampedNewton(Newton):
     ) -> None:
         """With `rtol` it may stop sooner than the options say. `most` is their default of iterations."""
         super().__init__(equation, options)
-        self._most = most
+        self._most, self._trusts_joints, self._travelled = most, False, 0.0
         self._rtol, self.steps = rtol, 0
         """`steps` counts Newton's own iterations."""
 
@@ -173,6 +178,8 @@ class DampedNewton(Newton):
                 loading.keep_slip()
                 kept, self._rtol = self.steps, max(self._rtol, _WHILE_SLIPPING)
             forcing = min(0.03, max(now.norm / self._reference, 1e-3))
+            self._trusts_joints = bool(loading.laws.joints) and self.steps < progress[0] + _STALLED
+            loading.set_out()
             before, (now, share) = now, self._search(now, self._direction(now.x, now.residual, forcing))
             loading.damping = _next_damping(loading.damping, share, now.norm / before.norm)
             # Only iterates that have moved much farther than the last are kept.
@@ -186,8 +193,28 @@ class DampedNewton(Newton):
 
     def _aim(self, now: Iterate) -> float:
         relative = self._rtol * self._reference * self._tightening(self._scaled_change(now.x))
-        self._goal = max(relative, 1e-14 * self._reference, 1e3 * ROUNDING * self._equation.size)
+        self._noise = 0.0
+        if self.steps and self._last / 2 < now.norm < _NEARLY * self._reference:
+            self._x = now.x
+            self._noise = 10 * ROUNDING * self._size_of_slopes()
+        self._goal = max(relative, 1e-14 * self._reference, 1e3 * ROUNDING * self._equation.size, self._noise)
+        self._last = now.norm
+        if relative < now.norm <= self._goal and self._hides_imbalance(now):
+            self._goal = 0.0
         return self._goal if self._goal < math.inf else 0.0
+
+    def _hides_imbalance(self, now: Iterate) -> bool:
+        """Whether forces are out of balance below the scalars' rounding errors, as in long steps."""
+        loading, signs = self._equation.loading, self._equation.spaces.signs[:, None]
+        if not loading.laws or self._equation.spaces.scalars == 0:
+            return False
+        states = loading.last_states()
+        carried = 1e-4 * loading.laws.gross_forces(states) + 1e-9 * loading.laws.forces(states)
+        return (
+            self.size_of(now.residual * (signs > 0))
+            > self.size_of(carried[:, None])
+            > 1e-18 * self._equation.size
+        )
 
     def _work(self, displaced: np.ndarray, residual: np.ndarray) -> np.ndarray:
         """That of the vector field's equation, and that of the scalars' ones."""
@@ -201,7 +228,9 @@ class DampedNewton(Newton):
         The work of the residual on the direction rises from below 0, and should end near 0.
         """
         displaced, share = self._equation.displaced(direction), 1.0
-        first, farthest = self._work(displaced, now.residual), 4 * max(now.travel, 2)
+        # A contact that has just closed has a stress beside which all strain looks small.
+        self._travelled = max(now.travel, self._travelled * self._trusts_joints)
+        first, farthest = self._work(displaced, now.residual), 4 * max(self._travelled, 2)
         pull, found = np.abs(first).sum(), self._at(now.x + direction)
         # A tangent without stiffness in some mechanism points far beyond what it can foresee.
         while not found.travel <= farthest and share > 1e-12:
@@ -209,7 +238,8 @@ class DampedNewton(Newton):
             found = self._at(now.x + share * direction)
         low, high = (0.0, -pull), None
         for _ in range(_MOST_SEARCHES):
-            beyond_linear = self._work(displaced, found.residual)[0] - (1 - share) * first[0]
+            left = found.residual - (self._equation.loading.unforeseen() if self._trusts_joints else 0)
+            beyond_linear = self._work(displaced, left)[0] - (1 - share) * first[0]
             work = beyond_linear - (1 - share) * pull if found.norm < math.inf else math.inf
             if work <= 0.5 * pull and (high is None or work >= -0.7 * pull):
                 break

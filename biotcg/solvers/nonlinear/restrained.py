@@ -14,8 +14,6 @@ from biotcg.solvers.nonlinear.newton import ROUNDING, NoConvergence
 _MOST_HALVINGS = 3
 _FORCING = 1e-3
 """The tolerance of the linear solves. Dry ground weighs little in the residual, and looser ones lose it."""
-_NEARLY = 1e-6
-"""A residual that stalls below this share may be rounding errors alone."""
 _STRICTER = 1e-2
 """A factor on the tolerance, since the conductance of wet faces swells the first residual."""
 
@@ -39,10 +37,7 @@ class RestrainedNewton(DampedNewton):
         goal = super()._aim(now)
         if not self._equation.loading.laws:
             noise = ROUNDING * max(1e3 * self._reference, 1e2 * self._equation.size)
-            if self.steps and self._last / 2 < now.norm < _NEARLY * self._reference:
-                self._x = now.x
-                noise = max(noise, 10 * ROUNDING * self._size_of_slopes())
-            self._last, self._goal = now.norm, (goal := max(_STRICTER * goal, noise))
+            self._goal = goal = max(_STRICTER * goal, noise, self._noise)
         return goal
 
     def _direction(self, x: np.ndarray, residual: np.ndarray, forcing: float) -> np.ndarray:
