@@ -53,7 +53,7 @@ class DataInTime:
     """Creating it is collective. It gives the same answers on all ranks."""
 
     def __init__(self, equations: Equations) -> None:
-        data: list[Load | Prescribed] = [*equations.loads, *equations.prescribed]
+        data: list[Load | Prescribed] = [*equations.loads, *equations.prescribed, *equations.slips]
         varying = [each for each in data if depends_on_time(each.value, equations.time)]
         in_terms = [(term.label, times_in(term, equations)) for term in equations.general]
         for screen in (each for each in equations.screens if each.carried):

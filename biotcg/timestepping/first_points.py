@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from biotcg.discretisation.laws import LawRegion, Laws, PointState, PointStates, Trial, restressed
-from biotcg.discretisation.point_laws import PointLaw
+from biotcg.discretisation.laws import LawRegion, Laws, Trial, restressed
+from biotcg.discretisation.point_laws import PointLaw, PointState, PointStates
 from biotcg.errors import InputError
 from biotcg.mesh.parallel import on_all_ranks
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from biotcg.discretisation.laws import PointStates
+from biotcg.discretisation.point_laws import PointStates
 from biotcg.errors import SolverError
 from biotcg.timestepping.memory import Copies
 from biotcg.timestepping.slab import Slab

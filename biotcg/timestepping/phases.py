@@ -14,13 +14,20 @@ import numpy as np
 
 from biotcg.discretisation.equations import INTEGRAL, Equations
 from biotcg.discretisation.initial import inherited_cells, initial_state, later_projections
-from biotcg.discretisation.laws import PointStates
+from biotcg.discretisation.point_laws import PointStates
 from biotcg.discretisation.spaces import Spaces
-from biotcg.mesh.names import Cells, cell_mask
+from biotcg.mesh.names import Cells, cell_mask, names_of
 from biotcg.mesh.nodes import NodesOutside, owned
 from biotcg.solvers.options import StageOptions
 from biotcg.timestepping.collapse import collapse
 from biotcg.timestepping.data import DataInTime
+from biotcg.timestepping.first_joints import (
+    entered_joints,
+    first_joints,
+    forces_in_place,
+    warn_of_release,
+    with_first_tractions,
+)
 from biotcg.timestepping.first_points import elastic_states, started
 from biotcg.timestepping.interval import is_among
 from biotcg.timestepping.moves import Move, Position, StepFailed
@@ -110,8 +117,12 @@ class Phases:
 
     def stepper_at(self, position: Position) -> Stepper:
         """That of the phase which led to a position."""
-        self._switch(self._until(position.time))
-        adopt(self.current, position.references)
+        adopt(self.stepper_until(position.time), position.references, position.points)
+        return self.current
+
+    def stepper_until(self, time: float) -> Stepper:
+        """The same before the position is known, and so without its standing load."""
+        self._switch(self._until(time))
         return self.current
 
     def prepare(self, position: Position, size: float) -> None:
@@ -208,13 +219,13 @@ class Phases:
             self._switch(equations)
             state = carried_state(earlier, self.current, position.state, self.start, self.method)
             entered = changed(earlier, self.current, position, state)
-            adopt(self.current, entered.references)
+            adopt(self.current, entered.references, entered.points)
             entered = with_points(self.current, entered)
             if not self.current.ringing.is_possible or not _is_sudden(earlier, self.current, position):
                 entered = replace(entered, damped=position.damped, rates=position.rates)
             self._entry = position, entered
         self._switch(equations)
-        adopt(self.current, entered.references)
+        adopt(self.current, entered.references, entered.points)
         return entered
 
 
@@ -229,6 +240,7 @@ def _is_sudden(earlier: Stepper, later: Stepper, position: Position) -> bool:
         position.rates is None
         or earlier.equations.memories != later.equations.memories
         or [each.name for each in earlier.equations.laws] != [each.name for each in later.equations.laws]
+        or [each.label for each in earlier.laws.joints] != [each.label for each in later.laws.joints]
         or not all(spaces.comm.allgather(same))
     ):
         return True
@@ -259,20 +271,30 @@ def first_position(
     equations, spaces, name, state = stepper.equations, stepper.spaces, reference_name(None), given.copy()
     if equations.equilibrium:
         equilibrium = Equilibrium(stepper, start)
-        fields, borne = equilibrium.solve(state, further)
+        fields, borne = equilibrium.solve(state, further - forces_in_place(stepper, state)[:, None])
         state[2 * spaces.vector_size :] = fields[spaces.vector_size :]
+        points: PointStates = first_joints(stepper, state, fields)
         fields[: spaces.vector_size] *= -1
         fields[spaces.vector_size :] *= equations.prestressed
-        adopt(stepper, references := {name: fields, BORNE: borne})
-        points: PointStates = {}
-        if stepper.laws:
-            moved, residual, points = yielded(stepper, state, start)
+        adopt(stepper, references := {name: fields, BORNE: borne}, points)
+        if equations.laws:
+            moved, residual, points = yielded(stepper, state, start, points)
             fields[: spaces.vector_size] -= moved
-            adopt(stepper, references := {name: fields, BORNE: borne + residual * equilibrium.supported()})
-        return Position(start, 0, state, None, (), references, stepper.copies_at(state, {}), None, points)
-    adopt(stepper, references := {name: spaces.undifferentiated(state)} if equations.prestressed else {})
+            adopt(
+                stepper,
+                references := {name: fields, BORNE: borne + residual * equilibrium.supported()},
+                points,
+            )
+        warn_of_release(stepper, points, state, start)
+        copies = stepper.copies_at(state, {})
+        return with_first_tractions(
+            stepper, Position(start, 0, state, None, (), references, copies, None, points)
+        )
+    references = {name: spaces.undifferentiated(state)} if equations.prestressed else {}
+    adopt(stepper, references, points := first_joints(stepper, state))
+    warn_of_release(stepper, points, state, start)
     copies = stepper.copies_at(state, {}, None if equations.prestressed else state)
-    position = with_points(stepper, Position(start, 0, state, None, (), references, copies))
+    position = with_points(stepper, Position(start, 0, state, None, (), references, copies, None, points))
     if not starts_at_once(stepper):
         return position
     position = instantaneous_position(stepper, position, stepper.first_reading(start), further)
@@ -282,12 +304,13 @@ def first_position(
 
 def with_points(stepper: Stepper, position: Position) -> Position:
     """With those of this phase's laws: as they are for a region that stays, and new for one that comes."""
-    if not stepper.laws:
-        return replace(position, points={})
     laws, known = stepper.laws, position.points
+    of_joints = {each.name: known[each.name] for each in stepper.joints.all}
+    if not laws:
+        return replace(position, points=of_joints)
     new = elastic_states(laws, position.state, stepper.general.references, known)
     points = {**known, **started(laws, new, position.time)[0]}
-    return replace(position, points={region.name: points[region.name] for region in laws.regions})
+    return replace(position, points={region.name: points[region.name] for region in laws.regions} | of_joints)
 
 
 def inherited_unknowns(earlier: Stepper, later: Stepper) -> np.ndarray:
@@ -310,10 +333,21 @@ def carried_state(
     fresh[: 2 * cut] = 0
     kept = inherited_unknowns(earlier, later)
     carried = np.where(np.append(kept[:cut], kept), state, fresh)
+    if names_of(spaces.mesh).faces:
+        _share_with_twins(later, carried, kept)
     if method != "interpolation":
         for projection in later_projections(earlier.equations, later.equations, spaces, state, start):
             projection.correct(carried)
     return carried
+
+
+def _share_with_twins(stepper: Stepper, state: np.ndarray, kept: np.ndarray) -> None:
+    """A new node on an interface starts where the old one that faces it is, as if they were one."""
+    holds, spaces = stepper.constraints.holds, stepper.spaces
+    counts = holds.over_ties(kept * 1.0, facing=True)
+    new = holds.alive & ~kept & (counts > 0)
+    for values, own in ((state[: spaces.size], new & (spaces.signs > 0)), (spaces.unknowns(state), new)):
+        values[own] = holds.over_ties(values * kept, facing=True)[own] / counts[own]
 
 
 def changed(
@@ -332,16 +366,17 @@ def changed(
         borne = references.get(BORNE, np.zeros(spaces.size))
         references[BORNE] = borne_after(earlier, later, borne, reactions, time)
     copies = later.copies_at(state, position.copies)
+    points = {**position.points, **entered_joints(earlier, later, position, state)}
     return Position(
-        time, position.number, state, later.damped_after_jump, (), references, copies, None, position.points
+        time, position.number, state, later.damped_after_jump, (), references, copies, None, points
     )
 
 
-def adopt(stepper: Stepper, references: Mapping[str, np.ndarray]) -> None:
-    """Turn the references into the stepper's standing load."""
-    if stepper.references is references or not references:
+def adopt(stepper: Stepper, references: Mapping[str, np.ndarray], points: PointStates | None = None) -> None:
+    """Turn the references, and what joints without a law carry, into the stepper's standing load."""
+    if stepper.references is references or not (references or stepper.joints.all):
         return
-    operator, spaces = stepper.operator, stepper.spaces
+    operator, spaces = stepper.operator.in_cells, stepper.spaces
     springs = [key for key in operator.keys if key.power == INTEGRAL]
     standing, later = references.get(BORNE, 0) * stepper.constraints.alive * 1.0, []
     for time, cells, fields in references_by_cells(stepper.equations, references):
@@ -350,6 +385,10 @@ def adopt(stepper: Stepper, references: Mapping[str, np.ndarray]) -> None:
         if time is not None:
             forces = operator.sum_of(springs, 1, items)(fields)[:, 0]
             later.append((forces, spaces.comm.allreduce(forces @ fields) / 2))
+    if stepper.joints.all:
+        stepper.joints.states = points or {}
+        later.append(stepper.joints.standing())
+        standing += later[-1][0]
     standing[spaces.vector_size :] = 0
     stepper.references, stepper.loads.standing = references, standing
     stepper.general.references = {

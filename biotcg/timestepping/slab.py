@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from biotcg.discretisation.laws import PointStates
+from biotcg.discretisation.point_laws import PointStates
 from biotcg.formulas.inputs import Captured
 from biotcg.timestepping.interval import Interval
 from biotcg.timestepping.memory import Recall

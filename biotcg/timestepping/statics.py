@@ -10,7 +10,8 @@ from biotcg.discretisation.constraints import Constraints
 from biotcg.discretisation.equations import INTEGRAL, RATE, VALUE, VECTOR, Block, Prescribed, Support, Wall
 from biotcg.discretisation.general import References
 from biotcg.discretisation.holds import Holds
-from biotcg.discretisation.laws import Loading, PointStates
+from biotcg.discretisation.laws import Loading
+from biotcg.discretisation.point_laws import PointStates
 from biotcg.discretisation.spaces import Spaces
 from biotcg.errors import InputError
 from biotcg.mesh.names import Site
@@ -105,7 +106,7 @@ def instantaneous_position(
 
 
 def _loading(stepper: Stepper, points: PointStates, time: float) -> Loading | None:
-    return Loading(stepper.laws, points, time, [time]) if points else None
+    return Loading(stepper.laws, points, time, [time]) if stepper.laws else None
 
 
 class Equilibrium:

@@ -15,8 +15,10 @@ from biotcg.discretisation.derivatives import Derivatives
 from biotcg.discretisation.equations import RATE, VECTOR, Equations
 from biotcg.discretisation.general import GeneralTerms
 from biotcg.discretisation.initial import initial_state
-from biotcg.discretisation.laws import Laws, PointStates
+from biotcg.discretisation.joints import ContactJoint, Joints
+from biotcg.discretisation.laws import Laws
 from biotcg.discretisation.loads import Loads
+from biotcg.discretisation.point_laws import PointStates
 from biotcg.discretisation.spaces import Spaces
 from biotcg.discretisation.steepness import Restraint
 from biotcg.errors import InputError, SolverError
@@ -39,6 +41,7 @@ from biotcg.timestepping.reference import ReferenceStages
 from biotcg.timestepping.residual import LeftSide, Remembered
 from biotcg.timestepping.ringing import Ringing
 from biotcg.timestepping.schemes import DG, Scheme, Tableau, lagrange, tableau
+from biotcg.timestepping.seams import SeamTractions
 from biotcg.timestepping.slab import Instant, Slab
 from biotcg.timestepping.stages import StageSystem, StepData
 from biotcg.timestepping.stand_in import Wear, stand_in
@@ -67,20 +70,22 @@ class Stepper:
     ) -> None:
         self.equations, self.spaces, self.scheme, self.options = equations, spaces, scheme, options
         self.constraints = Constraints(equations, spaces, start if equations.equilibrium else None)
-        self.operator = Operator(compute_cell_matrices(equations, spaces))
+        cells = compute_cell_matrices(equations, spaces)
+        self.joints = Joints(equations, cells)
+        self.operator = Operator(replace(cells, bridges=self.joints.bridges))
         self.loads = Loads(equations, spaces)
         self.filters = [Filter(memory, equations, self.operator) for memory in equations.memories]
         self.left_side = LeftSide(self.operator, self.filters)
         self.general, self._wear, self._factorises_tangent = GeneralTerms(equations, spaces), Wear(), False
-        self.laws = Laws(equations, spaces)
-        if self.laws and not options.solver.tuned:
+        self.laws = Laws(equations, spaces, self.joints.all)
+        beyond_forms = {
+            "neither soil that yields nor k0": equations.laws,
+            "no wells": equations.screens,
+            "no anchors, and no interfaces with springs, friction or a leakance": self.joints.bridges,
+        }
+        for name in (name for name, present in beyond_forms.items() if present and not options.solver.tuned):
             raise InputError(
-                f"the {options.solver.name} solver takes terms in UFL alone, and so neither soil that yields "
-                "nor k0. Use direct or multigrid."
-            )
-        if equations.screens and not options.solver.tuned:
-            raise InputError(
-                f"the {options.solver.name} solver takes terms in UFL alone, and so no wells. "
+                f"the {options.solver.name} solver takes terms in UFL alone, and so {name}. "
                 "Use direct or multigrid."
             )
         self.general.wells.check(self.constraints.holds.along_axes)
@@ -96,8 +101,9 @@ class Stepper:
         self.level = Level(self.stand_in, self.constraints.holds)
         if self.level.basis.changes and not options.solver.takes_turned_axes:
             raise InputError(
-                f"the {options.solver.name} solver cannot take inclined rollers, rigid plates or tied sides, "
-                "since Firedrake's patches do not know them. Use reference-lu, direct or multigrid."
+                f"the {options.solver.name} solver cannot take inclined rollers, rigid plates, tied sides "
+                "or interfaces, since Firedrake's patches do not know them. "
+                "Use reference-lu, direct or multigrid."
             )
         rates = [
             self.stand_in.acts(index, RATE)[living] for index, living in enumerate(self.constraints.living)
@@ -129,7 +135,8 @@ class Stepper:
     @property
     def is_soft(self) -> bool:
         """Whether a term may switch, or soil yield without inertia. cG would carry an imbalance on there."""
-        return self.general.is_rough or (not self._all_heavy and self.laws.can_yield)
+        touches = any(isinstance(each, ContactJoint) for each in self.laws.joints)
+        return self.general.is_rough or touches or (not self._all_heavy and self.laws.can_yield)
 
     @property
     def factorises_rough_terms(self) -> bool:
@@ -139,6 +146,10 @@ class Stepper:
     @functools.cached_property
     def drifts(self) -> StageDrifts | None:
         return StageDrifts(self) if not all(term.stands_in for term in self.general.terms) else None
+
+    @functools.cached_property
+    def seams(self) -> SeamTractions:
+        return SeamTractions(self)
 
     @functools.cached_property
     def derivatives(self) -> Derivatives:
@@ -192,7 +203,7 @@ class Stepper:
         if self._wear.calls_for_renewal(iterations, digits, failed) and renewable:
             self.renew_stand_in(state, time)
             return True
-        if self.general.wells and not self.general.terms:
+        if (self.general.wells and not self.general.terms) or self.joints.bridges:
             return False
         if failed:
             # No symmetric operator is near these terms, as under a user's strong advection.
@@ -245,7 +256,7 @@ class Stepper:
         self, state: np.ndarray, time: float, rates: np.ndarray, points: PointStates | None = None
     ) -> np.ndarray:
         """The general terms at one time, for a state and its unknowns' rates; and any points' relief."""
-        forces = self.laws.forces(points) if points else np.zeros(self.spaces.size)
+        forces = self.laws.forces(points) if points and self.laws else np.zeros(self.spaces.size)
         if not self.general.act:
             return forces
         self.general.move_to(state, time)

@@ -4,7 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from biotcg.discretisation.laws import Laws, Loading, PointStates, Trial
+from biotcg.discretisation.laws import Laws, Loading, Trial
+from biotcg.discretisation.point_laws import PointStates
+from biotcg.timestepping.first_joints import settled_joints
 from biotcg.timestepping.first_points import elastic_states, from_rest, started, with_lateral_stress
 from biotcg.timestepping.statics import Settled, settling_system
 from biotcg.timestepping.stepper import Stepper
@@ -12,21 +14,26 @@ from biotcg.timestepping.stepper import Stepper
 _RTOL = 1e-9
 
 
-def yielded(stepper: Stepper, state: np.ndarray, time: float) -> tuple[np.ndarray, np.ndarray, PointStates]:
+def yielded(
+    stepper: Stepper, state: np.ndarray, time: float, joints: PointStates
+) -> tuple[np.ndarray, np.ndarray, PointStates]:
     """By how much the body moves on, the residual then, and its points. Collective.
 
     The ground is weighed down from rest, if that makes it yield. Then k0 sets the horizontal stress, the laws
-    take up the stress in place, and the body settles under what these two have put out of balance.
+    take up the stress in place, and the body settles under what these two have put out of balance. Joints
+    stay stuck throughout, so that their slip is a part of the run.
     """
-    laws, spaces, references = stepper.laws, stepper.spaces, stepper.general.references
+    laws, spaces = stepper.laws.with_joint_laws(lambda law: None), stepper.spaces
+    references = stepper.general.references
     cut, moved = spaces.vector_size, state.copy()
-    points: PointStates = elastic_states(laws, state, references)
+    points: PointStates = {**joints, **elastic_states(laws, state, references)}
     first = from_rest(laws)
     if not stepper.equations.prestressed and _any_yields(first, points, time):
         moved[:cut] = references[None][:cut]
-        unloaded = elastic_states(laws, moved, references)
+        unloaded = {**joints, **elastic_states(laws, moved, references)}
         moved, points = _settled(stepper, first, moved, unloaded, time, "its weight and its first loads")
-    points, changed = started(laws, with_lateral_stress(laws, points), time)
+    of_regions, changed = started(laws, with_lateral_stress(laws, points), time)
+    points = {**points, **of_regions}
     if changed or any(region.term.lateral is not None for region in laws.regions):
         moved, points = _settled(
             stepper, laws, moved, points, time, "what its first stress left out of balance"
@@ -45,7 +52,8 @@ def yielded(stepper: Stepper, state: np.ndarray, time: float) -> tuple[np.ndarra
                 energy=0 * own.energy,
             )
             for region in laws.regions
-        },
+        }
+        | settled_joints(stepper, points, moved, state),
     )
 
 
