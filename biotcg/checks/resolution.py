@@ -30,7 +30,9 @@ class Wave:
 
 def highest_frequency(equations: Equations, start: float, end: float, step: float) -> float:
     """In Hz. Each load and prescribed value has 99 % of its variance below it. 0 if all are constant."""
-    values = [load.value for load in equations.loads] + [each.value for each in equations.prescribed]
+    values = [load.value for load in equations.loads] + [
+        each.value for each in (*equations.prescribed, *equations.slips)
+    ]
     scalars = [each for value in values for each in components(value)]
     parts = separate(scalars, equations.time)
     count = int(np.clip(8 * (end - start) / step, 2**12, 2**20))

@@ -14,7 +14,7 @@ from ufl.core.expr import Expr
 
 from biotcg.discretisation.equations import Equations, GeneralTerm
 from biotcg.mesh.extents import cell_extents, width_along
-from biotcg.mesh.names import Cells, Site, cell_mask, common_cells, find_cells
+from biotcg.mesh.names import Cells, Site, common_cells, find_cells
 from biotcg.physics.body import Body
 from biotcg.physics.changing import Moment
 from biotcg.physics.coefficients import PRESSURE, TEMPERATURE
@@ -132,7 +132,7 @@ def openings(body: Body, equations: Equations) -> Openings:
         return {marker for field, site in pairs if site and field == wanted for marker in site.markers}
 
     def is_border(marker: int) -> bool:
-        shares = Site((), (marker,)).sides(body.mesh).shares(cell_mask(body.mesh, body.fields[heat].cells))
+        shares = Site((), (marker,)).sides(body.mesh).shares(body.mesh, body.fields[heat].cells)
         return not any(body.mesh.comm.allgather(bool((shares == 0.5).any())))
 
     sites = [site for field, site in (*loaded, *prescribed) if site and field == fluid]

@@ -14,7 +14,7 @@ from biotcg.formulas.evaluation import components, is_formula
 from biotcg.formulas.values import Value, as_expression
 from biotcg.mesh.elements import vertex_space
 from biotcg.mesh.geometry import bounding_box, facet_points
-from biotcg.mesh.names import Cells, Mesh, Place, Site, cell_mask, find_site, find_surface
+from biotcg.mesh.names import Cells, Mesh, Place, Site, find_site, find_surface
 from biotcg.mesh.nodes import AXIS_SLACK, NodesOn
 from biotcg.mesh.points import Point, lies_in, locate
 from biotcg.physics.changing import Moment
@@ -76,6 +76,13 @@ class Body:
         """A scalar in UFL, which may vary in space alone."""
         return components(as_expression("the coefficient", value, self.mesh, None, ()))[0]
 
+    def slip(self, value: Value) -> Expr:
+        """A vector, or in 2D a scalar too."""
+        slip = as_expression("slip", value, self.mesh, self.time, None)
+        if slip.ufl_shape == (self.dimension,) or (not slip.ufl_shape and self.dimension == 2):
+            return slip
+        return self.value(value, (self.dimension,), "slip")
+
     def outer_surface(self, on: Place) -> Site:
         """Facets with the solid on one side only, such as the wall of a tunnel once it is dug."""
         site = find_surface(self.mesh, on)
@@ -87,13 +94,13 @@ class Body:
         return site
 
     def _is_inside(self, site: Site, field: Field) -> bool:
-        shares = site.sides(self.mesh).shares(cell_mask(self.mesh, field.cells))
+        shares = site.sides(self.mesh).shares(self.mesh, field.cells)
         return any(self.mesh.comm.allgather(bool((shares == 0.5).any())))
 
     def surrounds(self, on: Place, name: str | None) -> bool:
         """Whether a field lives on both sides of all these facets."""
         sides = find_site(self.mesh, on).sides(self.mesh)
-        found = set(sides.shares(cell_mask(self.mesh, self.field(name).cells)).tolist())
+        found = set(sides.shares(self.mesh, self.field(name).cells).tolist())
         return set().union(*self.mesh.comm.allgather(found)) - {0.0} == {0.5}
 
     def without_area(self, on: Place) -> str | None:
@@ -138,7 +145,7 @@ class Body:
         """What enters the body through each unit of area."""
         field, site = self.field(name), find_surface(self.mesh, on)
         self._require_presence(
-            field, bool(site.sides(self.mesh).shares(cell_mask(self.mesh, self._extent(field))).any())
+            field, bool(site.sides(self.mesh).shares(self.mesh, self._extent(field)).any())
         )
         if self.material.radius is not None and self._on_axis(site)[1]:
             raise InputError(

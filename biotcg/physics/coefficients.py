@@ -108,6 +108,8 @@ class Coefficients:
     carriers: tuple[Region, ...]
     """The regions in which the flow carries heat."""
     laws: tuple[WithLaw, ...]
+    regions: tuple[Region, ...]
+    """Those that are present."""
     known_across: bool
     """Whether the stress along z is known. In 2D, matrices for the plane alone do not give it."""
     given: tuple[Expr, ...]
@@ -263,6 +265,7 @@ def _joined(
         heaviest_fluid=fd.Constant(max(mesh.comm.allreduce([0.0, *densities])) or WATER),
         carriers=tuple(each.region for each in present if "fluid_heat_capacity" in each.known),
         laws=tuple(law for each in present for law in each.laws),
+        regions=tuple(each.region for each in present),
         known_across=all(each.region.known_across for each in regions),
         given=tuple(value for each in regions for value in each.read_once),
     )

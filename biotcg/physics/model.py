@@ -11,17 +11,19 @@ from typing import Any
 import ufl
 from ufl.core.expr import Expr
 
-from biotcg.discretisation.equations import VECTOR, Equations, Load, Prescribed, Steep, Support
+from biotcg.discretisation.equations import VECTOR, Bar, Contact, Equations, Load, Prescribed, Steep, Support
 from biotcg.discretisation.general import plain_arguments
 from biotcg.errors import InputError, blaming
-from biotcg.mesh.names import Cells, Site, common_cells
+from biotcg.mesh.names import Cells, Site, common_cells, names_of
 from biotcg.mesh.nodes import NodesOnAxis
 from biotcg.physics.advection import advection_terms
 from biotcg.physics.body import Body
 from biotcg.physics.clocks import Clock, Oscillating, Running
 from biotcg.physics.coefficients import cells_of_regions
 from biotcg.physics.collection import Collection
+from biotcg.physics.conditions.anchor import Anchor
 from biotcg.physics.conditions.base import Condition, describe
+from biotcg.physics.conditions.interface import Interface
 from biotcg.physics.conditions.well import Well
 from biotcg.physics.diffusion import changing_flow, diffusion_terms
 from biotcg.physics.laws.regions import law_terms
@@ -71,7 +73,13 @@ class Model:
                 times.update(change_times(condition))
         self.wells = list(dict.fromkeys(each.name for each in conditions if isinstance(each, Well)))
         """Their names. One name may have several entries, at different times."""
-        _check_wells(conditions, exact)
+        self.anchors = list(dict.fromkeys(each.name for each in conditions if isinstance(each, Anchor)))
+        self.interfaces = [each for each in conditions if isinstance(each, Interface)]
+        _check_names(conditions, exact)
+        for index, each in enumerate(conditions):
+            if isinstance(each, Interface):
+                with blaming("conditions", index, label=describe(each)):
+                    each.faces(body)
         for index, term in enumerate(own_terms):
             with _blaming_term(index):
                 if not isinstance(term, AnyTerm):
@@ -104,6 +112,19 @@ class Model:
         """Whether the ground drains, or has a face that water may or may not seep from, in any phase."""
         return any(term.rough for phase in self.phases for term in phase.equations.general)
 
+    @property
+    def has_laws(self) -> bool:
+        """Whether soil, an interface or an anchor follows a law, in any phase."""
+        return bool(self.body.material.laws) or self.has_yielding_joints
+
+    @property
+    def has_yielding_joints(self) -> bool:
+        return any(each.make for phase in self.phases for each in phase.equations.joints)
+
+    @property
+    def has_joints(self) -> bool:
+        return bool(self.anchors or names_of(self.body.mesh).faces)
+
     def starting(self, start: float) -> "Model":
         """The model of a run from this time, from which velocities and accelerations are integrated."""
         if self._clock == Running(start) or not self.fixed:
@@ -117,7 +138,7 @@ class Model:
         """The loads, prescribed values and general terms, which each step reads anew."""
         arguments, tests = plain_arguments(self.body.mesh, len(self.body.fields) - 1, self.body.time)
         phases = [phase.equations for phase in self.phases]
-        values = [each.value for phase in phases for each in (*phase.loads, *phase.prescribed)]  # type: ignore[attr-defined]
+        values = [each.value for phase in phases for each in (*phase.loads, *phase.prescribed, *phase.slips)]  # type: ignore[attr-defined]
         return values + [
             term.integrand(arguments, tests[term.rows]) for phase in phases for term in phase.general
         ]
@@ -146,6 +167,8 @@ class Model:
             "heat_of_compression = false": self.body.material.heating is not True,
             "term that is nonlinear, unsymmetric or across facets": bool(self.phases[0].equations.general),
             "soil that yields": bool(self.body.material.laws),
+            "friction, cohesion or capacity": self.has_laws,
+            "prestress": any(isinstance(each, Anchor) and each.prestress for each in self.conditions),
             "well": bool(self.wells),
             "gravity": self.gravity is not None,
             "exact solution": self._exact,
@@ -198,6 +221,7 @@ class Model:
             with _blaming_term(index):
                 terms.add(users, own=True)
         collected = Collection(body, conditions, self._clock, terms)
+        collected.close_faces(self.interfaces)
         later = any(isinstance(each, Support) and not each.from_start for each in collected.constraints)
         if later and any(map(flows_for_ever, self.regions.values())):
             with blaming("material"):
@@ -234,6 +258,9 @@ class Model:
             ),
             laws=tuple(law_terms(laws, fields, body.initial_stress, self._weakening, curve)),
             steep=Steep(1, curve.steepness, curve.sharpness) if curve and curve.regions else None,
+            joints=tuple(_weakened(each, self._weakening) for each in collected.joints),
+            leaks=tuple(collected.leaks),
+            slips=tuple(collected.slips),
         )
         parts: dict[object, str] = {("region", each): f'region "{each}"' for each in regions}
         parts.update({index: describe(condition) for index, condition in conditions.items()})
@@ -259,17 +286,29 @@ class Model:
         return cells_of_regions(self.body.mesh, regions, len(self.regions))
 
 
-def _check_wells(conditions: Sequence[Condition], exact: bool) -> None:
-    wells = {index: each for index, each in enumerate(conditions) if isinstance(each, Well)}
-    for index, well in wells.items():
-        with blaming("conditions", index, label=describe(well)):
+def _check_names(conditions: Sequence[Condition], exact: bool) -> None:
+    named = {index: each for index, each in enumerate(conditions) if isinstance(each, Well | Anchor)}
+    for index, own in named.items():
+        kind = type(own).__name__.lower()
+        with blaming("conditions", index, label=describe(own)):
             if exact:
-                raise InputError("an exact solution gives all loads, and takes no well.")
-            if any(i < index and each.name == well.name and meet(each, well) for i, each in wells.items()):
-                raise InputError(
-                    "another well has this name at the same time. Rename one, or keep their times apart "
-                    "with from and until."
-                )
+                raise InputError(f"an exact solution gives all loads, and takes no {kind}.")
+            for other in (each for i, each in named.items() if i < index and each.name == own.name):
+                if type(other) is not type(own):
+                    raise InputError("a well and an anchor cannot share a name. Rename one.")
+                if meet(other, own):
+                    raise InputError(
+                        f"another {kind} has this name at the same time. Rename one, or keep their times "
+                        "apart with from and until."
+                    )
+    if exact and any(isinstance(each, Interface) for each in conditions):
+        raise InputError("an exact solution gives all loads, and takes no interface.")
+
+
+def _weakened(joint: Contact | Bar, factor: float) -> Contact | Bar:
+    if (make := joint.make) is None or factor == 1:
+        return joint
+    return replace(joint, make=lambda at_points: make(at_points).weakened(factor))
 
 
 def _material_terms(body: Body) -> list[AnyTerm]:

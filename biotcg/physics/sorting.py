@@ -19,7 +19,7 @@ from biotcg.discretisation.general import plain_arguments
 from biotcg.discretisation.spaces import spaces_for
 from biotcg.errors import InputError
 from biotcg.formulas.evaluation import signals_in
-from biotcg.mesh.names import Cells, Site, common_cells
+from biotcg.mesh.names import Cells, Site, common_cells, names_of
 from biotcg.physics.body import Body
 from biotcg.physics.terms import BuiltInTerm, NonlinearTerm, Term, as_general, as_integral, in_general
 
@@ -132,6 +132,10 @@ class Terms:
             raise InputError("it is defined on another mesh than the problem's.")
         if across and site and site.outer:
             raise InputError("a jump or an average needs facets inside the body. Without `on` it takes all.")
+        if across and (site.parted(mesh)[2] if site else names_of(mesh).faces):
+            raise InputError(
+                "a jump or an average cannot be taken where the mesh is split. Name other facets with `on`."
+            )
         if arguments == 2 and signals_in(integrand):
             raise InputError("it varies in time. Give it as a NonlinearTerm, with the series of state.time.")
 

@@ -79,6 +79,11 @@ class TermState:
         return self.field("temperature")
 
 
+def opening_in(state: TermState) -> Expr:
+    """That of the interfaces that widen. Not public."""
+    return state._arguments.opening  # noqa: SLF001
+
+
 def fields_of(state: TermState) -> tuple[dict[str, Expr], dict[str, Expr]]:
     """The fields by name, without their offsets; and the same as they make stress. Not public."""
     arguments, names = state._arguments, [field.name for field in state._fields]  # noqa: SLF001
@@ -120,11 +125,13 @@ class BuiltInTerm(Term):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class BuiltInNonlinearTerm(NonlinearTerm):
-    """These are as a `GeneralTerm` has them."""
+    """These are as a `GeneralTerm` or a `BuiltInTerm` has them."""
 
     rough: bool = False
     at_nodes: bool = False
     is_load: bool = False
+    stands_in: bool = True
+    gives_way: bool = False
     simplified: Callable[[TermState, Expr], Expr] | None = None
 
 
@@ -207,7 +214,12 @@ def as_general(term: NonlinearTerm, mesh: Mesh, fields: Sequence[Field]) -> Gene
         return general
     simplified = functools.partial(of_arguments, term.simplified) if term.simplified else None
     return replace(
-        general, rough=term.rough, at_nodes=term.at_nodes, is_load=term.is_load, simplified=simplified
+        general,
+        rough=term.rough,
+        at_nodes=term.at_nodes,
+        is_load=term.is_load,
+        stands_in=term.stands_in,
+        simplified=simplified,
     )
 
 

@@ -64,14 +64,14 @@ HEAT_FLOW = Measure("W", "W/m")
 FLOW = Measure("m^3/s", "m^2/s", HEAT_FLOW)
 
 _COLUMNS = {
-    r"u_.": METRES,
+    r"u_.|opening|slip|slip_.": METRES,
     r"v_.": Measure("m/s"),
     r"a_.": Measure("m/s^2"),
     r"p": Measure("Pa", without_fluid=Measure(DIFFERENCE)),
     r"T": Measure("K"),
-    r"stress_..": Measure("Pa"),
+    r"stress_..|\w+_stress|coulomb": Measure("Pa"),
     r"plastic_strain|utilisation|saturation": NUMBER,
-    r"force_.": FORCE,
+    r"force|force_.": FORCE,
     r"outflow": FLOW,
     r"rate": FLOW,
     r"heat_outflow": HEAT_FLOW,

@@ -13,7 +13,7 @@ from biotcg.discretisation.equations import Support
 from biotcg.errors import InputError, require_positive
 from biotcg.formulas.values import Value
 from biotcg.mesh.distances import distance_from
-from biotcg.mesh.names import Site, cell_mask, find_cells
+from biotcg.mesh.names import Site, find_cells
 from biotcg.physics.body import Body
 from biotcg.physics.calculus import in_plane
 from biotcg.physics.coefficients import DISPLACEMENT
@@ -124,5 +124,5 @@ class Absorbing(BoundaryCondition):
 
 def _reaches(flow: Flow, site: Site) -> bool:
     mesh = flow.region.mesh
-    shares = site.sides(mesh).shares(cell_mask(mesh, find_cells(mesh, flow.region.name)))
+    shares = site.sides(mesh).shares(mesh, find_cells(mesh, flow.region.name))
     return any(mesh.comm.allgather(bool(shares.any())))

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any, ClassVar, NamedTuple, TypeAlias
 
-from biotcg.discretisation.equations import Constraint, Load, Prescribed
+from biotcg.discretisation.equations import Bar, Constraint, Contact, Leak, Load, Prescribed
 from biotcg.mesh.names import Place
 from biotcg.mesh.points import Point
 from biotcg.physics.body import Body
@@ -15,7 +15,7 @@ from biotcg.physics.terms import NonlinearTerm, Term
 from biotcg.units.measures import METRES, Measure, measure
 from biotcg.units.quantities import UnitsMet
 
-Part: TypeAlias = Term | NonlinearTerm | Load | Prescribed | Constraint
+Part: TypeAlias = Term | NonlinearTerm | Load | Prescribed | Constraint | Contact | Bar | Leak
 _WHERE_AND_WHEN = ("on", "at", "field", "from_", "until")
 
 
@@ -24,6 +24,7 @@ class Takes(enum.Enum):
 
     VALUE = "a number, an expression in x and t, or a time series"
     VECTOR = "a list of values"
+    VALUE_OR_VECTOR = "one value, or a list of them"
     COEFFICIENT = "a number or an expression in x"
     TENSOR = "a table of values by components, such as xx and xy"
     LENGTH = "a positive number"

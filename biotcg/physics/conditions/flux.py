@@ -19,7 +19,7 @@ def refuse_barrier(on: Place, field: str | None, value: Value, bodies: Sequence[
     if isinstance(bodies[0].value(value), Zero) and all(body.surrounds(on, field) for body in bodies):
         raise InputError(
             f"0 has no effect on facets inside the body: the {bodies[0].field(field).name} is continuous "
-            "across them, so they are no barrier. Make a barrier a thin region that conducts next to nothing."
+            "across them, so they are no barrier. Make them an interface with leakance = 0."
         )
 
 

@@ -16,7 +16,7 @@ from biotcg.formulas.signals import TimeSeries, series_behind
 from biotcg.formulas.values import Value
 from biotcg.mesh.extents import cell_extents, width_along
 from biotcg.mesh.geometry import facet_points
-from biotcg.mesh.names import cell_mask, find_surface
+from biotcg.mesh.names import find_surface
 from biotcg.physics.body import Body
 from biotcg.physics.coefficients import DISPLACEMENT, PRESSURE
 from biotcg.physics.conditions.base import BoundaryCondition, Condition, Key, Part, Takes
@@ -93,8 +93,8 @@ class Seepage(BoundaryCondition):
         """If not, as on concrete, open water is a weight alone."""
         if PRESSURE not in body.material.diffusions:
             return False
-        cells = cell_mask(body.mesh, body.field(PRESSURE).cells)
-        shares = find_surface(body.mesh, self.on).sides(body.mesh).shares(cells)
+        cells = body.field(PRESSURE).cells
+        shares = find_surface(body.mesh, self.on).sides(body.mesh).shares(body.mesh, cells)
         return any(body.mesh.comm.allgather(bool(shares.any())))
 
     def _rain(self, body: Body, rate: Value) -> Expr:
