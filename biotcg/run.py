@@ -62,7 +62,7 @@ class Run:
         spaces = spaces_for(equations, degree)
         self._comm = spaces.comm
         self._extent, self._memory = (
-            problem_extent(equations, spaces, scheme, bool(model.body.material.laws) or model.is_rough),
+            problem_extent(equations, spaces, scheme, model.has_laws or model.is_rough),
             shared_memory(spaces.comm),
         )
         preset, self._undecided = choice.choose(solver, self._extent, self._memory), solver == "auto"
@@ -212,11 +212,11 @@ class Run:
         snapshot = Snapshot(
             self.position, rates, self.energy, self._pace, self._pacing, notes, self.ledger.to_json()
         )
-        self._checkpoints.save(path, snapshot, self._context.stepper.laws)
+        self._checkpoints.save(path, snapshot, self._context.stepper)
 
     def resume(self, path: Path) -> Any:
         try:
-            snapshot = self._checkpoints.load(path, lambda position: self.phases.stepper_at(position).laws)
+            snapshot = self._checkpoints.load(path, self.phases.stepper_until)
         except InputError:
             self.phases.stepper_at(self.position)
             raise

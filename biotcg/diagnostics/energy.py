@@ -1,5 +1,7 @@
 """The discrete energy balance."""
 
+import copy
+import functools
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -82,7 +84,15 @@ class EnergyMeter:
 
     def norms(self, states: np.ndarray) -> np.ndarray:
         """The root of the total energy of each column."""
-        return np.sqrt(np.abs(self._spaces.comm.allreduce(self._stored(states).sum(axis=0))))
+        meter = self._in_cells if self._stepper.laws.joints else self
+        return np.sqrt(np.abs(self._spaces.comm.allreduce(meter._stored(states).sum(axis=0))))  # noqa: SLF001
+
+    @functools.cached_property
+    def _in_cells(self) -> "EnergyMeter":
+        """The springs of a joint that has slipped would hold far more than it does."""
+        other = copy.copy(self)
+        other._operator, other._products = self._operator.in_cells, {}  # noqa: SLF001
+        return other
 
     def initial(self, position: Position) -> Energy:
         held = self._spaces.comm.allreduce(self._stored(position.state[:, None])[:, 0])

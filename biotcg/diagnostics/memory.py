@@ -32,7 +32,7 @@ def drift_of(loads: list[Load], equations: Equations, spaces: Spaces) -> Drift |
         form = load_form(equations, [load], spaces, tests)
         vector[spaces.slices[load.field]] += fd.assemble(form).dat.data_ro.ravel()
     constant = sum(
-        fd.assemble(spaces.integral(load.drift, None, equations.cells_of(load))) for load in drifts
+        fd.assemble(spaces.integral(load.drift, load.site, equations.cells_of(load))) for load in drifts
     )
     return Drift(vector, constant) if drifts else None
 

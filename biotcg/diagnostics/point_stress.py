@@ -11,6 +11,7 @@ from scipy import sparse
 
 from biotcg import _internals
 from biotcg.diagnostics.stresses import Stresses
+from biotcg.discretisation.clouds import Cloud
 from biotcg.discretisation.spaces import Spaces
 from biotcg.mesh.elements import basis, cell_nodes, discontinuous_family
 from biotcg.mesh.names import Cells
@@ -31,10 +32,25 @@ class PointStresses:
     def at(self, fields: Mapping[str, fd.Function], points: Points) -> np.ndarray:
         """With three rows and columns; NaN where the solid is absent."""
         cells, weights, present = self._samplers(points)
-        stress = self._stresses.total(fields, in_space=True)
-        self._values.interpolate(ufl.as_vector([stress[index] for index in np.ndindex(3, 3)]), subset=cells)
+        self._interpolate(self._values, fields, cells)
         found = self._mesh.comm.allreduce(weights @ self._values.dat.data_ro)
         return np.where(present[:, None], found, np.nan).reshape(-1, 3, 3)
+
+    def in_cloud(self, fields: Mapping[str, fd.Function], cloud: Cloud) -> np.ndarray:
+        """The same at many points, without the highest degree, which has no part in a cell's balance."""
+        self._interpolate(self._lower, fields, _internals.some_cells(self._mesh, np.unique(cloud.cells)))
+        return cloud.values(self._lower).reshape(-1, 3, 3)
+
+    @functools.cached_property
+    def _lower(self) -> fd.Function:
+        element = self._space.ufl_element()
+        return fd.Function(
+            fd.VectorFunctionSpace(self._mesh, discontinuous_family(self._mesh), element.degree() - 1, dim=9)
+        )
+
+    def _interpolate(self, target: fd.Function, fields: Mapping[str, fd.Function], cells: Any) -> None:
+        stress = self._stresses.total(fields, in_space=True)
+        target.interpolate(ufl.as_vector([stress[index] for index in np.ndindex(3, 3)]), subset=cells)
 
     def _sampler(self, points: Points) -> tuple[Any, sparse.csr_array, np.ndarray]:
         mesh, size = self._mesh, len(self._values.dat.data_ro)

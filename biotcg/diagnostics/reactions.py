@@ -28,6 +28,7 @@ from biotcg.discretisation.equations import (
     Block,
     Equations,
     Plate,
+    Seam,
     Support,
     Tie,
     Wall,
@@ -37,7 +38,16 @@ from biotcg.errors import InputError
 from biotcg.formulas.evaluation import set_time, signals_in
 from biotcg.mesh.elements import set_values
 from biotcg.mesh.geometry import facet_points
-from biotcg.mesh.names import Cells, Place, Sides, Site, cell_mask, find_site, named_sites, names_of
+from biotcg.mesh.names import (
+    Cells,
+    Place,
+    Sides,
+    Site,
+    both_faces,
+    cell_mask,
+    named_sites,
+    names_of,
+)
 from biotcg.mesh.nodes import NodesOn, owned
 from biotcg.mesh.normals import wall_normals
 from biotcg.physics.memories import remembered
@@ -70,11 +80,10 @@ class Reactions:
         self._unknowns = spaces.local_unknowns()[self._sides.cells]
         self._components, self._tied = spaces.slot_components, stepper.constraints.holds.over_ties
         fields = range(len(spaces.of_fields))
+        self._has_ties = any(isinstance(each, Tie | Seam) for each in self._equations.constraints)
         self._of_holds = [self._claims(field, self._holds(field), self._tied) for field in fields]
         self._of_ties = [
-            self._claims(field, self._ties(field), np.asarray)
-            for field in fields
-            if self._equations.all_of(Tie)
+            self._claims(field, self._ties(field), np.asarray) for field in fields if self._has_ties
         ]
         self._contested = self._find_contested()
         self._left_side = LeftSide(stepper.operator, stepper.filters, stepper.held_cells)
@@ -107,7 +116,7 @@ class Reactions:
 
     def _shares(self, site: Site, cells: Cells) -> np.ndarray:
         """For each side, what part of its facet it stands for within a site and some cells."""
-        return self._sides.shares(cell_mask(self._spaces.mesh, cells)) * np.isin(self._markers, site.markers)
+        return self._sides.shares(self._spaces.mesh, cells) * np.isin(self._markers, site.markers)
 
     def _facet_slots(self, field: int) -> np.ndarray:
         """The slots of the nodes on each side's facet, (side, node, component)."""
@@ -148,7 +157,9 @@ class Reactions:
 
     def _ties(self, field: int) -> Iterator["_Hold"]:
         axes = np.eye(self._spaces.of_fields[field].block_size)
-        return ((tie.site | tie.other, axes) for tie in self._equations.all_of(Tie))
+        yield from ((tie.site | tie.other, axes) for tie in self._equations.all_of(Tie))
+        for seam in (each for each in self._equations.all_of(Seam) if each.field == field):
+            yield both_faces(self._spaces.mesh, seam.faces), axes
 
     def _wall_normals(self, site: Site) -> np.ndarray:
         """At each side's nodes, the one among the held directions that lies nearest to its own normal."""
@@ -170,7 +181,7 @@ class Reactions:
         """The sides that need an estimate, since they meet others that hold the same field."""
         contested = np.zeros(len(self._markers), dtype=bool)
         for field, shares in enumerate(self._of_holds):
-            if self._equations.all_of(Tie):
+            if self._has_ties:
                 shares = self._claims(
                     field, itertools.chain(self._holds(field), self._ties(field)), self._tied
                 )
@@ -277,21 +288,21 @@ class Reactions:
                 result[chosen[chunk], spaces.cell_slices[field]] += ordered * shares[chosen[chunk], None]
         return result
 
-    def total(self, balance: Balance, on: Place, field: int) -> np.ndarray:
+    def total(self, balance: Balance, site: Site, field: int) -> np.ndarray:
         """What enters a field's equation through named facets, edges and points, by component."""
-        spaces, site = self._spaces, find_site(self._spaces.mesh, on)
+        spaces = self._spaces
         total = balance.by_side[np.isin(self._markers, site.markers), spaces.components(field)].sum(axis=0)
         for component in range(len(total)):
             total[component] += balance.unclaimed[self._on_spots(site, field, component)].sum()
         return spaces.comm.allreduce(total)
 
-    def carried(self, balance: Balance, state: np.ndarray, on: Place, fluid: int, heat: int) -> float:
+    def carried(self, balance: Balance, state: np.ndarray, site: Site, fluid: int, heat: int) -> float:
         """The heat above T0 that enters with the fluid, in W.
 
         Each node's inflow brings that node's temperature. That is what the term of advection takes in, since
         the fluid's equation holds with the temperature as its test function.
         """
-        spaces, site = self._spaces, find_site(self._spaces.mesh, on)
+        spaces = self._spaces
         capacity, values = self._stresses.body.material.fluid_heat_capacity, spaces.unknowns(state)
         rises = spaces.halo.extended(values)[self._unknowns[:, spaces.cell_slices[heat]]]
         by_side = (balance.by_slot[:, spaces.cell_slices[fluid]] * rises).sum(axis=1) * self._fluid_capacities
@@ -340,7 +351,7 @@ class _FacetForm(NamedTuple):
 def require_passage(phases: Sequence[Equations], on: Place) -> None:
     """Refuse names through which nothing can ever enter the body."""
     sites = [
-        each.site
+        getattr(each, "site", None)
         for equations in phases
         for group in (
             equations.prescribed,
@@ -351,7 +362,9 @@ def require_passage(phases: Sequence[Equations], on: Place) -> None:
         )
         for each in group
     ]
-    used = {marker for site in sites if site for marker in site.markers}
+    used = {marker for site in sites if site for marker in site.markers} | names_of(
+        phases[0].mesh
+    ).faces.keys()
     for name, site in named_sites(phases[0].mesh, on).items():
         if not site.outer and not used & set(site.markers):
             raise InputError(

@@ -2,21 +2,25 @@
 
 import functools
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import firedrake as fd
 import numpy as np
 from scipy import sparse
 
+from biotcg.diagnostics.interfaces import Faces, force_across, leaked
 from biotcg.diagnostics.point_stress import PointStresses
 from biotcg.diagnostics.reactions import Balance, Reactions, require_passage
 from biotcg.diagnostics.stresses import Stresses
 from biotcg.diagnostics.yielding import Fitted, Sampler, measured
 from biotcg.discretisation.clouds import CellSearch, Cloud
+from biotcg.discretisation.equations import VECTOR, Load, Prescribed
+from biotcg.discretisation.joints import ContactJoint
 from biotcg.errors import InputError
-from biotcg.mesh.names import Place
+from biotcg.mesh.names import Markers, Place, Site, both_faces, find_site, lower_faces
 from biotcg.mesh.points import Points, lies_in, position
 from biotcg.physics.coefficients import PRESSURE, TEMPERATURE
+from biotcg.physics.conditions.base import describe
 from biotcg.physics.model import Model
 from biotcg.timestepping.slab import Instant, Slab
 from biotcg.timestepping.stepper import Stepper
@@ -44,13 +48,19 @@ class Context:
     def _sampler(self, points: Points) -> tuple[sparse.csr_array, np.ndarray]:
         """The rows that give the fields' components at points, and whether they exist, (point, component)."""
         spaces, fields = self.spaces, self.equations.fields
-        weights = spaces.point_weights(points)
+        weights = spaces.point_weights(points, [field.cells for field in fields])
         present = [[lies_in(spaces.mesh, point, field.cells) for field in fields] for point in points]
         return weights, np.repeat(present, [space.block_size for space in spaces.of_fields], axis=1)
 
     @functools.cached_property
     def point_stresses(self) -> PointStresses:
         return PointStresses(self.spaces, self.stresses, self.equations.fields[0].cells)
+
+    @functools.cached_property
+    def faces(self) -> list[Faces]:
+        return [
+            Faces(self.stepper, each) for each in self.stepper.joints.all if isinstance(each, ContactJoint)
+        ]
 
     @functools.cached_property
     def reactions(self) -> Reactions:
@@ -122,17 +132,57 @@ class Solution:
         sampler = self.context.yielding_sampler(points)
         return np.column_stack([sampler.at(each) for each in self.yielding.values()])
 
+    @functools.cached_property
+    def on_faces(self) -> Callable[[Faces], np.ndarray]:
+        """Gives what an interface's points have."""
+        return functools.cache(lambda faces: faces.read(self.values, self.instant()))
+
     def entering(self, on: Place, field: int) -> np.ndarray:
-        """What enters a field's equation through a boundary, in the users' unit."""
+        """What enters a field's equation through a boundary, in the users' unit.
+
+        On an interface it is what enters the lower side, unless a condition acts on that field there.
+        """
         require_passage([phase.equations for phase in self.context.model.phases], on)
         context, names = self.context, [each.name for each in self.context.equations.fields]
-        total = context.reactions.total(self._balance, on, field) * context.equations.fields[field].unit
+        site, crossed = self._parted(on, field)
+        if field == VECTOR:
+            return context.reactions.total(self._balance, site, field) + force_across(self, crossed)
+        site |= Site((), crossed)
+        unknowns, fluid = (
+            context.spaces.unknowns(self.values),
+            names.index(PRESSURE) if PRESSURE in names else 0,
+        )
+        total = context.reactions.total(self._balance, site, field)
+        total = (total + leaked(context.stepper, crossed, field, unknowns)) * context.equations.fields[
+            field
+        ].unit
         if names[field] != TEMPERATURE or not context.body.material.carriers:
             return total
         if type(context.stresses) is not Stresses:
             # These values are derivatives, and the carried heat is not linear in them.
             return total * np.nan
-        return total + context.reactions.carried(self._balance, self.values, on, names.index(PRESSURE), field)
+        total += leaked(
+            context.stepper, crossed, fluid, unknowns, (field, context.body.material.fluid_heat_capacity)
+        )
+        return total + context.reactions.carried(self._balance, self.values, site, fluid, field)
+
+    def _parted(self, on: Place, field: int) -> tuple[Site, Markers]:
+        """A place without the interfaces that are merely crossed, and their lower faces."""
+        mesh, equations = self.context.spaces.mesh, self.context.equations
+        site = find_site(mesh, on)
+        given: list[Prescribed | Load] = [*equations.prescribed, *equations.loads]
+        own = {describe(each) for each in self.context.model.interfaces}
+        acted_on = {
+            marker
+            for each in given
+            if each.field == field and each.site and each.label not in own
+            for marker in each.site.markers
+        }
+        crossed = tuple(
+            each for each in lower_faces(mesh, site, equations.fields[field].cells) if each not in acted_on
+        )
+        both = both_faces(mesh, crossed).markers
+        return replace(site, inner=tuple(each for each in site.inner if each not in both)), crossed
 
     @functools.cached_property
     def _balance(self) -> Balance:

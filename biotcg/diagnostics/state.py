@@ -11,6 +11,8 @@ import numpy as np
 from ufl.core.expr import Expr
 
 from biotcg.diagnostics.energy import Energy
+from biotcg.diagnostics.interfaces import InterfaceReading, read_anchor, read_interface
+from biotcg.diagnostics.sections import Member, SectionForces
 from biotcg.diagnostics.solution import Solution
 from biotcg.diagnostics.wells import WellReading, read_well
 from biotcg.diagnostics.yielding import PLASTIC_STRAIN, UTILISATION, has_strength
@@ -193,10 +195,27 @@ class State:
         """The pressure and the rate of the `Well` that has this name."""
         return read_well(self._solution, name)
 
+    @in_units(at="m")
+    def interface(self, on: Place, at: Point) -> InterfaceReading:
+        """The jumps and the tractions of an interface at a point on it."""
+        return read_interface(self._solution, on, at)
+
+    def anchor(self, name: str) -> float:
+        """The force of the `Anchor` that has this name, in N and positive in tension; 0 while absent."""
+        return read_anchor(self._solution, name)
+
+    @in_units(start="m", end="m")
+    def section(
+        self, region: Place, start: Point, end: Point, points: int = 101, whole: bool | None = None
+    ) -> SectionForces:
+        """The forces across a thin region, with the arguments of a `Section`."""
+        return Member(self._spaces.mesh, region, start, end, points, whole).forces(self._solution)
+
     def force(self, on: Place) -> np.ndarray:
         """The force that the surroundings exert on the body through a boundary, in N (N/m in 2D).
 
         It comes from the residual of the equations, so the forces on all boundaries balance the loads.
+        On an interface it is that of the upper side on the lower one.
         """
         return self._solution.entering(on, VECTOR)
 
@@ -205,6 +224,7 @@ class State:
 
         It is the heat in W for the `field` "temperature", and in a problem with heat but no pore fluid.
         Like `heat_flux`, that includes what the flow carries above the reference temperature.
+        On an interface it is what crosses from the lower side to the upper one.
         """
         return float(0 - self._solution.entering(on, self._body.fields.index(self._body.scalar(field)))[0])
 

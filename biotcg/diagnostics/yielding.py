@@ -5,7 +5,8 @@ from typing import NamedTuple
 import firedrake as fd
 import numpy as np
 
-from biotcg.discretisation.laws import Laws, PointStates
+from biotcg.discretisation.laws import Laws
+from biotcg.discretisation.point_laws import PointStates
 from biotcg.discretisation.points import QuadraturePoints, broken_function
 from biotcg.discretisation.spaces import Spaces
 from biotcg.errors import InputError
