@@ -13,6 +13,9 @@ For the region N in `meta["laws"]` it also holds two arrays with a row for each 
     keys_points_N              the point's position, and then the centre of its cell
     values_points_N            the arrays of a `PointState` side by side, as that entry's `widths` lists them
 
+An interface or an anchor has such an entry too. Its keys are a point and the mean centre of its facets, or
+the two ends.
+
 The mesh is not stored: it is built again, hierarchy and all, and its nodes and points find their rows by
 their keys. So the rows may stand in any order.
 """

@@ -12,12 +12,12 @@ from biotcg.checkpoints.archive import open_archive, write_archive
 from biotcg.checkpoints.nodes import NodeTable
 from biotcg.checkpoints.points import point_tables, read_points
 from biotcg.diagnostics.energy import Energy
-from biotcg.discretisation.laws import Laws
 from biotcg.discretisation.spaces import Spaces
 from biotcg.errors import InputError
 from biotcg.mesh.parallel import on_all_ranks
 from biotcg.timestepping.control import Pace
 from biotcg.timestepping.moves import Position
+from biotcg.timestepping.stepper import Stepper
 
 
 @dataclass(frozen=True)
@@ -42,10 +42,10 @@ class Checkpoints:
     def __init__(self, spaces: Spaces, fields: Sequence[str]) -> None:
         self._spaces, self._fields, self._nodes = spaces, list(fields), NodeTable(spaces)
 
-    def save(self, path: Path, snapshot: Snapshot, laws: Laws) -> None:
-        """`laws` are those of the phase that led to its position."""
+    def save(self, path: Path, snapshot: Snapshot, stepper: Stepper) -> None:
+        """`stepper` is that of the phase that led to its position."""
         spaces, position = self._spaces, snapshot.position
-        described, points = point_tables(laws, position.points)
+        described, points = point_tables(stepper, position.points)
         named = {
             "integral": np.pad(position.state[: spaces.vector_size], (0, spaces.size - spaces.vector_size)),
             "unknowns": spaces.unknowns(position.state),
@@ -75,7 +75,7 @@ class Checkpoints:
         nodes = self._nodes.tables(np.column_stack(list(named.values())))
         write_archive(spaces.comm, path, meta, nodes | points)
 
-    def load(self, path: Path, laws_at: Callable[[Position], Laws]) -> Snapshot:
+    def load(self, path: Path, stepper_until: Callable[[float], Stepper]) -> Snapshot:
         spaces = self._spaces
         meta, columns = on_all_ranks(spaces.comm, lambda: self._read(path))
         if any(spaces.comm.allgather(columns is None)):
@@ -99,7 +99,7 @@ class Checkpoints:
             meta["time"], meta["steps"], state, meta["damped"], history, references, copies, rates
         )
         return Snapshot(
-            dataclasses.replace(position, points=read_points(path, laws_at(position))),
+            dataclasses.replace(position, points=read_points(path, stepper_until(position.time))),
             {name: named(_rate_name(name)).sum(axis=1) for name in (None, *copies)},
             Energy(**meta["energy"]),
             meta["pace"] and Pace(**meta["pace"]),

@@ -61,6 +61,7 @@ class Adjoint:
             "soil that yields, and no k0. Use biotcg.fit for their numbers": model_of(
                 problem
             ).body.material.laws,
+            "interface or anchor. Use biotcg.fit": model_of(problem).has_joints,
             "well. Use biotcg.fit, or a point source": model_of(problem).wells,
             "retention, seepage, rain or water_level. Use biotcg.fit": model_of(problem).is_rough,
         }

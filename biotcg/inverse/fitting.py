@@ -17,7 +17,7 @@ from biotcg.formulas.parameters import parameter
 from biotcg.inverse.observations import Observation, Readings
 from biotcg.inverse.sensitivities import predictions, predictions_by_differences
 from biotcg.physics.problem import Problem, model_of
-from biotcg.results.probes import AnyProbe
+from biotcg.results.probes import AnyProbe, with_own_probes
 from biotcg.simulation import Simulation
 from biotcg.solvers.direct.inverse import Inverse
 from biotcg.timestepping.control import Schedule
@@ -95,7 +95,9 @@ def fit(
     search = _Search(parameters)
     schedule, start = Schedule(end, size, **(steps or {})), options.get("start", 0.0)
     first = problem(search.constants)
-    readings = Readings(observations, probes, model_of(first).body, start, end)
+    readings = Readings(
+        observations, with_own_probes(probes, model_of(first)), model_of(first).body, start, end
+    )
     if len(readings.times) < len(parameters):
         raise InputError(f"{len(readings.times)} readings cannot determine {len(parameters)} parameters.")
     best: list[tuple[float, Fit]] = []
@@ -116,7 +118,7 @@ def fit(
     def weighted(x: tuple[float, ...]) -> np.ndarray:
         slopes = search.move_to(np.array(x))
         try:
-            if model_of(first).body.material.laws or model_of(first).wells or model_of(first).is_rough:
+            if (model := model_of(first)).has_laws or model.has_joints or model.wells or model.is_rough:
                 found = predictions_by_differences(
                     simulate, schedule, readings, search.constants, search.bounds.T
                 )

@@ -24,7 +24,7 @@ from biotcg.inverse.transposed import TransposedPhase
 from biotcg.mesh.elements import set_values
 from biotcg.mesh.names import Place
 from biotcg.mesh.points import Points, as_key
-from biotcg.results.probes import AnyProbe, BoundaryProbe, field_places, keys_of
+from biotcg.results.probes import AnyProbe, BoundaryProbe, PointProbe, field_places, keys_of
 from biotcg.timestepping.moves import Move, Position
 from biotcg.timestepping.schemes import gauss_rule, lagrange
 from biotcg.timestepping.slab import Instant, Slab
@@ -138,7 +138,7 @@ class _Squares:
                 self._boundaries[index] = probe.on, field, component, sign(field)
                 rows.append(sparse.csr_array((1, spaces.vector_size + spaces.size)))
                 continue
-            if key not in places:
+            if key not in places or not isinstance(probe, PointProbe):
                 raise InputError(
                     f'a misfit takes the fields at points, forces and outflows, and not "{probe.name}.{key}".'
                 )
