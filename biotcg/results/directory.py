@@ -21,6 +21,8 @@ from biotcg.results.file_names import (
     COLLECTION,
     FRAME_NAME,
     FRAMES,
+    INTERFACE_COLLECTION,
+    INTERFACES,
     OLD_CHECKPOINT,
     RESPONSE,
     SUMMARY,
@@ -151,11 +153,25 @@ class Results:
             os.truncate(self.directory / name, length)
         if frames:
             self.list_frames(frames)
-        steps = {_step_of(f"{FRAMES}/{name}") for _, name in frames} | {_step_of(name) for _, name in stills}
+        steps = {_step_of(f"{folder}/{name}") for _, name in frames for folder in (FRAMES, INTERFACES)}
+        steps |= {_step_of(name) for _, name in stills}
         pieces = [name for name in self.files.present() if _step_of(name) in steps]
         self.files.delete_all_but(
             [*_CHECKPOINTS, SWEEP, *self._lengths, *pieces, *([COLLECTION] if frames else [])]
         )
+        self._list_interfaces(frames)
+
+    def write_interfaces(self, frames: list[Any], content: bytes) -> None:
+        """Their frame, which goes with the last of these."""
+        with replacing(self.files.reserve(f"{INTERFACES}/{Path(frames[-1][1]).stem}.vtu")) as stream:
+            stream.write(content)
+        self._list_interfaces(frames)
+
+    def _list_interfaces(self, frames: list[Any]) -> None:
+        own = [(time, f"{Path(name).stem}.vtu") for time, name in frames]
+        if own := [(time, name) for time, name in own if f"{INTERFACES}/{name}" in self.files]:
+            with replacing(self.files.reserve(INTERFACE_COLLECTION)) as stream:
+                stream.write(collection(own, INTERFACES))
 
     def append(self, rows: Sequence[Sequence[object]]) -> None:
         """Add one row to each table."""

@@ -50,7 +50,7 @@ class GridWriter:
 
     def save(self, folder: str, stem: str, arrays: dict[str, np.ndarray], regions: np.ndarray) -> str:
         """From arrays as (point, component) and each cell's region. Returns the file's name. Collective."""
-        comm, grid = self._mesh.comm, self._grid(self._positions, arrays)
+        comm, grid = self._mesh.comm, _grid(self._positions, self._connectivity, self._cell_type, arrays)
         numbers = numpy_to_vtk(regions, deep=True)
         numbers.SetName(REGION)
         grid.GetCellData().AddArray(numbers)
@@ -69,20 +69,26 @@ class GridWriter:
         on_all_ranks(comm, save)
         return whole
 
-    def _grid(self, points: np.ndarray, arrays: dict[str, np.ndarray]) -> Any:
-        grid, nodes, cells = model.vtkUnstructuredGrid(), vtkPoints(), model.vtkCellArray()
-        nodes.SetData(numpy_to_vtk(points))
-        offsets = np.arange(len(self._connectivity) + 1) * len(self._points)
-        cells.SetData(
-            *(numpy_to_vtkIdTypeArray(each, deep=True) for each in (offsets, self._connectivity.ravel()))
-        )
-        grid.SetPoints(nodes)
-        grid.SetCells(self._cell_type, cells)
-        for name, values in arrays.items():
-            array = numpy_to_vtk(np.ascontiguousarray(values))
-            array.SetName(name)
-            grid.GetPointData().AddArray(array)
-        return grid
+
+def _grid(points: np.ndarray, connectivity: np.ndarray, cell_type: int, arrays: dict[str, np.ndarray]) -> Any:
+    grid, nodes, cells = model.vtkUnstructuredGrid(), vtkPoints(), model.vtkCellArray()
+    nodes.SetData(numpy_to_vtk(points))
+    offsets = np.arange(len(connectivity) + 1) * connectivity.shape[1]
+    cells.SetData(*(numpy_to_vtkIdTypeArray(each, deep=True) for each in (offsets, connectivity.ravel())))
+    grid.SetPoints(nodes)
+    grid.SetCells(cell_type, cells)
+    for name, values in arrays.items():
+        array = numpy_to_vtk(np.ascontiguousarray(values))
+        array.SetName(name)
+        grid.GetPointData().AddArray(array)
+    return grid
+
+
+def simplices_as_xml(points: np.ndarray, cells: np.ndarray, arrays: dict[str, np.ndarray]) -> bytes:
+    """A VTU file of segments or triangles."""
+    arrays = {name: _in_space(each) if each.shape[1] > 1 else each for name, each in arrays.items()}
+    kind = model.VTK_LINE if cells.shape[1] == 2 else model.VTK_TRIANGLE
+    return _as_xml(_grid(_in_space(points), cells.astype(np.int64), kind, arrays))
 
 
 class FrameWriter(GridWriter):

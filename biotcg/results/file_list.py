@@ -10,12 +10,22 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from biotcg.files import naming, partial_name, replacing
-from biotcg.results.file_names import FILE_LIST, FRAMES, PICTURES, PROFILES, RECEIVERS, STILLS
+from biotcg.results.file_names import (
+    FILE_LIST,
+    FRAMES,
+    INTERFACES,
+    PICTURES,
+    PROFILES,
+    RECEIVERS,
+    SECTIONS,
+    STILLS,
+)
 from biotcg.results.unlisted import files_of_unlisted_run
 
 _TITLE = "# The files that biotcg wrote here, perhaps with .partial at the end. It deletes no others."
 # An edited list cannot lead out of the directory.
-_NAME = re.compile(rf"(?:(?:{FRAMES}|{PROFILES}|{RECEIVERS}|{PICTURES}|{STILLS})/)?\w[^/\0]*")
+_FOLDERS = "|".join((FRAMES, PROFILES, RECEIVERS, SECTIONS, INTERFACES, PICTURES, STILLS))
+_NAME = re.compile(rf"(?:(?:{_FOLDERS})/)?\w[^/\0]*")
 
 
 class FileList:

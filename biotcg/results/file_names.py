@@ -3,6 +3,9 @@
 import re
 
 CHECKPOINT, FRAMES, PROFILES, RECEIVERS = "checkpoint.h5", "fields", "profiles", "receivers"
+SECTIONS, INTERFACES = "sections", "interfaces"
+INTERFACE_COLLECTION = "interfaces.pvd"
+"""It lists the frames of the interfaces, which lie in their folder beside their tables."""
 OLD_CHECKPOINT = "checkpoint.npz"
 """The file of formats 1 and 2. Users' scripts know that name, so it stays as a link."""
 RESPONSE, SWEEP = "response.csv", "sweep.json"
@@ -17,5 +20,5 @@ FRAME_NAME = re.compile(r"step(\d+)(-\d+)?\.p?vtu")
 
 
 def profile_table(name: str) -> str:
-    """The name of a line of receivers begins with their folder."""
+    """The name of any other table than a profile's begins with its folder."""
     return f"{name}.csv" if "/" in name else f"{PROFILES}/{name}.csv"

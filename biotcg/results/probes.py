@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from biotcg.diagnostics import interfaces
 from biotcg.diagnostics.state import State, solution_of
 from biotcg.diagnostics.yielding import has_strength, measures_of
 from biotcg.errors import InputError
@@ -15,6 +16,7 @@ from biotcg.mesh.points import Point, Points, as_key
 from biotcg.physics.body import Body
 from biotcg.physics.calculus import TENSOR_KEYS
 from biotcg.physics.coefficients import TEMPERATURE
+from biotcg.physics.model import Model
 from biotcg.units.measures import METRES
 from biotcg.units.quantities import UnitsMet
 
@@ -40,17 +42,44 @@ class BoundaryProbe:
     on: Place
 
 
-AnyProbe = PointProbe | BoundaryProbe
+@dataclass(frozen=True)
+class InterfaceProbe:
+    """For a `Recorder`: the opening, the slip and the tractions of an interface, at a point on it."""
+
+    name: str
+    on: Place
+    at: Point
+
+    def __post_init__(self) -> None:
+        UnitsMet().convert_fields(self, {"at": METRES})
+
+
+@dataclass(frozen=True)
+class _WellProbe:
+    name: str
+
+
+@dataclass(frozen=True)
+class _AnchorProbe:
+    name: str
+
+
+AnyProbe = PointProbe | BoundaryProbe | InterfaceProbe | _WellProbe | _AnchorProbe
+
+
+def with_own_probes(probes: Sequence[AnyProbe], model: Model) -> list[AnyProbe]:
+    """Wells and anchors need none from the user, and their columns come last."""
+    for kind, names in (("a well", model.wells), ("an anchor", model.anchors)):
+        for name in (each.name for each in probes if getattr(each, "name", None) in names):
+            raise InputError(f'a probe and {kind} are both named "{name}". Rename one.')
+    return [*probes, *map(_WellProbe, model.wells), *map(_AnchorProbe, model.anchors)]
 
 
 class Probes:
     """Reads all point probes in one product."""
 
-    def __init__(self, probes: Sequence[AnyProbe], wells: Sequence[str] = ()) -> None:
-        """The columns of the named wells come last."""
-        for name in (probe.name for probe in probes if probe.name in wells):
-            raise InputError(f'a probe and a well are both named "{name}". Rename one.')
-        self._probes, self._wells = list(probes), wells
+    def __init__(self, probes: Sequence[AnyProbe]) -> None:
+        self._probes = list(probes)
         points = [probe for probe in probes if isinstance(probe, PointProbe)]
         self._points = [as_key(each.at for each in points if _wants(each)[index]) for index in range(3)]
         self._names: list[str] = []
@@ -68,22 +97,24 @@ class Probes:
                     value for rows in itertools.compress(tables, _wants(probe)) for value in next(rows)
                 ]
             else:
-                values += [
-                    *state.force(probe.on).tolist(),
-                    *(state.outflow(probe.on, each.name) for each in body.fields[1:]),
-                ]
+                values += _values_of(probe, state, body)
         self._names = self._names or [
             f"{probe.name}.{key}" for probe in self._probes for key in keys_of(probe, body)
         ]
-        row = dict(zip(self._names, values, strict=True))
-        for name in self._wells:
-            reading = state.well(name)
-            row |= zip(well_columns(name, body), dataclasses.astuple(reading), strict=False)
-        return row
+        return dict(zip(self._names, values, strict=True))
 
 
-def well_columns(name: str, body: Body) -> list[str]:
-    return [f"{name}.{key}" for key in ("p", "rate", "T")[: 2 + (TEMPERATURE in body.material.diffusions)]]
+def _values_of(probe: AnyProbe, state: State, body: Body) -> list[float]:
+    if isinstance(probe, BoundaryProbe):
+        return [
+            *state.force(probe.on).tolist(),
+            *(state.outflow(probe.on, each.name) for each in body.fields[1:]),
+        ]
+    if isinstance(probe, InterfaceProbe):
+        return np.hstack(dataclasses.astuple(state.interface(probe.on, probe.at))).tolist()
+    if isinstance(probe, _WellProbe):
+        return list(dataclasses.astuple(state.well(probe.name)))[: len(keys_of(probe, body))]
+    return [state.anchor(probe.name)]
 
 
 def _wants(probe: PointProbe) -> tuple[bool, bool, bool]:
@@ -97,6 +128,12 @@ def keys_of(probe: AnyProbe, body: Body) -> list[str]:
         stresses = [f"stress_{key}" for key in TENSOR_KEYS][: 2 * body.dimension]
         groups = field_keys(body), [f"a_{axis}" for axis in axes], [*stresses, *measures_of(body)]
         return [key for group in itertools.compress(groups, _wants(probe)) for key in group]
+    if isinstance(probe, InterfaceProbe):
+        return [*interfaces.KEYS, *(f"slip_{axis}" for axis in axes)]
+    if isinstance(probe, _WellProbe):
+        return ["p", "rate", "T"][: 2 + (TEMPERATURE in body.material.diffusions)]
+    if isinstance(probe, _AnchorProbe):
+        return ["force"]
     built_in = dict(zip(body.material.diffusions, ("outflow", "heat_outflow"), strict=False))
     outflows = [built_in.get(field.name, f"{field.name}_outflow") for field in body.fields[1:]]
     return [*(f"force_{axis}" for axis in axes), *outflows]

@@ -12,6 +12,7 @@ from biotcg.mesh.names import Mesh
 from biotcg.mesh.points import Point, as_key, is_inside, position
 from biotcg.results.file_names import RECEIVERS
 from biotcg.results.probes import PointProbe, field_table, keys_of, stress_table
+from biotcg.results.sections import Section
 from biotcg.units.measures import METRES
 from biotcg.units.quantities import UnitsMet
 
@@ -37,12 +38,12 @@ class Receivers(Profile):
     """A `Profile` that is recorded at every step, without the stress, and drawn as a gather."""
 
 
-def check_profiles(mesh: Mesh, profiles: Sequence[Profile], taken: Sequence[str] = ()) -> None:
+def check_profiles(mesh: Mesh, profiles: Sequence[Profile | Section], taken: Sequence[str] = ()) -> None:
     """Collective."""
     names = [name.casefold() for name in taken]
     for profile in profiles:
-        if not isinstance(profile, Profile):
-            raise InputError("profiles must hold biotcg.Profile objects.")
+        if not isinstance(profile, Profile | Section):
+            raise InputError("profiles must hold biotcg.Profile objects, or Receivers or Sections.")
         if not re.fullmatch(r"\w[\w .+-]{0,79}", str(profile.name)):
             raise InputError(
                 f"the name {profile.name!r} becomes a file's, so use letters, digits, spaces and _ . + -"
@@ -51,7 +52,9 @@ def check_profiles(mesh: Mesh, profiles: Sequence[Profile], taken: Sequence[str]
             raise InputError(f'the name "{profile.name}" is used twice. Rename one.')
         names.append(profile.name.casefold())
         require_integer("points", profile.points, 2)
-        if np.array_equal(position(mesh, profile.start), position(mesh, profile.end)):
+        if isinstance(profile, Profile) and np.array_equal(
+            position(mesh, profile.start), position(mesh, profile.end)
+        ):
             raise InputError("a profile's start and end must differ.")
 
 

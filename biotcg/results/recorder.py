@@ -29,11 +29,13 @@ from biotcg.results.directory import Results
 from biotcg.results.display import Display
 from biotcg.results.fields import FrameWriter
 from biotcg.results.file_names import CHECKPOINT, MECHANISM, STILLS, TABLES, profile_table
+from biotcg.results.interfaces import interface_frame, interface_tables
 from biotcg.results.mechanism import MechanismWriter
-from biotcg.results.probes import AnyProbe, PointProbe, Probes
+from biotcg.results.probes import AnyProbe, PointProbe, Probes, with_own_probes
 from biotcg.results.profiles import Line, Profile, check_profiles
 from biotcg.results.report.writing import finish_directory
 from biotcg.results.saving import SavingClock
+from biotcg.results.sections import Section, SectionTable
 from biotcg.results.stills import check_wishes, pictured_states
 from biotcg.results.wishes import Picture, Wishes, is_same_time
 from biotcg.simulation import Simulation, run_of
@@ -80,7 +82,8 @@ class Recorder:
             for step in simulation.steps(end=10, size=0.1):
                 recorder.record(step)
 
-    probes: `PointProbe`s and `BoundaryProbe`s. Wells need none. profiles: `Profile`s and `Receivers`.
+    probes: `PointProbe`s, `BoundaryProbe`s and `InterfaceProbe`s. Wells and anchors need none.
+    profiles: `Profile`s, `Receivers` and `Section`s.
     fields_every, checkpoint_every, units, formats: as under [output] in a case file.
     pictures: whether the pictures and `report.html` are made; or a list of `Picture`s to add to them.
     resume: move the simulation to the directory's checkpoint, if it has one, and go on from there.
@@ -96,7 +99,7 @@ class Recorder:
         directory: str | Path,
         *,
         probes: Sequence[AnyProbe] = (),
-        profiles: Sequence[Profile] = (),
+        profiles: Sequence[Profile | Section] = (),
         fields_every: int = 10,
         checkpoint_every: int | None = None,
         pictures: bool | Sequence[Picture] = True,
@@ -151,13 +154,13 @@ class Recorder:
         self,
         simulation: Simulation,
         probes: Sequence[AnyProbe],
-        profiles: Sequence[Profile],
+        profiles: Sequence[Profile | Section],
         fields_every: int,
         checkpoint_every: int | None,
         wishes: Wishes,
     ) -> None:
         """Take the simulation, and do all that can fail before a file is touched."""
-        self._simulation, self._probes = simulation, Probes(probes, run_of(simulation).model.wells)
+        self._simulation, self._probes = simulation, Probes(with_own_probes(probes, run_of(simulation).model))
         points = [
             dataclasses.replace(probe, stress=False) for probe in probes if isinstance(probe, PointProbe)
         ]
@@ -165,7 +168,14 @@ class Recorder:
         self._fields_every, self._wishes, self._cuts = fields_every, wishes, simulation.cuts
         self._clock = SavingClock(checkpoint_every, self._began)
         self._frames: FrameWriter | None = None
-        self._lines = [Line(simulation.problem.mesh, profile) for profile in profiles]
+        mesh, self._interfaces = simulation.problem.mesh, interface_tables(run_of(simulation).model)
+        self._lines = [
+            *(
+                SectionTable(mesh, each) if isinstance(each, Section) else Line(mesh, each)
+                for each in profiles
+            ),
+            *self._interfaces,
+        ]
         if self._saved and self._tally.profile_lengths.keys() != {line.name for line in self._lines}:
             raise InputError("cannot resume, since the profiles are not those of the checkpoint.")
         self._tally.profile_lengths = {line.name: 0 for line in self._lines} | self._tally.profile_lengths
@@ -345,7 +355,8 @@ class Recorder:
 
     def _rows(self, state: State, energy: Energy) -> list[dict[str, float]]:
         energies = dataclasses.asdict(energy)
-        if not has_strength(run_of(self._simulation).model.body):
+        model = run_of(self._simulation).model
+        if not (has_strength(model.body) or model.has_yielding_joints):
             del energies["plastic"]
         return [{"t": state.time} | values for values in (self._probes.row(state), energies)]
 
@@ -395,6 +406,9 @@ class Recorder:
     def _write_frame(self, state: State, number: int) -> None:
         self._tally.frames.append([state.time, self._writer(state).write(state, number)])
         on_first_rank(self._comm, lambda: self._results.list_last_frame(self._tally.frames))
+        if self._interfaces:
+            content = interface_frame(state)
+            on_first_rank(self._comm, lambda: self._results.write_interfaces(self._tally.frames, content))
 
     def _stop_clock(self, part: str) -> None:
         """Book the time since the last call."""
