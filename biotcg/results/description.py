@@ -14,7 +14,9 @@ import ufl
 
 from biotcg.mesh.geometry import bounding_box
 from biotcg.mesh.points import position
+from biotcg.physics.conditions.anchor import Anchor
 from biotcg.physics.conditions.base import describe
+from biotcg.physics.conditions.interface import Interface
 from biotcg.physics.conditions.point_source import PointSource
 from biotcg.physics.conditions.well import Well
 from biotcg.physics.problem import Problem, model_of
@@ -45,8 +47,10 @@ class Description:
     """Each time at which a stage ends, with what comes and what goes."""
     probes: list[tuple[str, list[float]]] = field(default_factory=list)
     wells: list[tuple[str, list[float]]] = field(default_factory=list)
+    anchors: list[list[list[float]]] = field(default_factory=list)
+    """The two ends of each."""
     lines: list[str] = field(default_factory=list)
-    """The tables of profiles and receivers."""
+    """The tables of profiles, receivers, sections and interfaces."""
     stills: list[tuple[float, str]] = field(default_factory=list)
     """The times and files of the frames that were written for pictures alone."""
     units: dict[str, str] | bool = True
@@ -94,6 +98,14 @@ def describe_run(problem: Problem, probes: Sequence[AnyProbe], wishes: Wishes) -
             if isinstance(each, PointSource)
         ]
         + list({each.name: (each.name, position(mesh, each.top).tolist()) for each in wells}.values()),
+        anchors=[
+            [
+                position(mesh, end).tolist() if isinstance(end, str) else np.array(end, float).tolist()
+                for end in (each.start, each.end)
+            ]
+            for each in model.conditions
+            if isinstance(each, Anchor)
+        ],
         units=wishes.units if isinstance(wishes.units, bool) else dict(wishes.units),
         formats=list(wishes.formats),
         pictures=[dataclasses.asdict(each) for each in wishes.pictures],
@@ -109,15 +121,19 @@ def _tables(problem: Problem) -> dict[str, Any]:
         problem.material if isinstance(problem.material, Mapping) else {"whole body": problem.material}
     )
     conditions = model_of(problem).conditions
-    wells = [_arguments(each) for each in conditions if isinstance(each, Well)]
+    kinds = {"well": Well, "interface": Interface, "anchor": Anchor}
+    own = {
+        name: [_arguments(each) for each in conditions if isinstance(each, kind)]
+        for name, kind in kinds.items()
+    }
     return {
         "materials": {str(region): _arguments(material) for region, material in materials.items()},
         "boundary": [
             {"on": describe(each)} | _arguments(each, "on", "at")
             for each in conditions
-            if not isinstance(each, Well)
+            if not isinstance(each, tuple(kinds.values()))
         ],
-        **({"well": wells} if wells else {}),
+        **{name: entries for name, entries in own.items() if entries},
     }
 
 

@@ -62,6 +62,7 @@ KINDS: dict[str, tuple[str, tuple[Unit, ...]]] = {
     "flux": ("m/s", (Unit("mm/yr", 1e-3 / _YEAR), Unit("mm/d", 1e-3 / _DAY), Unit("m/d", 1 / _DAY))),
     "heat_flux": ("W/m^2", _prefixed("W/m\u00b2", "m", *_LARGE)),
     "force": ("N", _prefixed("N", *_LARGE)),
+    "moment": ("N m", _prefixed("N m", *_LARGE)),
     "flow": ("m^3/s", (Unit("l/d", 1e-3 / _DAY), Unit("l/s", 1e-3, least=1e-4), Unit("m\u00b3/s"))),
     "volume": ("m^3", (Unit("ml", 1e-6), Unit("l", 1e-3), Unit("m\u00b3"))),
     "power": ("W", _prefixed("W", *_LARGE)),
@@ -70,7 +71,7 @@ KINDS: dict[str, tuple[str, tuple[Unit, ...]]] = {
     "number": ("1", (Unit(),)),
 }
 """For each kind, its unit in SI and those to choose from, in rising order."""
-_PER_THICKNESS = ("force", "flow", "volume", "power", "energy")
+_PER_THICKNESS = ("force", "moment", "flow", "volume", "power", "energy")
 _MOST_ACROSS = 5000
 """A body that measures more of the user's unit of length keeps its coordinates in a larger one."""
 
@@ -109,8 +110,12 @@ class Display:
         self.in_si, self._plane = units is not False, plane
         self._named = named_units(units) if isinstance(units, Mapping) else {}
 
-    def unit(self, kind: str, values: Any, change: bool = False) -> Unit:
-        """The unit for these values in SI. With `change` they are differences, which have no offset."""
+    def unit(self, kind: str, values: Any, change: bool = False, per_width: bool = False) -> Unit:
+        """The unit for these values in SI.
+
+        With `change` they are differences, which have no offset. With `per_width` they count for each metre
+        in any body, as they do in plane strain.
+        """
         if not self.in_si:
             return Unit()
         size, choices = largest(values), KINDS[kind][1]
@@ -122,7 +127,7 @@ class Display:
             unit = length
         if change and unit.zero:
             unit = Unit("K") if unit.size == 1 and kind not in self._named else replace(unit, zero=0.0)
-        if self._plane and kind in _PER_THICKNESS:
+        if (self._plane or per_width) and kind in _PER_THICKNESS:
             unit = replace(unit, name=f"{unit.name} per m" if "/" in unit.name else f"{unit.name}/m")
         return unit
 

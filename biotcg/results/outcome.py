@@ -41,6 +41,13 @@ class Outcome:
                 f"{path} is missing, or was changed after the run, perhaps by a spreadsheet. Restore it."
             ) from None
 
+    def at_points(self, name: str) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
+        """Of a table with many points: its times, their positions, and the other columns as (time, point)."""
+        table = self.table(name)
+        times = np.unique(table.pop("t"))
+        table = {title: values.reshape(len(times), -1) for title, values in self.meaningful(table).items()}
+        return times, np.column_stack([table.pop(axis)[0] for axis in "xyz" if axis in table]), table
+
     @functools.cached_property
     def _history(self) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         if not self.is_harmonic:

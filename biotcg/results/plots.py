@@ -8,7 +8,7 @@ from matplotlib import colormaps
 from matplotlib.ticker import LogLocator
 
 from biotcg.results.display import Unit, largest
-from biotcg.results.file_names import TABLES
+from biotcg.results.file_names import INTERFACES, TABLES
 from biotcg.results.layout import Drawing, chart_panels, legend, level_out, panels, plain
 from biotcg.results.maps.colours import Scale
 from biotcg.results.maps.survey import NOISE
@@ -27,6 +27,11 @@ def noise_levels(columns: Curves, floors: Floors) -> dict[str, float]:
     levels = dict(floors)
     for column, values in columns.items():
         levels[column.name] = max(levels.get(column.name, 0.0), NOISE * largest(values))
+    # A contact that holds has jumps as small as its springs allow, and the slip is all but the whole jump.
+    jumps = [largest(values) for column, values in columns.items() if column.name in ("opening", "slip")]
+    levels |= dict.fromkeys(
+        ("opening", "slip"), max(1e-3 * max(jumps, default=0), floors.get("displacement", 0))
+    )
     # Where nothing moves, its rates are noise as well.
     moved = [largest(values) for column, values in columns.items() if column.name == "displacement"]
     if moved and max(moved) <= levels["displacement"]:
@@ -41,7 +46,12 @@ def _worth_showing(outcome: Outcome, columns: Curves, floors: Floors) -> dict[tu
     """
     levels, groups = noise_levels(columns, floors), dict[tuple[str, bool], Curves]()
     for column, values in columns.items():
-        if column.name == "velocity" and not outcome.about.has_inertia:
+        if (
+            column.name == "velocity"
+            and not outcome.about.has_inertia
+            or column.name == "slip"
+            and column.component
+        ):
             continue
         if change := column.name in outcome.about.in_place:
             values = values - np.nan_to_num(values[0], nan=outcome.about.scalars.get(column.name, 0.0))
@@ -144,19 +154,25 @@ def spectra_drawing(outcome: Outcome, floors: Floors) -> Drawing | None:
 
 def _along_line(outcome: Outcome, name: str) -> tuple[np.ndarray, np.ndarray, Curves]:
     """A profile's times and distances, and its columns as (time, point)."""
-    table = outcome.table(name)
-    times = np.unique(table.pop("t"))
-    table = {title: values.reshape(len(times), -1) for title, values in outcome.meaningful(table).items()}
+    times, _, table = outcome.at_points(name)
     distances = table.pop("distance")[0]
-    return times, distances, {outcome.column(key): table[key] for key in table if key not in ("x", "y", "z")}
+    return times, distances, {outcome.column(key): table[key] for key in table}
 
 
-def _line_name(table: str) -> str:
+def line_name(table: str) -> str:
     return table.partition("/")[2].removesuffix(".csv")
 
 
+def shown_times(outcome: Outcome, times: np.ndarray) -> tuple[np.ndarray, list[str], np.ndarray]:
+    """Up to eight: the stages' ends, and others from the first to the last. Their rows, names and colours."""
+    ends = np.flatnonzero(np.isin(times, outcome.stage_ends))[-_MOST_TIMES:]
+    rows = np.union1d(ends, np.linspace(0, len(times) - 1, _MOST_TIMES + 1 - len(ends)).round().astype(int))
+    names = [outcome.time_unit.text(time) for time in times[rows]]
+    return rows, names, colormaps["viridis"](np.linspace(0.9, 0, len(rows)) * (len(rows) > 1))
+
+
 def profile_drawing(outcome: Outcome, table: str, floors: Floors) -> Drawing | None:
-    """Up to eight of its times: the stages' ends, and others from the first to the last."""
+    """That of a profile, or of an interface in 2D."""
     times, distances, columns = _along_line(outcome, table)
     groups = _worth_showing(
         outcome, {key: each for key, each in columns.items() if key.name != "velocity"}, floors
@@ -170,14 +186,12 @@ def profile_drawing(outcome: Outcome, table: str, floors: Floors) -> Drawing | N
     ]
     if not curves:
         return None
-    ends = np.flatnonzero(np.isin(times, outcome.stage_ends))[-_MOST_TIMES:]
-    rows = np.union1d(ends, np.linspace(0, len(times) - 1, _MOST_TIMES + 1 - len(ends)).round().astype(int))
-    names = [outcome.time_unit.text(time) for time in times[rows]]
+    rows, names, colours = shown_times(outcome, times)
     figure, all_axes = chart_panels([names] * len(curves))
-    length, colours = outcome.display.unit("coordinates", distances), np.linspace(0.9, 0, len(rows))
+    length = outcome.display.unit("coordinates", distances)
     for axes, (change, column, values) in zip(all_axes, curves, strict=True):
         unit = outcome.display.unit(column.quantity.kind, values[rows], change)
-        axes.set_prop_cycle(color=colormaps["viridis"](colours))
+        axes.set_prop_cycle(color=colours)
         lines = axes.plot(length.of(distances), unit.of(values[rows]).T)
         axes.set(
             xlabel=length.label("distance"), ylabel=plain(unit.label("change of " * change + column.label))
@@ -185,7 +199,8 @@ def profile_drawing(outcome: Outcome, table: str, floors: Floors) -> Drawing | N
         level_out(axes)
         if axes is all_axes[0]:
             legend(axes, lines, names)
-    return Drawing(table.removesuffix(".csv"), figure, f'Along the profile "{_line_name(table)}".')
+    kind = "interface" if table.startswith(INTERFACES) else "profile"
+    return Drawing(table.removesuffix(".csv"), figure, f'Along the {kind} "{line_name(table)}".')
 
 
 def gather_drawing(outcome: Outcome, table: str, floors: Floors) -> Drawing | None:
@@ -211,7 +226,7 @@ def gather_drawing(outcome: Outcome, table: str, floors: Floors) -> Drawing | No
         words = "change of " * bool(np.nan_to_num(columns[column][0]).any()) + column.label
         axes.set_title(plain(unit.label(words)), loc="left", size=9, weight="bold")
         Scale(-limit, limit, diverging=True, clipped=True).draw_bar(axes, unit)
-    return Drawing(table.removesuffix(".csv"), figure, f'The receivers "{_line_name(table)}" over time.')
+    return Drawing(table.removesuffix(".csv"), figure, f'The receivers "{line_name(table)}" over time.')
 
 
 def response_drawing(outcome: Outcome, floors: Floors) -> Drawing | None:

@@ -1,6 +1,7 @@
 """Which pictures of fields a run gets: the model, the stages' ends, and the user's own."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from matplotlib import color_sequences
@@ -8,11 +9,12 @@ from matplotlib.colors import to_rgb
 from matplotlib.patches import Patch
 
 from biotcg.errors import InputError
-from biotcg.results.file_names import PICTURES
+from biotcg.results.file_names import INTERFACES, PICTURES
 from biotcg.results.layout import Drawing, legend
 from biotcg.results.maps.painter import Painter, Panel, blank
 from biotcg.results.maps.survey import Shown, Survey
-from biotcg.results.maps.views import Cut
+from biotcg.results.maps.views import Cut, View
+from biotcg.results.outcome import Outcome
 from biotcg.results.wishes import Picture, find_field
 
 _MOST_ROWS, _MOST_SLICES, _MOST_MESHED = 4, 3, 12_000
@@ -31,6 +33,7 @@ def model_drawing(painter: Painter) -> Drawing:
     colours[view.outlines(sheet, raster, first.regions)] = 0.15
     figure, (axes,) = blank([view], 1, legend_for=names)
     view.draw(axes, (255 * colours).astype(np.uint8))
+    joints = _draw_joints(painter.survey.outcome, view, axes)
     view.mark(axes, painter.marks)
     if names:
         legend(axes, [Patch(color=palette[index % len(palette)]) for index in range(len(names))], names)
@@ -40,7 +43,22 @@ def model_drawing(painter: Painter) -> Drawing:
         if painter.marks[key]
     ]
     subject = ", ".join(["The body and its mesh" if has_mesh else "The body", *view.words()])
-    return Drawing("model", figure, " ".join([f"{subject}.", *marks]))
+    return Drawing("model", figure, " ".join([f"{subject}.", *marks, *joints]))
+
+
+def _draw_joints(outcome: Outcome, view: View, axes: Any) -> list[str]:
+    """Returns what the caption says of them. In 3D they shine through the body."""
+    interfaces = [each for each in outcome.about.lines if each.startswith(INTERFACES)]
+    for _, points, columns in map(outcome.at_points, interfaces):
+        if "distance" not in columns:
+            axes.plot(*view.place(points).T, ".", color="crimson", markersize=1.5)
+            continue
+        # The distance stands still from the end of one branch to the start of the next.
+        for branch in np.split(points, 1 + np.flatnonzero(np.diff(columns["distance"][0]) == 0)):
+            axes.plot(*view.place(branch).T, "-", color="crimson", linewidth=1.2, solid_capstyle="round")
+    for ends in outcome.about.anchors:
+        axes.plot(*view.place(np.array(ends)).T, ".-", color="navy", linewidth=1.2)
+    return ["Interfaces are red."] * bool(interfaces) + ["Anchors are blue."] * bool(outcome.about.anchors)
 
 
 def slices(survey: Survey) -> list[Cut]:

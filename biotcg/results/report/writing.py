@@ -14,7 +14,16 @@ from biotcg.results import plots
 from biotcg.results.description import Description
 from biotcg.results.directory import Results
 from biotcg.results.file_list import FileList
-from biotcg.results.file_names import FIT, MECHANISM, RECEIVERS, REPORT, SUMMARY
+from biotcg.results.file_names import (
+    FIT,
+    INTERFACES,
+    MECHANISM,
+    PROFILES,
+    RECEIVERS,
+    REPORT,
+    SECTIONS,
+    SUMMARY,
+)
 from biotcg.results.fit_picture import fit_drawing
 from biotcg.results.layout import Drawing, encoded, house_style
 from biotcg.results.maps import figures
@@ -26,10 +35,18 @@ from biotcg.results.report import findings, page, stability
 from biotcg.results.report.model import model_tables, settings, stage_table
 from biotcg.results.report.page import Html
 from biotcg.results.report.slider import slider
+from biotcg.results.structure_plots import interface_drawing, section_drawing
 from biotcg.results.unlisted import recorded_tally
 from biotcg.results.wishes import Picture
 
 Sections = dict[str, list[Html]]
+_OF_TABLES = {
+    SECTIONS: ("Forces in members", section_drawing),
+    INTERFACES: ("Interfaces", interface_drawing),
+    PROFILES: ("Along lines", plots.profile_drawing),
+    RECEIVERS: ("Along lines", plots.gather_drawing),
+}
+"""By their folder: the heading under which tables of many points appear, and what draws them."""
 
 
 def read_summary(directory: Path) -> dict[str, Any]:
@@ -147,19 +164,17 @@ def _of_run(writer: _Writer) -> tuple[str, Sections]:
         }
     inside_steps = recorded_tally(outcome.directory).get("inside_steps", [])
     curves = [plots.probes_drawing(outcome, floors, inside_steps), plots.spectra_drawing(outcome, floors)]
-    lines = (
-        (plots.gather_drawing if table.startswith(f"{RECEIVERS}/") else plots.profile_drawing)(
-            outcome, table, floors
-        )
-        for table in outcome.about.lines
-    )
+    lines: Sections = {heading: [] for heading, _ in _OF_TABLES.values()}
+    for table in outcome.about.lines:
+        heading, draw = _OF_TABLES[table.partition("/")[0]]
+        lines[heading] += pictures([draw(outcome, table, floors)])
     kind = "Dynamic" if outcome.about.has_inertia else "Quasi-static"
     return f"{kind} analysis from t = {first} to {last}", {
         "Model": [*model, *stage_table(outcome)],
         "Fields": fields,
         "Over time": slider(painter) if painter else [],
         "Probes": [*pictures(curves), *findings.extremes(outcome, floors)],
-        "Along lines": pictures(lines),
+        **lines,
         "Errors": list(findings.errors(outcome)),
         "Balances": [*findings.balances(outcome), *pictures([plots.energy_drawing(outcome, floors)])],
     }
