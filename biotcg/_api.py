@@ -4,8 +4,10 @@
 
 from biotcg.cases.api import Case
 from biotcg.diagnostics.energy import Energy
+from biotcg.diagnostics.interfaces import InterfaceReading
 from biotcg.diagnostics.norms import ErrorNorms, observed_orders
 from biotcg.diagnostics.safety import Safety
+from biotcg.diagnostics.sections import SectionForces
 from biotcg.diagnostics.state import Probe, State, Step
 from biotcg.diagnostics.wells import WellReading
 from biotcg.formulas.data import MeshField, Samples
@@ -19,9 +21,11 @@ from biotcg.mesh.names import boundary_markers, region_markers
 from biotcg.mesh.readers import read_mesh
 from biotcg.mesh.shapes import box, l_shape, rectangle
 from biotcg.physics.conditions.absorbing import Absorbing
+from biotcg.physics.conditions.anchor import Anchor
 from biotcg.physics.conditions.displacement import Acceleration, Displacement, Velocity
 from biotcg.physics.conditions.exchange import Exchange, HeatExchange
 from biotcg.physics.conditions.flux import Flux, HeatFlux
+from biotcg.physics.conditions.interface import Interface
 from biotcg.physics.conditions.moment_tensor import MomentTensor
 from biotcg.physics.conditions.normal_load import NormalLoad
 from biotcg.physics.conditions.point_force import PointForce
@@ -43,9 +47,10 @@ from biotcg.physics.terms import NonlinearTerm, Term
 from biotcg.records.samples import read_samples
 from biotcg.records.series import read_time_series
 from biotcg.results.drawing import draw_field
-from biotcg.results.probes import BoundaryProbe, PointProbe
+from biotcg.results.probes import BoundaryProbe, InterfaceProbe, PointProbe
 from biotcg.results.profiles import Profile, Receivers
 from biotcg.results.recorder import Recorder
+from biotcg.results.sections import Section
 from biotcg.results.spectra import response_spectrum
 from biotcg.results.wishes import Picture
 from biotcg.simulation import Simulation

@@ -19,27 +19,31 @@ from biotcg.cases.places import place
 from biotcg.cases.reuse import Made, Reuse
 from biotcg.cases.values import Values
 from biotcg.checks.soundness import check_later_phases
+from biotcg.diagnostics.interfaces import split_faces
 from biotcg.diagnostics.reactions import require_passage
 from biotcg.discretisation.spaces import spaces_for
 from biotcg.errors import ArgumentInputError, InputError, Location
 from biotcg.harmonic import Harmonic
 from biotcg.mesh.build import build_mesh
 from biotcg.mesh.description import MeshDescription
-from biotcg.mesh.names import Mesh, find_site, names_of, region_markers
+from biotcg.mesh.names import Mesh, Place, find_site, names_of, region_markers
 from biotcg.mesh.parallel import on_first_rank
 from biotcg.mesh.points import locate
 from biotcg.mesh.readers import describe_file
-from biotcg.mesh.selections import with_selections
+from biotcg.mesh.selections import with_interfaces, with_selections
 from biotcg.mesh.shapes import describe_shape
 from biotcg.physics.coefficients import PRESSURE, Materials
+from biotcg.physics.conditions.anchor import Anchor
 from biotcg.physics.conditions.base import Condition, Takes
+from biotcg.physics.conditions.interface import Interface
 from biotcg.physics.conditions.well import Well
 from biotcg.physics.manufactured import manufactured
 from biotcg.physics.materials import Material
 from biotcg.physics.parts.fluid import has_fluid
 from biotcg.physics.problem import Problem, model_of
-from biotcg.results.probes import AnyProbe, BoundaryProbe, PointProbe
+from biotcg.results.probes import AnyProbe, BoundaryProbe, InterfaceProbe, PointProbe
 from biotcg.results.profiles import Profile, Receivers, check_profiles
+from biotcg.results.sections import Section, SectionTable
 from biotcg.simulation import Simulation, run_of
 from biotcg.solvers import choice
 from biotcg.solvers.costs import shared_memory
@@ -49,7 +53,7 @@ from biotcg.timestepping.schemes import CG, DG, tableau
 MOST_STEPS = 10**9
 _PERIOD = {"from": "from_", "until": "until"}
 _AS_TYPED = ("name", "radius", "start", "end", "at", "skin")
-"""The keys of a well that hold no formulas."""
+"""The keys of a well or an anchor that hold no formulas."""
 _FORMULAS = (Takes.VALUE, Takes.VECTOR, Takes.TENSOR, Takes.COEFFICIENT)
 
 
@@ -86,7 +90,7 @@ class Setup:
         self.description = self._describe_mesh(tables.mesh.refine + level)
         with self.at("mesh"):
             self.mesh: Mesh = self._reuse.mesh(
-                (path, tables.mesh, level),
+                (path, tables.mesh, level, self.description.interfaces),
                 lambda: build_mesh(self.description, tables.mesh.refine + level, self._comm),
             )
         self._settle_units()
@@ -94,12 +98,18 @@ class Setup:
         self._note_body_force()
         self._note_what_is_idle()
         self.probes = [self._probe(index, table) for index, table in enumerate(tables.probe)]
-        self.profiles: list[Profile] = []
+        self.profiles: list[Profile | Section] = []
         for name, kind in (("profile", Profile), ("receivers", Receivers)):
             for index, table in enumerate(getattr(tables, name)):
                 self.profiles.append(kind(table.name, table.start, table.end, table.points))
                 with self.at(name, index):
                     check_profiles(self.mesh, self.profiles[-1:], [each.name for each in self.profiles[:-1]])
+        for index, own in enumerate(tables.section):
+            section = Section(own.name, own.region, own.start, own.end, own.points, own.whole)
+            with self.at("section", index):
+                check_profiles(self.mesh, [section], [each.name for each in tables.section[:index]])
+                SectionTable(self.mesh, section)
+            self.profiles.append(section)
 
     @contextlib.contextmanager
     def at(self, *location: str | int) -> Iterator[None]:
@@ -201,7 +211,7 @@ class Setup:
         timed: dict[Location, Any] = {("materials", name): table for name, table in tables.materials.items()}
         timed |= {
             (name, i): each
-            for name in ("boundary", "point", "well")
+            for name in ("boundary", "point", "well", "interface", "anchor")
             for i, each in enumerate(getattr(tables, name))
         }
         for location, table in timed.items():
@@ -258,12 +268,16 @@ class Setup:
                     refine,
                 )
         self.values = Values(self._comm, mesh, self.span, self.tables.units, self.at, self.beside, self._read)
-        regions, boundaries = [
+        regions, boundaries, inner = [
             {name: self.values.test(("mesh", key, name), text) for name, text in getattr(table, key).items()}
-            for key in ("regions", "boundaries")
+            for key in ("regions", "boundaries", "interfaces")
         ]
         with self.at("mesh"):
-            return with_selections(mesh, regions, boundaries, self._comm)
+            mesh = with_selections(mesh, regions, boundaries, self._comm, inner)
+        for index, interface in enumerate(self.tables.interface):
+            with self.at("interface", index, "on"):
+                mesh = with_interfaces(mesh, [*mesh.interfaces, *interface.on], self._comm)
+        return mesh
 
     def _check_memory(self, dimension: int, simplices: bool, cells: float, refine: int) -> None:
         stages = len(tableau(self.scheme).stages)
@@ -301,7 +315,7 @@ class Setup:
     def _conditions(self) -> Iterator[tuple[Location, Condition]]:
         for name in ("boundary", "point"):
             for index, table in enumerate(getattr(self.tables, name)):
-                where = table.at if name == "point" else table.on[0] if len(table.on) == 1 else table.on
+                where = table.at if name == "point" else _one_or_more(table.on)
                 if name == "boundary":
                     with self.at(name, index):
                         find_site(self.mesh, where)
@@ -320,9 +334,21 @@ class Setup:
             with self.at("well", index):
                 well = Well(**{key: getattr(table, key) for key in _AS_TYPED}, **given, **_period(table))
             yield ("well", index), well
+        for index, table in enumerate(self.tables.interface):
+            given = self.values.of_table(("interface", index), table, "on", *_PERIOD)
+            with self.at("interface", index):
+                yield ("interface", index), Interface(_one_or_more(table.on), **given, **_period(table))
+        for index, table in enumerate(self.tables.anchor):
+            given = self.values.of_table(("anchor", index), table, *_AS_TYPED, *_PERIOD)
+            with self.at("anchor", index):
+                yield ("anchor", index), Anchor(table.name, table.start, table.end, **given, **_period(table))
 
     def _probe(self, index: int, table: schema.ProbeTable) -> AnyProbe:
         with self.at("probe", index, "on" if table.on else "at"):
+            if table.on and table.at is not None:
+                split_faces(self.mesh, table.on)
+                locate(self.mesh, table.at)
+                return InterfaceProbe(table.name, _one_or_more(table.on), table.at)
             if table.on:
                 require_passage([phase.equations for phase in model_of(self.problem).phases], table.on)
                 return BoundaryProbe(table.name, table.on)
@@ -374,6 +400,10 @@ class Setup:
         if self.tables.exact:
             return ("exact",)
         return ("initial",) if argument.startswith("initial_") else ("load", argument)
+
+
+def _one_or_more(names: list[str]) -> Place:
+    return names[0] if len(names) == 1 else names
 
 
 def _period(table: Table) -> dict[str, Any]:

@@ -15,13 +15,16 @@ from biotcg.inverse.fitting import Fit, Parameter, check_parameters, fit
 from biotcg.inverse.observations import Observation, Readings
 from biotcg.mesh.parallel import on_first_rank
 from biotcg.physics.problem import model_of
+from biotcg.results.probes import with_own_probes
 
-_TABLES = ("material", "materials", "load", "boundary", "point", "initial")
+_TABLES = ("material", "materials", "load", "boundary", "point", "interface", "anchor", "initial")
 _FIXED = (
     "from",
     "until",
     "at",
     "on",
+    "start",
+    "end",
     "column",
     "time_column",
     "reference_temperature",
@@ -52,9 +55,10 @@ class Fitting:
         ]
         with self._placed():
             check_parameters(self._parameters)
-            body = model_of(case.problem).body
+            model = model_of(case.problem)
+            probes = with_own_probes(case.probes, model)
             self.readings = len(
-                Readings(self._observations, case.probes, body, case.span.start, case.span.end).times
+                Readings(self._observations, probes, model.body, case.span.start, case.span.end).times
             )
 
     @contextlib.contextmanager

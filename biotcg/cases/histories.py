@@ -7,7 +7,7 @@ import numpy as np
 from biotcg.cases.case import Setup
 from biotcg.diagnostics.state import State, Step
 from biotcg.physics.problem import model_of
-from biotcg.results.probes import Probes, keys_of, well_columns
+from biotcg.results.probes import Probes, keys_of, with_own_probes
 from biotcg.simulation import Simulation
 
 ENERGY = "energy"
@@ -26,15 +26,12 @@ class History:
 
     def __init__(self, case: Setup, simulation: Simulation, times: list[float] | None = None) -> None:
         body, self._comm = model_of(case.problem).body, case.mesh.comm
-        wells = model_of(case.problem).wells
-        self._probes, self._due = Probes(case.probes, wells), None if times is None else times[:0:-1]
+        probes = with_own_probes(case.probes, model_of(case.problem))
+        self._probes, self._due = Probes(probes), None if times is None else times[:0:-1]
         self._kinds = {ENERGY: ENERGY} | {
             f"{probe.name}.{key}": key if key.endswith("outflow") else key.partition("_")[0]
-            for probe in case.probes
+            for probe in probes
             for key in keys_of(probe, body)
-        }
-        self._kinds |= {
-            column: column.rpartition(".")[2] for name in wells for column in well_columns(name, body)
         }
         """What each column measures. The components of a vector or a tensor are of one kind."""
         self._largest = dict.fromkeys((kind for kind in _FIELDS if kind in self._kinds.values()), 0.0)

@@ -147,6 +147,11 @@ def _initial(value: Any) -> Any:
 
 Load = Annotated[Any, PlainValidator(_load), "load"]
 Vector = Annotated[list[Load], Field(min_length=2, max_length=3)]
+LoadOrVector = Annotated[
+    Any,
+    PlainValidator(lambda value: list(map(_load, value)) if isinstance(value, list) else _load(value)),
+    "load, or a list of them",
+]
 InitialVector = Annotated[
     list[Annotated[Any, PlainValidator(_initial), "field"]], Field(min_length=2, max_length=3)
 ]

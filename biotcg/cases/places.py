@@ -2,7 +2,20 @@
 
 from collections.abc import Sequence
 
-LISTS = ("boundary", "point", "well", "probe", "profile", "receivers", "picture", "parameter", "observation")
+LISTS = (
+    "boundary",
+    "point",
+    "well",
+    "interface",
+    "anchor",
+    "probe",
+    "profile",
+    "section",
+    "receivers",
+    "picture",
+    "parameter",
+    "observation",
+)
 
 
 def place(location: Sequence[str | int]) -> str:

@@ -63,7 +63,8 @@ class SafetyAnalysis:
         if not span.start <= time <= span.end:
             raise InputError(f"the time {time:g} lies outside the run, from {span.start:g} to {span.end:g}.")
         began = max([span.start, *(each for each in model.changes if each < time)])
-        if not has_strength((model.at_start(time) if time == span.start else model.after(began)).body):
+        phase = model.at_start(time) if time == span.start else model.after(began)
+        if not (has_strength(phase.body) or any(each.make for each in phase.equations.joints)):
             raise InputError(NEEDS_STRENGTH.format(time))
         return time
 

@@ -18,6 +18,7 @@ from biotcg.cases.keys import (
     Folded,
     InitialVector,
     Load,
+    LoadOrVector,
     Places,
     Point,
     Positive,
@@ -34,7 +35,9 @@ from biotcg.cases.petsc_options import check_petsc_options
 from biotcg.cases.units import CaseUnits
 from biotcg.physics.calculus import TENSOR_KEYS
 from biotcg.physics.conditions import all_kinds
+from biotcg.physics.conditions.anchor import MEASURES as _ANCHOR
 from biotcg.physics.conditions.base import BoundaryCondition, Condition, PointCondition, Takes
+from biotcg.physics.conditions.interface import Interface
 from biotcg.physics.conditions.well import MEASURES as _WELL
 from biotcg.physics.labels import require_plain_name
 from biotcg.physics.materials import KEYS
@@ -76,6 +79,8 @@ class MeshTable(Table):
     """Names more regions, each by a test on the centres of the coarsest cells: `{ clay = "y > 2 m" }`."""
     boundaries: Annotated[dict[str, str], NUMBER] = {}
     """Names more boundaries, each by such a test on the centres of the facets."""
+    interfaces: Annotated[dict[str, str], NUMBER] = {}
+    """Names facets inside the body by such tests, as for an [interface](interfaces.md)."""
 
     @model_validator(mode="after")
     def _one_source(self) -> "MeshTable":
@@ -338,6 +343,7 @@ def _condition_keys(family: type[Condition]) -> dict[str, Any]:
     plain = {
         Takes.VALUE: (Load, None),
         Takes.VECTOR: (Vector | None, None),
+        Takes.VALUE_OR_VECTOR: (LoadOrVector, None),
         Takes.COEFFICIENT: (Scalar, None),
         Takes.TENSOR: (Annotated[MomentTable, f"table of loads, with any of {_COMPONENTS}"] | None, None),
         Takes.LENGTH: (Positive | None, None),
@@ -396,6 +402,37 @@ class WellTable(Temporary):
     """The resistance of its wall, which is added to the logarithm of the distance over the radius."""
 
 
+_INTERFACE_KEYS: dict[str, Any] = {
+    name: (_in(Varying, key.unit), Field(None, description=key.meaning))
+    for name, key in Interface.case_keys.items()
+    if key.takes == Takes.COEFFICIENT
+}
+InterfaceTable: Any = create_model(
+    "InterfaceTable",
+    __base__=Temporary,
+    __doc__="An [interface](interfaces.md) splits the mesh. What it does not name stays continuous.",
+    on=(Places, Field(description="The facets inside the body on which it lies.")),
+    **_condition_keys(Interface) | _INTERFACE_KEYS,
+)
+
+
+class AnchorTable(Temporary):
+    """An [anchor](walls.md#anchors), a strut or a prop. Its column `NAME.force` is positive in tension."""
+
+    name: Annotated[str, AfterValidator(require_plain_name)]
+    """Its column begins with this name. Entries whose times do not overlap may share it."""
+    start: Point
+    """One of its ends. An end that lies outside the body is fixed."""
+    end: Point
+    """Its other end."""
+    stiffness: Annotated[Positive, _ANCHOR["stiffness"]]
+    """The force that it gains for each metre of elongation."""
+    prestress: Annotated[float, _ANCHOR["prestress"]] = 0.0
+    """Its force as it is placed, positive in tension."""
+    capacity: Annotated[Positive | None, _ANCHOR["capacity"]] = None
+    """The force at which it yields, in tension or in compression."""
+
+
 class ProbeTable(Table):
     """Each adds columns to `probes.csv`."""
 
@@ -405,7 +442,8 @@ class ProbeTable(Table):
     at: Point = None
     """The point at which the fields are read."""
     on: Places = None
-    """A boundary whose [force and outflow](method.md#forces-and-outflow) are read, in place of `at`."""
+    """A boundary whose [force and outflow](method.md#forces-and-outflow) are read. With `at`, an
+    [interface](interfaces.md#results) whose slip and tractions are read there."""
     stress: bool = False
     """True adds the total stress at the point."""
     acceleration: bool = False
@@ -413,8 +451,12 @@ class ProbeTable(Table):
 
     @model_validator(mode="after")
     def _one_place(self) -> "ProbeTable":
-        if (self.at is None) == (self.on is None):
+        if self.at is None and self.on is None:
             raise ValueError("give either at, for a point, or on, for a boundary")
+        if (self.stress or self.acceleration) and self.on and self.at is not None:
+            raise ValueError(
+                "an interface's probe has its tractions. Read the fields with a probe without on"
+            )
         if (self.stress or self.acceleration) and self.on:
             raise ValueError(
                 f"{'stress' if self.stress else 'acceleration'} needs at; a boundary's probe gives the force"
@@ -435,6 +477,24 @@ class ProfileTable(Table):
     """The line's last point, inside the mesh."""
     points: Annotated[int, Field(ge=2, le=10_000)] = 101
     """The number of equally spaced points on the line. In a hole their values are NaN."""
+
+
+class SectionTable(Table):
+    """The [forces across a thin region](walls.md#sections) at each frame, in `sections/NAME.csv`."""
+
+    name: str
+    """Its table and its picture get this name."""
+    region: Places
+    """The region of the wall, lining, slab or pile."""
+    start: Point
+    """A point of the first cut across it."""
+    end: Point
+    """A point of the last cut. The cuts follow a curved region the shorter way, or once round to `start`."""
+    points: Annotated[int, Field(ge=2, le=10_000)] = 101
+    """The number of equally spaced cuts."""
+    whole: bool | None = None
+    """In 3D: whether a cut takes the whole cross-section, as of a pile, or a metre of width, as of a slab.
+    By default it is whole if it is less than three times as wide as it is thick."""
 
 
 class ParameterTable(Table):
@@ -494,8 +554,11 @@ class CaseFile(Table):
     boundary: list[BoundaryTable] = []
     point: list[PointTable] = []
     well: list[WellTable] = []
+    interface: list[InterfaceTable] = []
+    anchor: list[AnchorTable] = []
     probe: list[ProbeTable] = []
     profile: list[ProfileTable] = []
+    section: list[SectionTable] = []
     receivers: list[ProfileTable] = []
     picture: list[PictureTable] = []
     parameter: list[ParameterTable] = []
@@ -533,13 +596,16 @@ class CaseFile(Table):
             )
         if self.harmonic and (self.profile or self.receivers):
             raise ValueError("[harmonic] takes neither [[profile]] nor [[receivers]]. Use probes")
+        if self.harmonic and (self.section or any(each.on and each.at is not None for each in self.probe)):
+            raise ValueError("[harmonic] takes neither [[section]] nor a probe on an interface")
         names = [probe.name for probe in self.probe]
         for name in (name for name in names if names.count(name) > 1):
             raise ValueError(f'[[probe]]: the name "{name}" is used twice. Rename one')
-        for name in (each.name for each in self.well if each.name in names):
-            raise ValueError(f'[[well]]: a probe is named "{name}" too. Rename one')
-        if self.exact and self.well:
-            raise ValueError("[exact] gives all loads; remove [[well]]")
+        for table in ("well", "anchor"):
+            for name in (each.name for each in getattr(self, table) if each.name in names):
+                raise ValueError(f'[[{table}]]: a probe is named "{name}" too. Rename one')
+        for table in (each for each in ("well", "anchor", "interface") if self.exact and getattr(self, each)):
+            raise ValueError(f"[exact] gives all loads; remove [[{table}]]")
         if self.exact and (
             self.load.model_fields_set or self.point or self.initial.model_fields_set - {"method"}
         ):

@@ -15,7 +15,7 @@ from biotcg.errors import InputError, SolverError
 from biotcg.physics.problem import model_of
 from biotcg.results.directory import Results
 from biotcg.results.file_names import RESPONSE, SWEEP, TABLES
-from biotcg.results.probes import Probes
+from biotcg.results.probes import Probes, with_own_probes
 
 Watcher = Callable[[float], bool]
 """Is told which share of a run is done, and answers alike on all ranks whether to stop."""
@@ -52,7 +52,7 @@ def check_start(case: Setup) -> None:
         case.harmonic().close()
         return
     with contextlib.suppress(SolverError), contextlib.closing(case.simulation()) as simulation, case.at():
-        Probes(case.probes, model_of(case.problem).wells).row(simulation.state)
+        Probes(with_own_probes(case.probes, model_of(case.problem))).row(simulation.state)
 
 
 def check_earlier_run(case: Setup, directory: Path) -> None:

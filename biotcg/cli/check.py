@@ -94,7 +94,7 @@ def _show_run(case: Setup, model: Model) -> None:
             equations,
             spaces,
             case.scheme,
-            bool(model_of(case.problem).body.material.laws) or model_of(case.problem).is_rough,
+            model_of(case.problem).has_laws or model_of(case.problem).is_rough,
         ),
         shared_memory(spaces.comm),
     )

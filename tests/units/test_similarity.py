@@ -168,6 +168,46 @@ porosity = 0.3
 fluid_density = 0.7
 retention = {model = "van-genuchten", alpha = 0.8, n = 2, residual = 0.1}
 """,
+    "jointed": TIME
+    + """
+boundary = [
+  {on = "bottom", displacement = [0, 0], pressure = 0},
+  {on = "top", traction = [0.3, -1], temperature = 4},
+]
+anchor = [{name = "c", start = [1.3, 1.7], end = [3, 2], stiffness = 2, prestress = 0.1, capacity = 0.12}]
+[[interface]]
+on = "joint"
+until = 0.2
+slip = [0.01, 0]
+transmissivity = 0.2
+[[interface]]
+on = "joint"
+from = 0.2
+until = 0.3
+pressure = 0.3
+shear_stiffness = 4
+[[interface]]
+on = "joint"
+from = 0.3
+normal_stiffness = 30
+cohesion = 0.05
+friction_angle = 10
+leakance = 0.3
+aperture = 0.5
+viscosity = 0.2
+heat_leakance = 0.4
+heat_transmissivity = 0.3
+[material]
+density = 2
+youngs_modulus = 5
+poisson_ratio = 0.3
+biot_coefficient = 0.8
+storage = 0.2
+mobility = 0.1
+porosity = 0.3
+fluid_expansion = 0.05
+"""
+    + HEAT,
     "harmonic": """
 harmonic = {frequencies = [0.4]}
 boundary = [{on = "bottom", displacement = [0, 0]}, {on = "top", normal_load = 1, pressure = 0}]
@@ -208,8 +248,12 @@ def restated(value, location, measures, body):
 )
 def test_a_case_in_other_base_units_gives_the_same_results(biotcg, name, plane):
     typed = tomllib.loads(COMMON + MESH.replace("ROUND", str(not plane).lower()) + CASES[name])
+    if name == "jointed":
+        typed["probe"].append({"name": "d", "on": "joint", "at": [1.3, 1.0]})
     body, results = (plane, name != "dry"), []
     for index, tables in enumerate((typed, restated(typed, (), CaseUnits(typed, CaseFile).measures, body))):
+        if name == "jointed":
+            tables["mesh"]["interfaces"] = {"joint": f"abs(y - {tables['mesh']['size'][0]}) < 1e-9"}
         Path("a.toml").write_text(tomlkit.dumps(tables))
         Case("a.toml").run(str(index))
         results.append(table(Path(str(index), "response.csv" if name == "harmonic" else "probes.csv")))
