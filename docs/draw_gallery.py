@@ -19,6 +19,8 @@ PICTURES = {
     "earthquake": "receivers/surface",
     "embankment": "fields",
     "energy": "energy",
+    "excavation": "sections/wall",
+    "injection": "interfaces/fault",
     "l-block": "fields",
     "layered-waves": "fields",
     "mandel": "probes",
@@ -35,6 +37,7 @@ PICTURES = {
 # The commands of those that are not simply run.
 COMMANDS = {
     "dam": ["safety", *(f"--time={days}d" for days in (0, 5, 300))],
+    "excavation": ["safety"],
     "oedometer": ["fit"],
     "slope": ["safety"],
     "soft-clay": ["safety", *(f"--time={days}d" for days in (1, 100, 400, 2000))],

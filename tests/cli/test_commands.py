@@ -133,8 +133,8 @@ def test_the_public_cases_run_unchanged(biotcg):
     [
         slow(name) if name in ("earthquake", "l-block", "pumped-well", "tunnel") else name
         for name in sorted(path.stem for path in EXAMPLES.glob("*.toml"))
-        # These take minutes, and their own tests look at the energy.
-        if name not in ("dam", "doublet")
+        # These take long, and their own tests look at the energy.
+        if name not in ("dam", "doublet", "excavation", "injection")
     ],
 )
 def test_every_example_runs_and_balances_its_energy(biotcg, name):
