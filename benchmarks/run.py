@@ -53,6 +53,7 @@ BLOCKS = {
         sites.sites,
         sites.sites_multigrid,
         sites.sites_nonlinear,
+        sites.sites_faults,
         sites.sites_size,
         sites.sites_opengeosys,
         sites.sites_yielding,

@@ -5,6 +5,7 @@ Gmsh and OpenGeoSys run in the Python that SITES_PYTHON names, or else in this o
 
 import csv
 import functools
+import itertools
 import json
 import os
 import subprocess
@@ -21,6 +22,13 @@ _PRESSURES = ((-500, 180), (-500, 180), (0, 77000), (0, 35000))
 """About the least and the largest at the end of each site's linear run, in Pa."""
 _STRENGTHS = {"tunnel-tri": (150, 0.1, 0), "footing-tet": (22e3, 0.1, -43.5e3)}
 """The soft ground's cohesion and angles, and the horizontal stress in place."""
+_LAYERS = {"tunnel-tri": ("y + 10", 2e3), "footing-tet": ("z + 6", 2e4)}
+"""What is 0 where the soft ground lies on the stiff, and a pressure in place at which a fault there slips."""
+_FAULTS = {
+    "elastic": "normal_stiffness = 1e8\nshear_stiffness = 1e7",
+    "sealing": "leakance = 0",
+    "slipping": "friction_angle = 10",
+}
 _TOOLS = os.environ.get("SITES_PYTHON", sys.executable)
 _RUN = (
     "import resource, sys; from biotcg.cli import main; status = main(); "
@@ -126,6 +134,33 @@ def sites_nonlinear():
             [name, linear["total"], changing["total"], changing["iterations_mean"], f"**{ratio:.1f}**"]
         )
     return table(["site", "linear, s", "nonlinear, s", "its iterations a step", "ratio"], rows)
+
+
+def sites_faults():
+    rows = []
+    for name, solver in itertools.product(_LAYERS, ("direct", "multigrid")):
+        whole, (level, stress) = _warm(name, 0.6, solver), _LAYERS[name]
+        for kind, keys in list(_FAULTS.items())[: 3 if solver == "direct" else 2]:
+            changes = (f'mesh.interfaces.fault="abs({level}) < 0.01"',)
+            if kind == "slipping":
+                changes += tuple(f"initial.stress.{key}={-stress}" for key in ("xx", "yy", "zz"))
+                changes += (
+                    f"boundary.2.normal_load={stress}",
+                    f'boundary.3.normal_load="{stress} + 1e5 * t / 86400"',
+                )
+            own = _warm(name, 0.6, solver, changes, tables=f'\n[[interface]]\non = "fault"\n{keys}\n')
+            ratio = f"**{own['total'] / whole['total']:.2f}**"
+            rows.append(
+                [
+                    f"{name}, `{solver}`",
+                    kind,
+                    own["iterations_mean"],
+                    whole["iterations_mean"],
+                    own["total"],
+                    ratio,
+                ]
+            )
+    return table(["site", "fault", "iterations a step", "without it", "s", "ratio of times"], rows)
 
 
 def sites_size():
