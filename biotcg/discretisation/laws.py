@@ -292,8 +292,11 @@ class Loading:
             max(of_joints, default=0) / points
         )
 
-    def travel(self) -> tuple[float, float]:
-        """Where soil yields at the last node: its strain over the elastic one, and the size of its stress."""
+    def travel(self) -> tuple[float, float, float]:
+        """Where ground yields at the last node: its strain over the elastic one, and the size of its stress.
+
+        The third is the first without the joints. An open one has no stress, and its strain says nothing.
+        """
         sums = np.zeros(4)
         for trial in self._trials[max(self._trials)] if self._trials else ():
             region, own = trial.region, trial.answer.departing
@@ -301,14 +304,10 @@ class Loading:
             change = trial.strain[own] - self.old[region.name].strain[own]
             strained, stressed = dots(change, hooke.stress(change)), dots(stress, hooke.strain(stress))
             sums += np.array([strained, stressed, strained * stressed, hooke.shear]) @ weights
-        sums = self.laws.spaces.comm.allreduce(sums)
+        of_soil = sums = self.laws.spaces.comm.allreduce(sums)
         for each in self._joints[max(self._joints)] if self._joints and not self.has_inertia else ():
-            sums += each.travel(self.old[each.joint.name])
-        strained, stressed, both, shear = sums
-        if not strained > 0:
-            return 0.0, 0.0
-        # Soil that is pulled apart has no stress to compare with.
-        return math.sqrt(strained / (stressed + _LEAST_STRAIN**2 * shear)), math.sqrt(both / strained)
+            sums = sums + each.travel(self.old[each.joint.name])
+        return *_travel(*sums), _travel(*of_soil)[0]
 
     def last_states(self) -> PointStates:
         return self.states(max(self._trials))
@@ -322,6 +321,13 @@ _LEAST_DAMPING = 1e-8
 """Of matrices that are factorised, so that soil without any strength leaves no pivot at 0."""
 _SOFTEST = 0.1
 _LEAST_STRAIN = 1e-6
+
+
+def _travel(strained: float, stressed: float, both: float, shear: float) -> tuple[float, float]:
+    if not strained > 0:
+        return 0.0, 0.0
+    # Soil that is pulled apart has no stress to compare with.
+    return math.sqrt(strained / (stressed + _LEAST_STRAIN**2 * shear)), math.sqrt(both / strained)
 
 
 def _definite(tangents: np.ndarray) -> np.ndarray:

@@ -176,6 +176,16 @@ def test_newmarks_sliding_block(steps):
     assert simulation.energy.plastic == pytest.approx(friction * g * 4000 * exact, rel=5e-3)
 
 
+def test_a_crack_that_opens_wide_is_no_collapse():
+    mesh = grid([-2, -1, 0, 1, 2], [-2, 0, 2], interfaces={"crack": lambda x: (x[1] == 0) & (abs(x[0]) < 1)})
+    conditions = [Displacement("all", [0, 0]), Interface("crack", pressure=lambda x, t: 1e3 ** (t + 1))]
+    openings = [
+        step.interface("crack", (0, 0)).opening
+        for step in Simulation(Problem(mesh, ROCK, conditions), biotcg.DG(0)).steps(2, 1)
+    ]
+    assert openings[1] == pytest.approx(1e3 * openings[0])
+
+
 def test_a_penny_shaped_crack_in_a_body_of_revolution():
     lines = graded([1], 0.004, 3.5, (0, 30)), graded([0], 0.004, 3.5, (-30, 30))
     mesh = grid(*lines, interfaces={"crack": lambda x: (x[1] == 0) & (x[0] < 1)})

@@ -77,6 +77,7 @@ class Iterate(NamedTuple):
     norm: float
     travel: float
     stress: float
+    in_soil: float
 
 
 class DampedNewton(Newton):
@@ -93,7 +94,7 @@ class DampedNewton(Newton):
     ) -> None:
         """With `rtol` it may stop sooner than the options say. `most` is their default of iterations."""
         super().__init__(equation, options)
-        self._most, self._trusts_joints, self._travelled = most, False, 0.0
+        self._most, self._trusts_joints = most, False
         self._rtol, self.steps = rtol, 0
         """`steps` counts Newton's own iterations."""
 
@@ -228,13 +229,11 @@ class DampedNewton(Newton):
         The work of the residual on the direction rises from below 0, and should end near 0.
         """
         displaced, share = self._equation.displaced(direction), 1.0
-        # A contact that has just closed has a stress beside which all strain looks small.
-        self._travelled = max(now.travel, self._travelled * self._trusts_joints)
-        first, farthest = self._work(displaced, now.residual), 4 * max(self._travelled, 2)
+        first, farthest = self._work(displaced, now.residual), 4 * max(now.in_soil, 2)
         pull, found = np.abs(first).sum(), self._at(now.x + direction)
         # A tangent without stiffness in some mechanism points far beyond what it can foresee.
-        while not found.travel <= farthest and share > 1e-12:
-            share *= min(0.7 * farthest / found.travel, 0.5) if found.travel < math.inf else 0.01
+        while not found.in_soil <= farthest and share > 1e-12:
+            share *= min(0.7 * farthest / found.in_soil, 0.5) if found.in_soil < math.inf else 0.01
             found = self._at(now.x + share * direction)
         low, high = (0.0, -pull), None
         for _ in range(_MOST_SEARCHES):
