@@ -17,14 +17,16 @@ _ITERATIVE = {"solver": "BiCGSTAB", "preconditioner": "DIAGONAL"}
 _STARTS = {"dam": 1000 * GRAVITY * DAM["level"], "doublet": DOUBLET["temperatures"][0], "column": 0}
 _REFERENCES = {
     "dam": {"cells": 32, "steps": 32, "rtol": 1e-8},
-    "doublet": {"cells": (1.5, 15), "steps": 12, "time_degree": 2, "rtol": 1e-6},
+    "doublet": {"cells": (1.5, 15), "steps": 48, "rtol": 1e-6},
     "column": {"cells": 20, "steps": 240, "rtol": 1e-8},
 }
 # The doublet's cells are how slowly they grow, and their width at the wells. On its finer mesh the peer's
 # iterative solver fails.
 _OWN = {
     "dam": [{"cells": cells, "steps": 8} for cells in (4, 6, 8, 12)],
-    "doublet": [{"cells": cells, "steps": 12} for cells in ((1, 60), (1, 30), (1, 15))],
+    "doublet": [
+        {"cells": cells, "steps": steps} for cells, steps in (((1, 60), 12), ((1, 30), 18), ((1, 20), 18))
+    ],
 }
 _PEER = {
     "dam": [
@@ -33,8 +35,7 @@ _PEER = {
     ],
     "doublet": [
         {"cells": (1, 30), "steps": 12, **_ITERATIVE},
-        {"cells": (1, 10), "steps": 12},
-        {"cells": (1, 10), "steps": 66},
+        {"cells": (1, 10), "steps": 102},
     ],
 }
 
