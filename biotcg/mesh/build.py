@@ -47,7 +47,17 @@ def build_mesh(description: MeshDescription, refine: int, comm: Comm) -> Mesh:
     for mesh in levels:
         attach_names(mesh, names)
     attach_fields(levels[-1], description)
+    levels[-1].biotcg_description = description, refine
     return levels[-1]
+
+
+def description_of(mesh: Mesh) -> tuple[MeshDescription, int]:
+    """What it was built from, and how often that was refined."""
+    if not hasattr(mesh, "biotcg_description"):
+        raise InputError(
+            "only a mesh from read_mesh, rectangle, box or l_shape can be refined with its names."
+        )
+    return mesh.biotcg_description
 
 
 def _labelled_plex(description: MeshDescription, comm: Comm) -> tuple[PETSc.DMPlex, Names]:
