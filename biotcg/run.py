@@ -29,7 +29,14 @@ from biotcg.solvers import choice
 from biotcg.solvers.costs import shared_memory
 from biotcg.solvers.kinds import TUNED
 from biotcg.solvers.options import StageOptions
-from biotcg.timestepping.control import Pace, Schedule, controlled_steps, planned_steps, unresolved_data
+from biotcg.timestepping.control import (
+    Pace,
+    Schedule,
+    controlled_steps,
+    error_of,
+    planned_steps,
+    unresolved_data,
+)
 from biotcg.timestepping.extent import problem_extent, with_schedule
 from biotcg.timestepping.interval import Interval
 from biotcg.timestepping.moves import Move
@@ -194,7 +201,14 @@ class Run:
                     f"the {self.solver} solver did not read these PETSc options: {listed}", stacklevel=3
                 )
         solution = Solution(self._context, move.after.time, move.after.state, self._instant, move.slab)
-        return Step(solution, move.after.number, move.iterations, self.energy)
+        self._last = move
+        error = functools.partial(self._error_of, move.after.number)
+        return Step(solution, move.after.number, move.iterations, self.energy, error)
+
+    def _error_of(self, number: int) -> float:
+        if self._last.after is not self.position or number != self.position.number:
+            raise InputError("a step tells its time_error only until the next one is taken.")
+        return error_of(self.phases, self._last, self._norms, self._origin)
 
     def safety(self, progress: Progress) -> Safety:
         stepper, position, time = self._context.stepper, self.position, self.position.time

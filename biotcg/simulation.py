@@ -16,7 +16,7 @@ from biotcg.timestepping.control import Schedule
 from biotcg.timestepping.schemes import CG, DG, Scheme
 from biotcg.units.quantities import in_units
 
-_DEFAULT_SCHEME = CG(2)
+DEFAULT_SCHEME = CG(2)
 
 
 class Simulation:
@@ -38,7 +38,7 @@ class Simulation:
     def __init__(
         self,
         problem: Problem,
-        scheme: Scheme = _DEFAULT_SCHEME,
+        scheme: Scheme = DEFAULT_SCHEME,
         space_degree: int = 2,
         *,
         start: float = 0.0,

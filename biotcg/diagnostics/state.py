@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import firedrake as fd
@@ -236,11 +236,22 @@ class Step(State):
     iterations: of the stage solver. energy: the `Energy` at its end.
     """
 
-    def __init__(self, solution: Solution, number: int, iterations: int, energy: Energy) -> None:
+    def __init__(
+        self, solution: Solution, number: int, iterations: int, energy: Energy, error: Callable[[], float]
+    ) -> None:
         super().__init__(solution)
         assert solution.slab is not None
         self.start, self.size, self._slab = solution.slab.start, solution.slab.size, solution.slab
         self.number, self.iterations, self.energy = number, iterations, energy
+        self._error = error
+
+    @functools.cached_property
+    def time_error(self) -> float:
+        """The error that this step's length has added at its end, as a share of the solution's energy norm.
+
+        It takes the step again in two halves, so ask before the next one is taken. Collective.
+        """
+        return self._error()
 
     @in_units(time="s")
     def at(self, time: float) -> State:

@@ -84,6 +84,17 @@ class Schedule:
                 stops.add(latest := time)
         return sorted(stops)
 
+    def halved(self, times: int, order: int) -> "Schedule":
+        """With all steps halved so often, for a scheme of this order."""
+        shrink = 2.0**-times
+        return replace(
+            self,
+            size=self.size * shrink,
+            growth=self.growth**shrink,
+            tolerance=self.tolerance and max(self.tolerance * shrink**order, 1e-12),
+            max_size=self.max_size and self.max_size * shrink,
+        )
+
     def capped(self, size: float) -> float:
         return min(size, self.max_size or math.inf)
 
@@ -235,6 +246,15 @@ def controlled_steps(
             yield first, replace(pace, approved=size)
             position = second.after
             yield second, pace
+
+
+def error_of(phases: Phases, move: Move, norms: Norms, origin: np.ndarray | float) -> float:
+    """What a step's length has added to the error at its end, over the solution's size."""
+    position, size, end = move.before, move.slab.size / 2, move.after.time
+    for half in (fitted(position.time, size, end, position.time + size), (size, end)):
+        position = phases.advance(position, *half).after
+    error, whole = norms(np.column_stack([move.after.state - position.state, position.state - origin]))
+    return float(error / whole / (1 - 2.0 ** -(move.slab.table.scheme.degree + 1))) if whole else 0.0
 
 
 def _size_at_rest(position: Position, origin: np.ndarray | float, norms: Norms) -> float:
