@@ -19,6 +19,7 @@ LAYERS = [
     "verification",
     "cases",
     "records",
+    "accuracy",
     "inverse",
     "results",
     "harmonic",

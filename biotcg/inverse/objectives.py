@@ -86,6 +86,15 @@ class Piece:
             -math.inf, position.time, np.zeros(1), values, stepper, lambda _: stepper.instant(position, {})
         )
 
+    @classmethod
+    def until(cls, solution: Solution) -> "Piece":
+        """The step that ends with this solution, or the start."""
+        slab, stepper = solution.slab, solution.context.stepper
+        if slab is None:
+            values = solution.values[:, None]
+            return cls(-math.inf, solution.time, np.zeros(1), values, stepper, lambda _: solution.instant())
+        return cls(slab.start, slab.interval.end, slab.table.nodes, slab.values, stepper, slab.instant, slab)
+
     def fraction(self, time: float) -> float:
         return min((time - self.start) / self.slab.size, 1.0) if self.slab else 0.0
 
@@ -116,7 +125,7 @@ def objective_for(given: Misfit | Functional, context: Context, start: float, en
     return (
         _Squares(given, context, start, end)
         if isinstance(given, Misfit)
-        else _Form(given, context, start, end)
+        else FormObjective(given, context, start, end)
     )
 
 
@@ -203,7 +212,7 @@ class _Squares:
         return float(residuals @ residuals / 2), seeds
 
 
-class _Form:
+class FormObjective:
     def __init__(self, functional: Functional, context: Context, start: float, end: float) -> None:
         self._spaces, self._time = context.spaces, fd.Constant(0.0)
         self._times = (
@@ -250,11 +259,16 @@ class _Form:
         return float(total)
 
     def seeds(self, piece: Piece, phase: TransposedPhase) -> tuple[float, Seeds]:
+        return self.value(piece), piece.seeds(self.slopes(piece, phase))
+
+    def slopes(self, piece: Piece, phase: TransposedPhase | None = None) -> np.ndarray:
+        """By the piece's values. Those by the controls are added to any `phase`."""
         result = np.zeros_like(piece.values)
         for time, weights, factor in self._samples(piece):
             self._set(time, piece.values @ weights)
-            phase.total.add_form(self._form, factor)
+            if phase:
+                phase.total.add_form(self._form, factor)
             for part, slope in zip(self._spaces.split(result), self._slopes, strict=True):
                 if slope is not None:
                     part += np.outer(slope(), factor * weights)
-        return self.value(piece), piece.seeds(result)
+        return result

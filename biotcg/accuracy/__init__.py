@@ -1,0 +1,1 @@
+"""How far an answer is from the true one, where that error arises, and meshes and steps that lessen it."""

@@ -1,0 +1,174 @@
+"""Where the error of a goal arises: each cell's residual, weighted by the dual solution.
+
+Both are taken from a run whose degree is one higher, as the part of a field that the lower one lacks.
+The dual solution is the body's answer to the goal's push, with time reversed. It is that of the symmetric
+stand-in, so soil is elastic in it, joints stick and nothing is carried along. Where that is not the whole
+physics, a part of the weight goes to the residuals alone.
+"""
+
+from dataclasses import dataclass, replace
+
+import firedrake as fd
+import numpy as np
+from scipy import linalg
+
+from biotcg.accuracy.goals import Push
+from biotcg.diagnostics.solution import Solution
+from biotcg.discretisation.equations import VECTOR
+from biotcg.discretisation.spaces import Spaces
+from biotcg.mesh.elements import Space, basis, cell_values, reference_nodes, set_values
+from biotcg.mesh.geometry import edge_lengths
+from biotcg.mesh.names import cell_mask
+from biotcg.solvers.operator.blocks import reciprocal
+from biotcg.timestepping.memory import Recall
+from biotcg.timestepping.phases import references_by_cells
+from biotcg.timestepping.schemes import DG, tableau
+from biotcg.timestepping.stages import StepData
+from biotcg.timestepping.stepper import Stepper
+from biotcg.timestepping.tuned import TunedStages, stage_modes
+
+_MOST_SAMPLES, _SLOW_STEPS, _MOST_WAVE_STEPS = 48, 4, 150
+_UNWEIGHTED = 0.3
+ROUGH = 0.05
+"""From this roughness on, a solution may be singular."""
+
+
+@dataclass(frozen=True)
+class Origins:
+    """For each owned cell."""
+
+    shares: np.ndarray
+    """Of the error in space. They add up to 1 over all ranks."""
+    roughness: np.ndarray
+    """The last degree's part of the error, over that of the one before. It is small where all is smooth."""
+    gross: float = 0.0
+    """The sum of the rough cells' errors without their signs, in the goal's unit; 0 if it is not known."""
+
+
+class Surpluses:
+    """Keeps the size of the fields' highest parts in each cell, at some times of a run. Collective."""
+
+    def __init__(self, spaces: Spaces, rows: int) -> None:
+        self._spaces, self._functions = spaces, [fd.Function(each) for each in spaces.of_fields]
+        self._parts = [_highest_parts(each) for each in (spaces.vector, spaces.scalar)]
+        self._stride, self._row, self._last = -(-rows // _MOST_SAMPLES), 0, rows - 1
+        self.kept: dict[float, np.ndarray] = {}
+
+    def of(self, fields: np.ndarray) -> np.ndarray:
+        """The squares for an array of unknowns, (the last degree or the one before, field, cell)."""
+        found = []
+        for field, (function, part) in enumerate(zip(self._functions, self._spaces.slices, strict=True)):
+            set_values(function, fields[part])
+            values = np.atleast_3d(cell_values(function)).swapaxes(1, 2)  # (cell, component, node)
+            found.append([((values @ each) ** 2).sum(axis=(1, 2)) for each in self._parts[field != VECTOR]])
+        return np.swapaxes(found, 0, 1)
+
+    def watch(self, solution: Solution) -> None:
+        """Call it at the start and after each step."""
+        row, self._row, spaces, stepper = self._row, self._row + 1, self._spaces, solution.context.stepper
+        if row > 2 and (self._last - row) % self._stride:
+            return
+        fields = spaces.undifferentiated(solution.values)
+        self.kept[solution.time] = found = self.of(fields)
+        for time, cells, reference in references_by_cells(stepper.equations, stepper.references):
+            if time is not None:
+                own = cell_mask(spaces.mesh, cells)[: found.shape[2]]
+                found[:, VECTOR, own] = self.of(fields - reference)[:, VECTOR, own]
+
+    def between(self, start: float, end: float) -> np.ndarray:
+        """The largest that it has kept there, or else the nearest."""
+        nearest = min(self.kept, key=lambda time: abs(time - end))
+        return np.max(
+            [each for time, each in self.kept.items() if start < time <= end or time == nearest], axis=0
+        )
+
+
+def _highest_parts(space: Space) -> list[np.ndarray]:
+    """Orthonormal bases of what the last degree adds on a cell, and the one before: (node, direction)."""
+    degree, nodes = space.ufl_element().degree(), reference_nodes(space)
+    lower, lowest = (
+        linalg.orth(
+            basis(fd.FunctionSpace(space.mesh(), "CG", each), nodes) if each else np.ones((len(nodes), 1))
+        )
+        for each in (degree - 1, degree - 2)
+    )
+    return [linalg.null_space(lower.T), lower @ linalg.null_space(lowest.T @ lower)]
+
+
+def weighted_origins(
+    stepper: Stepper, surpluses: Surpluses, push: Push, times: np.ndarray, is_one_phase: bool
+) -> Origins:
+    """For a goal at the last of these times, which are the run's from its start. Collective."""
+    elapsed = times[-1] - times[0] if len(times) > 1 else 1e-3 * (sorted(surpluses.kept)[1] - times[0])
+    count = _SLOW_STEPS if stepper.quasi_static else int(np.clip(len(times) - 1, 1, _MOST_WAVE_STEPS))
+    size, spaces, table = elapsed / count, stepper.spaces, tableau(DG(int(not stepper.quasi_static)))
+    weights, system = _weights(stepper, size), TunedStages(stepper.level, table, size, stepper.options)
+    state, cut = np.zeros(spaces.vector_size + spaces.size), spaces.vector_size
+    copies, before = stepper.copies_at(state, {}), np.zeros(spaces.size)
+    held = push.held * stepper.constraints.holds.bound
+    state[:cut], state[2 * cut :] = held[:cut], held[cut:]
+    # Where nothing is prescribed, a boundary's force or flow follows the field there.
+    loads = np.outer(push.loads + push.held - held, table.nodes**0) * stepper.constraints.alive[:, None]
+    boundary, products = (
+        np.zeros((len(stepper.constraints.fixed), len(table.stages))),
+        np.zeros((2, weights.shape[1])),
+    )
+    for lag in range(count):
+        old = spaces.unknowns(state)
+        memory = [Recall(each, table, size, copies[each.memory.name], old) for each in stepper.filters]
+        increments = system.solve(StepData(state, table.nodes, loads, boundary, (), memory))[0]
+        copies = {
+            each.filter.memory.name: replace(each, increments=spaces.unknowns(increments)).after()
+            for each in memory
+        }
+        state = state + increments[:, -1]
+        dual, before = surpluses.of(spaces.undifferentiated(state) - before), spaces.undifferentiated(state)
+        primal = surpluses.between(times[-1] - (lag + 1) * size, times[-1] - lag * size)
+        products += np.sqrt((weights * primal).sum(axis=1) * (weights * dual).sum(axis=1))
+    system.close()
+    alone = (weights * surpluses.between(-np.inf, times[-1])).sum(axis=1)
+    is_exact = is_one_phase and not (stepper.laws or stepper.general.terms)
+    share = 1e-9 if is_exact else _UNWEIGHTED
+    found = _origins(spaces, (1 - share) * _scaled(spaces, products) + share * _scaled(spaces, alone))
+    if not (push.is_to_scale and stepper.quasi_static):
+        return found
+    gross, moves = products[0] @ (products[0] > ROUGH * products[1]), (push.loads + push.held)[:cut].any()
+    return replace(
+        found, gross=spaces.comm.allreduce(float(gross)) * (size if spaces.comm.allreduce(int(moves)) else 1)
+    )
+
+
+def origins_of_mechanism(stepper: Stepper, surpluses: Surpluses, motion: np.ndarray) -> Origins:
+    """A slip surface dissipates in proportion to the strain, and not to its square."""
+    fields = np.pad(motion, (0, stepper.spaces.size - len(motion)))
+    return _origins(
+        stepper.spaces,
+        np.sqrt(
+            surpluses.of(fields)[:, VECTOR] * _volumes(stepper.spaces) ** (2 - 2 / stepper.spaces.dimension)
+        ),
+    )
+
+
+def _volumes(spaces: Spaces) -> np.ndarray:
+    """Roughly."""
+    return edge_lengths(spaces.mesh).mean(axis=1) ** spaces.dimension
+
+
+def _weights(stepper: Stepper, size: float) -> np.ndarray:
+    """(field, cell): from the squares of nodal values to energies, in steps of this size."""
+    operator = stepper.stand_in
+    diagonal = operator.cell_magnitudes(stage_modes(operator.keys, tableau(DG(0)), size))
+    weights = np.array(
+        [diagonal[:, part].mean(axis=1)[operator.cells.kinds] for part in stepper.spaces.cell_slices]
+    )
+    weights[VECTOR] /= size**2
+    return weights
+
+
+def _scaled(spaces: Spaces, products: np.ndarray) -> np.ndarray:
+    return products / (spaces.comm.allreduce(products[0].sum()) or 1)
+
+
+def _origins(spaces: Spaces, products: np.ndarray) -> Origins:
+    last, before = _scaled(spaces, products)
+    return Origins(last, np.minimum(last * reciprocal(before), 1))
