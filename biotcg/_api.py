@@ -2,6 +2,9 @@
 
 # ruff: noqa: F401
 
+from biotcg.accuracy.api import Adapted, ToleranceMissed, adapt, estimate
+from biotcg.accuracy.estimates import Accuracy
+from biotcg.accuracy.rounds import Round
 from biotcg.cases.api import Case
 from biotcg.diagnostics.energy import Energy
 from biotcg.diagnostics.interfaces import InterfaceReading
@@ -17,9 +20,11 @@ from biotcg.inverse.adjoint import Adjoint
 from biotcg.inverse.fitting import Fit, Parameter, fit
 from biotcg.inverse.objectives import Functional, Misfit
 from biotcg.inverse.observations import Observation
+from biotcg.mesh.finer import refined
 from biotcg.mesh.names import boundary_markers, region_markers
 from biotcg.mesh.readers import read_mesh
 from biotcg.mesh.shapes import box, l_shape, rectangle
+from biotcg.mesh.writing import write_mesh
 from biotcg.physics.conditions.absorbing import Absorbing
 from biotcg.physics.conditions.anchor import Anchor
 from biotcg.physics.conditions.displacement import Acceleration, Displacement, Velocity
