@@ -15,7 +15,7 @@ from biotcg.text import read_text
 
 MOST_BYTES = 2**20
 Setting = str | tuple[str, Any]
-"""A change of one key: "table.key=value" as it is typed, or the key and its value."""
+"""A change of one key: "table.key=value" as it is typed, or the key and its value. None removes it."""
 
 
 def read_case(path: Path, settings: Sequence[Setting] = ()) -> CaseFile:
@@ -101,6 +101,9 @@ def apply_setting(tables: dict[str, Any], change: Setting) -> None:
             holder.setdefault(slot, {})
         else:
             raise InputError(f'{setting}: "{keys[depth - 2]}" is a value, not a table.')
-        if depth == len(keys):
+        if depth < len(keys):
+            holder = holder[slot]
+        elif value is None and isinstance(holder, dict):
+            del holder[slot]
+        else:
             holder[slot] = value
-        holder = holder[slot]

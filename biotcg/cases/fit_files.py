@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import tomlkit
 
 from biotcg.cases.case import Setup
-from biotcg.cases.case_file import MOST_BYTES, apply_setting
+from biotcg.cases.case_file import MOST_BYTES
+from biotcg.cases.copies import copy_of
 from biotcg.cases.described import describe_case, typed_unit, wishes_of
 from biotcg.errors import InputError, Location
 from biotcg.files import replacing
@@ -102,12 +102,10 @@ class FitFiles:
 
     def write(self, result: Fit, is_last: bool = False) -> dict[str, Any]:
         """Returns the content of `fit.json`. The last values also get their picture and the report."""
-        directory, document = self._results.directory, tomlkit.parse(self._text)
-        for setting in (*self._case.settings, *result.values.items()):
-            apply_setting(document, setting)
-        self._relocate(document, directory)
+        directory = self._results.directory
+        fitted = copy_of(self._case, self._text, result.values.items(), directory)
         found = self.report(result) | {"report": self._for_report(result)}
-        for name, content in ((FIT, json.dumps(found, indent=2) + "\n"), (FITTED, tomlkit.dumps(document))):
+        for name, content in ((FIT, json.dumps(found, indent=2) + "\n"), (FITTED, fitted)):
             with replacing(directory / name) as stream:
                 stream.write(content.encode())
         if is_last and self._case.tables.output.pictures:
@@ -115,21 +113,3 @@ class FitFiles:
             self._results.files.adopt([PICTURE])
             write_report(self._results.files, found)
         return found
-
-    def _relocate(self, holder: Any, directory: Path, path: tuple[str, ...] = ()) -> None:
-        """Let the names of files count from the new directory."""
-        for key, value in list(holder.items() if isinstance(holder, dict) else enumerate(holder)):
-            name = str(key).strip().casefold()
-            if isinstance(value, dict | list):
-                self._relocate(value, directory, (*path, name))
-            elif (
-                name in ("file", "directory")
-                and isinstance(value, str)
-                and not {"regions", "boundaries", "petsc"} & set(path[1:2])
-            ):
-                target = self._case.beside(value)
-                holder[key] = (
-                    value
-                    if Path(value).is_absolute()
-                    else os.path.relpath(target.resolve(), directory.resolve())
-                )
