@@ -14,6 +14,8 @@ COLLECTION, SUMMARY, FILE_LIST = "fields.pvd", "summary.json", "biotcg-files"
 REPORT, FIT, PICTURES, STILLS = "report.html", "fit.json", "pictures", "stills"
 SAFETY, MECHANISM = "safety.json", "mechanism"
 """The latter is the stem of a picture, and of its frame among the stills."""
+ERRORS, ERROR_MAP, ADAPTED = "errors.csv", "error-map.csv", "adapted"
+"""The estimated errors by time and by cell, and the folder of the case that meets a tolerance."""
 REGION = "region"
 """The array of a frame that numbers each cell's region."""
 FRAME_NAME = re.compile(r"step(\d+)(-\d+)?\.p?vtu")

@@ -11,9 +11,20 @@ import numpy as np
 from biotcg.errors import InputError
 from biotcg.results.description import Description
 from biotcg.results.display import Display, Unit
-from biotcg.results.file_names import RECEIVERS, RESPONSE, TABLES, profile_table
+from biotcg.results.file_names import ERRORS, RECEIVERS, RESPONSE, TABLES, profile_table
 from biotcg.results.maps.frames import Frames, listed_frames
 from biotcg.results.quantities import Column
+
+
+def read_table(path: Path) -> dict[str, np.ndarray]:
+    try:
+        with path.open(encoding="utf-8", newline="") as stream:
+            header = next(csv.reader(stream))
+            return dict(zip(header, np.loadtxt(stream, delimiter=",", ndmin=2).T, strict=True))
+    except (FileNotFoundError, ValueError, StopIteration):
+        raise InputError(
+            f"{path} is missing, or was changed after the run, perhaps by a spreadsheet. Restore it."
+        ) from None
 
 
 class Outcome:
@@ -31,15 +42,7 @@ class Outcome:
         self.display = Display(self.about.units, plane=dimension == 2 and not self.about.axisymmetric)
 
     def table(self, name: str) -> dict[str, np.ndarray]:
-        path = self.directory / name
-        try:
-            with path.open(encoding="utf-8", newline="") as stream:
-                header = next(csv.reader(stream))
-                return dict(zip(header, np.loadtxt(stream, delimiter=",", ndmin=2).T, strict=True))
-        except (FileNotFoundError, ValueError, StopIteration):
-            raise InputError(
-                f"{path} is missing, or was changed after the run, perhaps by a spreadsheet. Restore it."
-            ) from None
+        return read_table(self.directory / name)
 
     def at_points(self, name: str) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
         """Of a table with many points: its times, their positions, and the other columns as (time, point)."""
@@ -68,6 +71,16 @@ class Outcome:
     @functools.cached_property
     def probes(self) -> dict[Column, np.ndarray]:
         return {self.column(title): values for title, values in self.meaningful(self._history[1]).items()}
+
+    @functools.cached_property
+    def errors(self) -> dict[Column, np.ndarray]:
+        """The estimated ones of some probes, at the same times."""
+        table = self.table(ERRORS) if "accuracy" in self.summary else {}
+        return {
+            self.column(title): each
+            for title, each in table.items()
+            if "." in title and len(each) == len(self.times)
+        }
 
     def column(self, title: str) -> Column:
         column = Column.titled(title)

@@ -132,9 +132,25 @@ def probes_drawing(
         for column, values in curves.items():
             rows = np.argsort(times if column in inside else outcome.times, kind="stable")
             lines += axes.plot(outcome.time_unit.of(times[rows]), unit.of(values[rows]))
+            if column in outcome.errors:
+                errors = np.interp(times[rows], outcome.times, outcome.errors[column])
+                edges = (unit.of(values[rows] + each) for each in (-errors, errors))
+                axes.fill_between(
+                    outcome.time_unit.of(times[rows]),
+                    *edges,
+                    color=lines[-1].get_color(),
+                    alpha=0.25,
+                    linewidth=0,
+                )
         legend(axes, lines, list(map(curve_name, curves)))
         _time_axis(outcome, axes)
-    return Drawing("probes", figure, "The probes over time." + _stage_words(outcome))
+    return Drawing(
+        "probes",
+        figure,
+        "The probes over time."
+        + " A band is the estimated error." * bool(outcome.errors)
+        + _stage_words(outcome),
+    )
 
 
 def spectra_drawing(outcome: Outcome, floors: Floors) -> Drawing | None:

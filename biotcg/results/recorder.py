@@ -270,6 +270,8 @@ class Recorder:
                 summary |= self._of_collapse(
                     collapse, run.model, run.phases.spaces, run.phases.start, simulation.time
                 )
+            else:
+                summary |= self._findings()
             if self._comm.rank == 0:
                 warn_of_imbalance(summary["balances"])
             about = dataclasses.replace(
@@ -284,6 +286,10 @@ class Recorder:
             self._release()
         self._summary = summary
         return summary
+
+    def _findings(self) -> dict[str, Any]:
+        """Further entries of the summary, which are found once the run is on disk."""
+        return {}
 
     def _publish(self, summary: dict[str, Any], about: Description) -> dict[str, Any]:
         drawn = self._wishes.drawn

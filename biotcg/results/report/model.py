@@ -24,7 +24,17 @@ _HEADINGS = {
     "parameter": "Parameters",
     "observation": "Observations",
 }
-_TOLD_ELSEWHERE = ("mesh", "material", "materials", "output", "picture", "solver", "space", "time")
+_TOLD_ELSEWHERE = (
+    "accuracy",
+    "mesh",
+    "material",
+    "materials",
+    "output",
+    "picture",
+    "solver",
+    "space",
+    "time",
+)
 _NAMES = {"youngs": "Young's", "poisson": "Poisson's", "biot": "Biot's", "lame": "Lam\u00e9's"}
 _MATERIALS_ABREAST = 4
 

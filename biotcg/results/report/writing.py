@@ -32,6 +32,7 @@ from biotcg.results.maps.painter import Painter
 from biotcg.results.maps.survey import Survey
 from biotcg.results.outcome import Outcome
 from biotcg.results.report import findings, page, stability
+from biotcg.results.report.accuracy import accuracy_parts, error_map
 from biotcg.results.report.model import model_tables, settings, stage_table
 from biotcg.results.report.page import Html
 from biotcg.results.report.slider import slider
@@ -170,6 +171,7 @@ def _of_run(writer: _Writer) -> tuple[str, Sections]:
         lines[heading] += pictures([draw(outcome, table, floors)])
     kind = "Dynamic" if outcome.about.has_inertia else "Quasi-static"
     return f"{kind} analysis from t = {first} to {last}", {
+        "Accuracy": [*accuracy_parts(outcome), *pictures([error_map(painter)])],
         "Model": [*model, *stage_table(outcome)],
         "Fields": fields,
         "Over time": slider(painter) if painter else [],
