@@ -31,6 +31,7 @@ A plain number counts in its key's unit. Any number may [name another](case-file
 | point | a list of coordinates, or the name of a point in the mesh |
 """
 INLINE = {
+    schema.FinerTable: "Finer",
     Series: "Series",
     Data: "Data",
     RelaxationTable: "Relaxation",

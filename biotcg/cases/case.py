@@ -12,6 +12,7 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 
+from biotcg.accuracy.estimates import Task
 from biotcg.cases import schema
 from biotcg.cases.case_file import Setting, read_case
 from biotcg.cases.keys import Table
@@ -26,6 +27,7 @@ from biotcg.errors import ArgumentInputError, InputError, Location
 from biotcg.harmonic import Harmonic
 from biotcg.mesh.build import build_mesh
 from biotcg.mesh.description import MeshDescription
+from biotcg.mesh.finer import with_finer_cells
 from biotcg.mesh.names import Mesh, Place, find_site, names_of, region_markers
 from biotcg.mesh.parallel import on_first_rank
 from biotcg.mesh.points import locate
@@ -74,23 +76,20 @@ class Setup:
         self.frequencies: list[float] = tables.harmonic.frequencies if tables.harmonic else []
         self.span = tables.time or schema.TimeTable(end=1.0, step=1.0)
         """The table [time]; for a harmonic response, one step of as many stages."""
-        time, shrink = self.span, 2.0**-level
+        time = self.span
         with self.at("time"):
             self.scheme = (CG if time.scheme == "cg" else DG)(time.degree)
-            tolerance = time.tolerance and max(time.tolerance * shrink ** (time.degree + 1), 1e-12)
-            limit = time.max_step and time.max_step * shrink
-            self.schedule = Schedule(
-                time.end, time.step * shrink, time.growth**shrink, tolerance, limit, time.times
-            )
+            given = Schedule(time.end, time.step, time.growth, time.tolerance, time.max_step, time.times)
+            self.schedule = given.halved(level, time.degree + 1)
             self.schedule.check_from(time.start)
-            if not tolerance and time.growth == 1 and (time.end - time.start) / time.step > MOST_STEPS:
+            if not time.tolerance and time.growth == 1 and (time.end - time.start) / time.step > MOST_STEPS:
                 raise InputError(
                     f"step gives more than {MOST_STEPS:.0e} steps. Enlarge it, or give a tolerance."
                 )
         self.description = self._describe_mesh(tables.mesh.refine + level)
         with self.at("mesh"):
             self.mesh: Mesh = self._reuse.mesh(
-                (path, tables.mesh, level, self.description.interfaces),
+                (path, tables.mesh, level, self.description.interfaces, self._tied),
                 lambda: build_mesh(self.description, tables.mesh.refine + level, self._comm),
             )
         self._settle_units()
@@ -110,6 +109,21 @@ class Setup:
                 check_profiles(self.mesh, [section], [each.name for each in tables.section[:index]])
                 SectionTable(self.mesh, section)
             self.profiles.append(section)
+        if tables.accuracy:
+            with self.at("accuracy", "of"):
+                self.task().goals()
+        self.as_typed = self
+        """The case from which adaptivity has made this one."""
+
+    def task(self, safety_times: Sequence[float] = ()) -> Task:
+        """What [accuracy] asks. With times for the factor of safety, the run ends at the last of them."""
+        assert self.tables.accuracy
+        schedule = self.until(safety_times) if safety_times else self.schedule
+        return Task(self.problem, self.tables.accuracy.of, self.probes, schedule, self.options, safety_times)
+
+    def until(self, times: Sequence[float]) -> Schedule:
+        """Its steps, which land on these times and end at the last."""
+        return dataclasses.replace(self.schedule, end=times[-1], times=(*self.schedule.times, *times))
 
     @contextlib.contextmanager
     def at(self, *location: str | int) -> Iterator[None]:
@@ -277,7 +291,20 @@ class Setup:
         for index, interface in enumerate(self.tables.interface):
             with self.at("interface", index, "on"):
                 mesh = with_interfaces(mesh, [*mesh.interfaces, *interface.on], self._comm)
+        for index, finer in enumerate(table.finer):
+            test = (
+                None
+                if finer.where is None
+                else self.values.test(("mesh", "finer", index, "where"), finer.where)
+            )
+            with self.at("mesh", "finer", index):
+                mesh = with_finer_cells(mesh, finer.levels, finer.region, finer.on, test, self._tied)
+                self._check_memory(mesh.kind.dimension, True, len(mesh.cells), refine)
         return mesh
+
+    @property
+    def _tied(self) -> list[tuple[Place, Place]]:
+        return [(each.on, each.tied_to) for each in self.tables.boundary if each.tied_to]
 
     def _check_memory(self, dimension: int, simplices: bool, cells: float, refine: int) -> None:
         stages = len(tableau(self.scheme).stages)

@@ -65,7 +65,7 @@ def describe_case(case: Setup, wishes: Wishes, command: str, directory: Path) ->
     """`command` is "run", "fit" or "safety". Collective."""
     ranks = case.mesh.comm.size
     words = ["mpiexec", "-n", str(ranks)] * (ranks > 1) + ["biotcg", command, str(case.path)]
-    words += [word for setting in case.settings for word in ("--set", _typed(setting))]
+    words += [word for setting in case.as_typed.settings for word in ("--set", _typed(setting))]
     # By now `sys.argv` names a temporary copy of any file of options.
     words += ["--output", str(directory), *(split_arguments(sys.orig_argv[2:])[1] if sys.argv[1:] else [])]
     return replace(

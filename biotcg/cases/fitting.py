@@ -48,6 +48,10 @@ class Fitting:
                 f"{case.path}: [[picture]] has no effect on a fit. Run its fitted.toml for those pictures.",
                 stacklevel=1,
             )
+        if tables.accuracy and self._comm.rank == 0:
+            warnings.warn(
+                f"{case.path}: [accuracy] has no effect on a fit. Run its fitted.toml for that.", stacklevel=1
+            )
         self._places: dict[str, Location] = {}
         self._parameters = [self._parameter(index, table) for index, table in enumerate(tables.parameter)]
         self._observations = [

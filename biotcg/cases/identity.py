@@ -9,7 +9,7 @@ from biotcg.cases.case import CaseInputError, Setup
 from biotcg.errors import InputError
 from biotcg.formulas.signals import TimeSeries
 
-_FREE_TABLES = ("solver", "output", "picture", "harmonic", "parameter", "observation")
+_FREE_TABLES = ("solver", "output", "picture", "harmonic", "accuracy", "parameter", "observation")
 _FREE_TIME_KEYS = ("end", "times", "step", "tolerance", "growth", "max_step")
 _FREE_FILE_KEYS = ("time_column", "decimal", "date_format")
 """They only settle how a file is read, and what is read is compared by itself."""

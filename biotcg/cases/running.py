@@ -10,13 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from biotcg.cases.case import CaseInputError, Setup
+from biotcg.cases.adapting import Adaptation
+from biotcg.cases.case import CaseInputError
 from biotcg.cases.described import blaming_pictures, describe_case, wishes_of
+from biotcg.cases.estimating import estimated
 from biotcg.cases.identity import Identity
 from biotcg.diagnostics.norms import ErrorNorms, named_errors
 from biotcg.diagnostics.state import Step
 from biotcg.discretisation.spaces import spaces_for
-from biotcg.errors import SolverError
+from biotcg.errors import InputError, SolverError
 from biotcg.install.report import versions
 from biotcg.mesh.parallel import on_first_rank
 from biotcg.physics.problem import model_of
@@ -30,11 +32,13 @@ from biotcg.timestepping.control import Schedule
 class CaseRun(Recorder):
     """Earlier results stay untouched until the new run is ready to step."""
 
-    def __init__(self, case: Setup, directory: Path, resume: bool, overwrite: bool, began: float) -> None:
+    def __init__(self, adaptation: Adaptation, directory: Path, began: float) -> None:
         """`began` is the value of `time.perf_counter` before the case was read."""
+        case, self._adaptation = adaptation.case, adaptation
+        self._failure: Exception | None = None
         self.case, self._identity = case, Identity(case)
         self._norms = ErrorNorms() if case.tables.exact else None
-        self._open(case.mesh.comm, directory, resume, overwrite, began)
+        self._open(case.mesh.comm, directory, adaptation.resume, adaptation.overwrite, began)
         self._earlier_squares, output = self._tally.error_squares, case.tables.output
         with self._released_on_error(), blaming_pictures(case):
             self._wishes = wishes = wishes_of(case)
@@ -102,6 +106,21 @@ class CaseRun(Recorder):
                 f"{error} The results until t = {self.simulation.time:g} and a checkpoint are in "
                 f"{self._results.directory}."
             ) from None
+
+    def _findings(self) -> dict[str, Any]:
+        try:
+            return estimated(self._adaptation, self._results, {}) if self.case.tables.accuracy else {}
+        except (InputError, SolverError) as error:
+            self._failure = error
+            return {}
+
+    def conclude(self) -> dict[str, Any]:
+        """As `finish`. Once all is written, it raises if the accuracy is not as it was asked for."""
+        summary = self.finish()
+        if self._failure:
+            raise SolverError(f"{self._failure} The run itself is in {self._results.directory}.")
+        self._adaptation.require_met(summary, self._results.directory)
+        return summary
 
     def close(self) -> None:
         """Let other runs into the directory."""

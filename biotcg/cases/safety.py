@@ -9,8 +9,11 @@ from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
+from biotcg.accuracy.rounds import Round
+from biotcg.cases.adapting import Adaptation, adapted
 from biotcg.cases.case import Setup
 from biotcg.cases.described import describe_case
+from biotcg.cases.estimating import estimated
 from biotcg.cases.expression_units import number_and_unit
 from biotcg.cases.running import CaseRun
 from biotcg.cases.strengthening import Reruns
@@ -25,11 +28,13 @@ from biotcg.results.description import Description
 from biotcg.results.directory import Results
 from biotcg.results.display import Display
 from biotcg.results.file_names import MECHANISM, SAFETY
+from biotcg.results.journal import Journal
 from biotcg.results.mechanism import MechanismWriter
 from biotcg.results.probes import AnyProbe
 from biotcg.results.report.writing import finish_directory, read_summary
 from biotcg.results.wishes import is_same_time
 from biotcg.timestepping.collapse import Collapse
+from biotcg.timestepping.control import Schedule
 from biotcg.units.conversion import conversion, converted
 
 Entry = dict[str, Any]
@@ -49,11 +54,15 @@ class SafetyAnalysis:
                 raise InputError("it has [harmonic] in place of [time], and so no factor of safety.")
             self.named = sorted({self._checked(_in_seconds(each)) for each in times})
             self.times = self.named or [self._checked(case.span.end)]
-        landings = (*case.schedule.times, *self.times)
-        self.schedule = dataclasses.replace(case.schedule, end=self.times[-1], times=landings)
         self.when = functools.partial(Display(case.tables.output.units).text, "time")
         self._entries: list[Entry] = []
         self._last: Safety | None = None
+        self._warnings: list[str] = []
+        """Those that come after the run."""
+
+    @property
+    def schedule(self) -> Schedule:
+        return self.case.until(self.times)
 
     def _checked(self, time: float) -> float:
         """As the case has it, if only the conversion of units tells them apart."""
@@ -82,8 +91,16 @@ class SafetyAnalysis:
         """Returns the content of `safety.json`. `stepped` is told the time after each step."""
         collapse, results, comm = None, Results(directory), self.case.mesh.comm
         self._entries, self._last = [], None
+
+        def tell(taken: Round) -> bool:
+            self._say(str(taken))
+            return True
+
+        adaptation = adapted(self.case, directory, resume, overwrite, tell, self.times)
+        assert adaptation
+        self.case = adaptation.case
         try:
-            with contextlib.closing(_Recording(self, directory, resume, overwrite, began)) as recording:
+            with contextlib.closing(_Recording(self, adaptation, directory, began)) as recording:
                 self._follow(recording, stepped)
         except Collapse as error:
             collapse = error.with_traceback(None)
@@ -96,7 +113,7 @@ class SafetyAnalysis:
             except SolverError as error:
                 self._publish(results, {})
                 raise SolverError(f"{collapse} With stronger soil, {error}") from None
-            return self._conclude(results)
+            return self._conclude(adaptation, results, collapse is not None)
 
     def _follow(self, recording: "_Recording", stepped: Callable[[float], None]) -> None:
         simulation, known = recording.simulation, recording.factors
@@ -139,7 +156,7 @@ class SafetyAnalysis:
             "collapsed": collapsed,
         }
 
-    def _conclude(self, results: Results) -> dict[str, Any]:
+    def _conclude(self, adaptation: Adaptation, results: Results, collapsed: bool) -> dict[str, Any]:
         assert self._last is not None
         entries, model = sorted(self._entries, key=lambda each: each["time"]), model_of(self.case.problem)
         spaces = spaces_for(model.phases[0].equations, self.case.tables.space.degree)
@@ -151,15 +168,27 @@ class SafetyAnalysis:
                 stream.write(json.dumps(content, indent=2).encode() + b"\n")
 
         on_first_rank(spaces.comm, save)
-        self._publish(results, {"safety": content, MECHANISM: frame})
-        return content
+        found = {"safety": content, MECHANISM: frame}
+        try:
+            if self.case.tables.accuracy and collapsed:
+                raise SolverError(
+                    "the error is not estimated for ground that collapses by itself. The factors are kept."
+                )
+            if self.case.tables.accuracy:
+                journal = Journal()
+                found |= estimated(adaptation, results, {each["time"]: each["factor"] for each in entries})
+                self._warnings = journal.messages()
+        finally:
+            self._publish(results, found)
+        adaptation.require_met(found, results.directory)
+        return content | {key: found[key] for key in ("accuracy",) if key in found}
 
     def _publish(self, results: Results, findings: dict[str, Any]) -> None:
         def write() -> None:
             summary = read_summary(results.directory) | findings
-            finish_directory(
-                results, summary, Description(**summary["report"]), self.case.tables.output.pictures
-            )
+            about = Description(**summary["report"])
+            about.warnings = [*(about.warnings or ()), *self._warnings]
+            finish_directory(results, summary, about, self.case.tables.output.pictures)
 
         on_first_rank(self.case.mesh.comm, write)
 
@@ -168,10 +197,10 @@ class _Recording(CaseRun):
     """It leaves the pictures and the report until the factors are known."""
 
     def __init__(
-        self, analysis: SafetyAnalysis, directory: Path, resume: bool, overwrite: bool, began: float
+        self, analysis: SafetyAnalysis, adaptation: Adaptation, directory: Path, began: float
     ) -> None:
         self._analysis = analysis
-        super().__init__(analysis.case, directory, resume, overwrite, began)
+        super().__init__(adaptation, directory, began)
 
     @property
     def factors(self) -> list[Entry]:
@@ -195,6 +224,9 @@ class _Recording(CaseRun):
         about = describe_case(self.case, self._wishes, "safety", self._results.directory)
         times = [f"--time={time!r}" for time in self._analysis.named]
         return dataclasses.replace(about, command=f"{about.command} {shlex.join(times)}".strip())
+
+    def _findings(self) -> dict[str, Any]:
+        return {}
 
     def _publish(self, summary: dict[str, Any], about: Description) -> dict[str, Any]:
         return on_first_rank(self._comm, lambda: finish_directory(self._results, summary, about, False))

@@ -50,6 +50,19 @@ from biotcg.units.measures import METRES, NUMBER, SECONDS, Measure, measure
 MOST_DEGREE = 12
 
 
+class FinerTable(Table):
+    """[Smaller cells](meshes.md#finer-cells-in-places) in one place. It gives triangles or tetrahedra."""
+
+    region: Places = None
+    """The cells of this region are made finer."""
+    on: Places = None
+    """The cells that touch this boundary, interface or named point are made finer."""
+    where: Annotated[str | None, NUMBER] = None
+    """The cells at whose centre or vertices this test holds are made finer, as for `"x < 2 m"`."""
+    levels: Annotated[int, Field(ge=1, le=20)] = 1
+    """How often they are halved. Each time the place is looked for anew."""
+
+
 class MeshTable(Table):
     """Shapes have the boundaries `left`, `right` (x), `bottom`, `top` (the last axis) and, in 3D, `front`,
     `back` (y). The L-shape adds `inner_top` and `inner_right`. `all` is the whole boundary of any mesh.
@@ -81,6 +94,8 @@ class MeshTable(Table):
     """Names more boundaries, each by such a test on the centres of the facets."""
     interfaces: Annotated[dict[str, str], NUMBER] = {}
     """Names facets inside the body by such tests, as for an [interface](interfaces.md)."""
+    finer: list[FinerTable] = []
+    """Places with smaller cells, each as a table `[[mesh.finer]]`. They are made in turn, before `refine`."""
 
     @model_validator(mode="after")
     def _one_source(self) -> "MeshTable":
@@ -497,6 +512,24 @@ class SectionTable(Table):
     By default it is whole if it is less than three times as wide as it is thick."""
 
 
+class AccuracyTable(Table):
+    """The run [estimates its own error](accuracy.md), and with a tolerance adapts its mesh and steps."""
+
+    of: Annotated[list[str], Field(min_length=1)]
+    """The columns of `probes.csv` whose error is wanted, such as `top.u_y`; or the factor of `safety`."""
+    tolerance: Annotated[float | None, Field(ge=1e-7, lt=1), NUMBER] = None
+    """The mesh, the degrees and the steps are adapted until each error is within this share of its column's
+    largest change."""
+    max_unknowns: Annotated[int | None, Field(ge=1)] = None
+    """Adaptivity stops before a step has more unknowns than this, by default two million."""
+
+    @model_validator(mode="after")
+    def _limits_rounds(self) -> "AccuracyTable":
+        if self.max_unknowns and not self.tolerance:
+            raise ValueError("max_unknowns has no effect without a tolerance")
+        return self
+
+
 class ParameterTable(Table):
     """What `biotcg fit` [varies](fitting.md)."""
 
@@ -561,6 +594,7 @@ class CaseFile(Table):
     section: list[SectionTable] = []
     receivers: list[ProfileTable] = []
     picture: list[PictureTable] = []
+    accuracy: AccuracyTable | None = None
     parameter: list[ParameterTable] = []
     observation: list[ObservationTable] = []
     exact: ExactTable | None = None
@@ -598,6 +632,8 @@ class CaseFile(Table):
             raise ValueError("[harmonic] takes neither [[profile]] nor [[receivers]]. Use probes")
         if self.harmonic and (self.section or any(each.on and each.at is not None for each in self.probe)):
             raise ValueError("[harmonic] takes neither [[section]] nor a probe on an interface")
+        if self.harmonic and self.accuracy:
+            raise ValueError("[harmonic] takes no [accuracy]. Compare two degrees with --set space.degree")
         names = [probe.name for probe in self.probe]
         for name in (name for name in names if names.count(name) > 1):
             raise ValueError(f'[[probe]]: the name "{name}" is used twice. Rename one')

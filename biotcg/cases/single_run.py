@@ -2,10 +2,12 @@
 
 import contextlib
 import json
+import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from biotcg.cases.adapting import adapted
 from biotcg.cases.case import Setup
 from biotcg.cases.described import wishes_of
 from biotcg.cases.frequencies import FrequencyRun
@@ -37,12 +39,15 @@ def run_case(
                     return {}
             return sweep.finish()
     start, end = case.span.start, case.span.end
-    with contextlib.closing(CaseRun(case, directory, resume, overwrite, began)) as run:
+    if not (adaptation := adapted(case, directory, resume, overwrite, lambda _: not stops(0.0))):
+        return {}
+    began = time.perf_counter() if adaptation.rounds else began
+    with contextlib.closing(CaseRun(adaptation, directory, began)) as run:
         for step in run.steps():
             if stops((step.time - start) / (end - start)) and step.time < end:
                 run.checkpoint()
                 return {}
-        return run.finish()
+        return run.conclude()
 
 
 def check_start(case: Setup) -> None:
@@ -58,6 +63,8 @@ def check_start(case: Setup) -> None:
 def check_earlier_run(case: Setup, directory: Path) -> None:
     """Refuse the results there if they are of another case, or their table was changed. On one rank."""
     results = Results(directory, sweeping=bool(case.frequencies))
+    if case.tables.accuracy and case.tables.accuracy.tolerance:
+        return  # Its rounds know the case that they were of.
     if not case.frequencies:
         if saved := results.saved_run(resume=True, overwrite=False):
             Identity(case).check(saved["notes"], saved["time"])

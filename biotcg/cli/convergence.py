@@ -3,6 +3,7 @@
 import argparse
 import math
 import textwrap
+import warnings
 
 import numpy as np
 
@@ -27,6 +28,8 @@ def run(arguments: argparse.Namespace) -> int:
         cases[levels[0]].tables.exact is not None,
         bool(cases[levels[0]].probes or cases[levels[0]].tables.well),
     )
+    if cases[levels[0]].tables.accuracy and cases[levels[0]].mesh.comm.rank == 0:
+        warnings.warn(f"{arguments.case}: [accuracy] has no effect on `biotcg convergence`.", stacklevel=1)
     histories: list[History] = []
     errors: list[Errors] = []
     for level in levels:

@@ -5,17 +5,22 @@ import contextlib
 import math
 import time
 from pathlib import Path
+from typing import Any
 
 import psutil
 
+from biotcg.accuracy.rounds import Round
+from biotcg.cases.adapting import adapted
 from biotcg.cases.case import Setup
 from biotcg.cases.frequencies import FrequencyRun
 from biotcg.cases.running import CaseRun
 from biotcg.cli.console import progress_bar, show
 from biotcg.cli.signals import deferred_signals
+from biotcg.physics.problem import model_of
 from biotcg.results import journal
 from biotcg.results.display import Display
 from biotcg.results.file_names import REPORT
+from biotcg.results.report.accuracy import in_a_line
 
 _OUT_OF_TIME = 75
 """The exit status that asks to try again, by the convention of sysexits.h."""
@@ -46,9 +51,17 @@ def run(arguments: argparse.Namespace) -> int:
             FrequencyRun(case, directory, arguments.resume, arguments.overwrite, began)
         ) as sweep:
             return _sweep(sweep, directory, _Deadline(arguments.time_limit))
-    with contextlib.closing(
-        CaseRun(case, directory, arguments.resume, arguments.overwrite, began)
-    ) as recording:
+    deadline = _Deadline(arguments.time_limit)
+
+    def goes_on(taken: Round) -> bool:
+        show(str(taken))
+        return not any(case.mesh.comm.allgather(deadline.is_near()))
+
+    if not (adaptation := adapted(case, directory, arguments.resume, arguments.overwrite, goes_on)):
+        show(f"Stopped between two rounds, which are kept in {directory}. Go on with --resume.")
+        return _OUT_OF_TIME
+    began = time.perf_counter() if adaptation.rounds else began
+    with contextlib.closing(CaseRun(adaptation, directory, began)) as recording:
         simulation, span = recording.simulation, case.span
         unit = Display(case.tables.output.units).unit("time", span.end)
         readable = f" ({unit.text(span.end)})" if unit.size > 1 else ""
@@ -63,13 +76,20 @@ def run(arguments: argparse.Namespace) -> int:
                 f"Stopped at t = {simulation.time:g}, with a checkpoint in {directory}. Go on with --resume."
             )
             return status
-        summary = recording.finish()
+        summary = recording.conclude()
     seconds = ", ".join(f"{part} {value:.1f} s" for part, value in summary["seconds"].items())
     show(f"{summary['steps']} steps, {summary['iterations_mean']:.1f} iterations each; {seconds}")
     for norm, errors in summary.get("errors", {}).items():
         show(f"{norm} errors: " + ", ".join(f"{field} {value:.4e}" for field, value in errors.items()))
+    show_accuracy(case, summary)
     show(whereabouts(case, directory))
     return 0
+
+
+def show_accuracy(case: Setup, summary: dict[str, Any]) -> None:
+    plane = model_of(case.problem).body.strain_axes == 2
+    for title, found in summary.get("accuracy", {}).items():
+        show(in_a_line(Display(case.tables.output.units, plane), title, found))
 
 
 def whereabouts(case: Setup, directory: Path) -> str:

@@ -6,7 +6,7 @@ import time
 from biotcg.cases.case import Setup
 from biotcg.cases.safety import SafetyAnalysis
 from biotcg.cli.console import progress_bar, show
-from biotcg.cli.run import show_files, whereabouts
+from biotcg.cli.run import show_accuracy, show_files, whereabouts
 from biotcg.results import journal
 
 
@@ -29,5 +29,6 @@ def run(arguments: argparse.Namespace) -> int:
             f"Factor of safety at t = {analysis.when(each['time'])}: {each['factor']:.3f}. It gives way at "
             f"{each['bracket'][1]:.3f}.{' The ground collapses by itself.' * each['collapsed']}"
         )
+    show_accuracy(case, found)
     show(whereabouts(case, directory))
     return 0
