@@ -5,6 +5,7 @@ All of it takes about 95 minutes and 18 GiB, on an otherwise idle machine.
 
 import argparse
 
+import accuracy
 import against_stock
 import launch
 import many_ranks
@@ -61,6 +62,8 @@ BLOCKS = {
         sites.sites_growth,
         sites.sites_recording,
         water.water,
+        accuracy.estimates,
+        accuracy.adaptivity,
         scaling.paper,
         against_stock.direct,
         against_stock.multigrid,

@@ -81,7 +81,7 @@ def _run(name, fineness, solver="auto", changes=(), released=False, tables=""):
     return result
 
 
-def _warm(name, fineness, solver="auto", changes=(), released=False, tables=""):
+def warm_run(name, fineness, solver="auto", changes=(), released=False, tables=""):
     """After one step on a coarse mesh has filled the compilers' caches."""
     _run(name, 0.3, solver, (*changes, "time.end=1"), released, tables)
     return _run(name, fineness, solver, changes, released, tables)
@@ -90,7 +90,7 @@ def _warm(name, fineness, solver="auto", changes=(), released=False, tables=""):
 def sites():
     rows = []
     for name, fineness in [*((name, 0.6) for name in SITES), ("footing-tet", 1)]:
-        ours, theirs = (_warm(name, fineness, released=released) for released in (False, True))
+        ours, theirs = (warm_run(name, fineness, released=released) for released in (False, True))
         rows.append(
             [
                 f"{name}, {fineness}",
@@ -110,8 +110,8 @@ def sites():
 def sites_multigrid():
     rows = []
     for name in SITES:
-        ours, finer = _warm(name, 0.6, "multigrid"), _run(name, 1, "multigrid", ("time.end=17280",))
-        theirs = None if name == "reservoir-hex" else _warm(name, 0.6, "multigrid", released=True)
+        ours, finer = warm_run(name, 0.6, "multigrid"), _run(name, 1, "multigrid", ("time.end=17280",))
+        theirs = None if name == "reservoir-hex" else warm_run(name, 0.6, "multigrid", released=True)
         compared = [theirs["iterations_mean"], theirs["total"] / ours["total"]] if theirs else ["fails", ""]
         rows.append([name, ours["total"], ours["iterations_mean"], finer["iterations_mean"], *compared])
     return table(
@@ -128,7 +128,7 @@ def sites_nonlinear():
             f'materials.{region}.mobility="{mobility} * {factor}"'
             for region, mobility in (("soft", 1e-13), ("stiff", 1e-11))
         )
-        linear, changing = (_warm(name, 0.6, changes=changes) for changes in ((), laws))
+        linear, changing = (warm_run(name, 0.6, changes=changes) for changes in ((), laws))
         ratio = changing["total"] / linear["total"]
         rows.append(
             [name, linear["total"], changing["total"], changing["iterations_mean"], f"**{ratio:.1f}**"]
@@ -139,7 +139,7 @@ def sites_nonlinear():
 def sites_faults():
     rows = []
     for name, solver in itertools.product(_LAYERS, ("direct", "multigrid")):
-        whole, (level, stress) = _warm(name, 0.6, solver), _LAYERS[name]
+        whole, (level, stress) = warm_run(name, 0.6, solver), _LAYERS[name]
         for kind, keys in list(_FAULTS.items())[: 3 if solver == "direct" else 2]:
             changes = (f'mesh.interfaces.fault="abs({level}) < 0.01"',)
             if kind == "slipping":
@@ -148,7 +148,7 @@ def sites_faults():
                     f"boundary.2.normal_load={stress}",
                     f'boundary.3.normal_load="{stress} + 1e5 * t / 86400"',
                 )
-            own = _warm(name, 0.6, solver, changes, tables=f'\n[[interface]]\non = "fault"\n{keys}\n')
+            own = warm_run(name, 0.6, solver, changes, tables=f'\n[[interface]]\non = "fault"\n{keys}\n')
             ratio = f"**{own['total'] / whole['total']:.2f}**"
             rows.append(
                 [
@@ -164,7 +164,7 @@ def sites_faults():
 
 
 def sites_size():
-    runs = [_warm("footing-tet", fineness, "multigrid") for fineness in (0.88, 2.02)]
+    runs = [warm_run("footing-tet", fineness, "multigrid") for fineness in (0.88, 2.02)]
     rows = [
         [
             each["unknowns_per_step"],
@@ -195,7 +195,7 @@ def sites_yielding():
 
 def sites_yielding_size():
     changes = (*_strength("footing-tet"), "time.scheme=dg", "time.degree=0", "time.step=43200")
-    each = _warm("footing-tet", 1.28, "multigrid", changes)
+    each = warm_run("footing-tet", 1.28, "multigrid", changes)
     row = [each["unknowns_per_step"], each["iterations_mean"], each["memory"]]
     return table(["unknowns", "iterations a step", "peak GiB"], [row])
 
@@ -207,7 +207,7 @@ def sites_opengeosys(meshes=(("tunnel-tri", 1), ("footing-tet", 0.6)), yielding=
         theirs = json.loads(run_tool("opengeosys.py", site_mesh(name, fineness), *strength).splitlines()[-1])
         probe = f'\n[[probe]]\nname = "top"\nat = {[0] * len(theirs["at"])}'
         changes += ("space.degree=1", "time.scheme=dg", "time.degree=0")
-        ours = _warm(name, fineness, "auto", changes, tables=probe)
+        ours = warm_run(name, fineness, "auto", changes, tables=probe)
         lifts = [
             f"{1e3 * each:.5f}" for each in (theirs["lift"], ours["top.u_" + "xyz"[len(theirs["at"]) - 1]])
         ]
@@ -228,7 +228,7 @@ def sites_opengeosys(meshes=(("tunnel-tri", 1), ("footing-tet", 0.6)), yielding=
 def sites_growth():
     rows, first = [], 86400 * 0.2 / (1.2**60 - 1)
     for name in ("tunnel-tri", "footing-tet"):
-        equal = _warm(name, 0.6, "direct", ("time.step=1440",))
+        equal = warm_run(name, 0.6, "direct", ("time.step=1440",))
         growing = _run(name, 0.6, "direct", (f"time.step={first * (1 + 1e-9)}", "time.growth=1.2"))
         rows.append([name, equal["total"], growing["total"], f"**{growing['total'] / equal['total']:.1f}**"])
     return table(["site", "60 equal steps, s", "60 that grow by 1.2, s", "ratio"], rows)
@@ -242,7 +242,7 @@ def sites_recording():
         ("300 probes", 0, probes),
         ("a frame every ten steps", 10, ""),
     ):
-        seconds = _warm(
+        seconds = warm_run(
             "tunnel-tri", 0.6, "direct", ("time.step=1440", f"output.fields_every={frames}"), tables=tables
         )["seconds"]
         rows.append([label, *seconds.values(), f"{seconds['diagnostics'] / seconds['stepping']:.0%}"])
