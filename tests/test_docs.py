@@ -20,7 +20,15 @@ def blocks(page, *languages):
 
 
 @pytest.mark.parametrize(
-    "page", ["README.md", "docs/tutorial.md", "docs/python-api.md", "docs/fitting.md", "docs/laws.md"]
+    "page",
+    [
+        "README.md",
+        "docs/tutorial.md",
+        "docs/python-api.md",
+        "docs/fitting.md",
+        "docs/laws.md",
+        "docs/accuracy.md",
+    ],
 )
 def test_the_scripts_print_what_the_page_shows(page, biotcg, capsys):
     names = {}
