@@ -98,7 +98,10 @@ def columns_of(entries: np.ndarray, frames: np.ndarray) -> np.ndarray:
 def split_faces(mesh: Mesh, on: Place) -> Markers:
     """The lower ones of some names, which must all be interfaces."""
     for name in (name for name, site in named_sites(mesh, on).items() if not site.parted(mesh)[2]):
-        raise InputError(f'"{name}" is no interface, so it has no slip or traction to read at a point.')
+        raise InputError(
+            f'"{name}" is no interface, so it has no slip or traction to read at a point. '
+            "For a boundary, give either at or on."
+        )
     return lower_faces(mesh, find_site(mesh, on))
 
 

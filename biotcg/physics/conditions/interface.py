@@ -114,6 +114,7 @@ class Interface(Condition):
 
     @property
     def has_strength(self) -> bool:
+        """Whether its faces may slip or part."""
         return bool(self._given("friction_angle", "cohesion")) or self._given(*_OF_THE_SOLID) == ["pressure"]
 
     def faces(self, body: Body) -> Markers:
