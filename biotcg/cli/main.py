@@ -13,6 +13,7 @@ from pathlib import Path
 
 from biotcg import __version__
 from biotcg.arguments import parse_arguments
+from biotcg.cli.cores import require_all_ranks, spread_over
 from biotcg.errors import InputError, SolverError
 from biotcg.install.log import InstallError
 from biotcg.install.system import has_module
@@ -73,6 +74,7 @@ def build_parser() -> argparse.ArgumentParser:
         earlier = sub.add_mutually_exclusive_group()
         earlier.add_argument("--resume", action="store_true", help=f"go on from the directory's {source}")
         earlier.add_argument("--overwrite", action="store_true", help="replace earlier results")
+        sub.add_argument("--cores", type=int, metavar="N", help="use so many cores, as mpiexec -n N would")
         if name == "run":
             sub.add_argument(
                 "--time-limit",
@@ -128,9 +130,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
             raise InstallError(
                 "Firedrake is not installed in this environment. Run `biotcg setup` to install it."
             )
+        if getattr(parsed, "cores", None) is not None:
+            spread_over(parsed.cores, words)
         if parsed.command not in _WITHOUT_FIREDRAKE:
             # Before all else, so that it is there when one rank fails.
-            importlib.import_module("firedrake")
+            require_all_ranks(importlib.import_module("firedrake").COMM_WORLD.size)
             importlib.import_module("biotcg.cli.console")
         if getattr(parsed, "set", None) is not None and parsed.solver:
             parsed.set.append(f"solver.preset={parsed.solver}")
