@@ -30,6 +30,7 @@ _FIXED = (
     "reference_temperature",
     "quality_band",
     "absorbing_layer",
+    "matched_layer",
 )
 
 

@@ -56,6 +56,8 @@ class Memory:
     """For each parameter that it depends on, the derivatives of the times and of the weights."""
     lossless: bool = False
     """Whether its times are far longer than any run. Its copies then integrate the unknowns, from 0."""
+    absorbs: bool = False
+    """Whether it stands for ground beyond the body, so that all which it takes in is lost."""
 
     def symbol(self, z: complex) -> complex:
         return sum(weight / (1 + time * z) for time, weight in zip(self.times, self.weights, strict=True))

@@ -25,6 +25,7 @@ from biotcg.physics.body import Body
 from biotcg.physics.clocks import Clock
 from biotcg.physics.conditions.base import Condition, check_units, describe
 from biotcg.physics.conditions.interface import Interface
+from biotcg.physics.matched_layers import MatchedLayer
 from biotcg.physics.sorting import Terms
 from biotcg.physics.terms import (
     BuiltInNonlinearTerm,
@@ -47,6 +48,7 @@ class Collection:
         self.slips: list[Slip] = []
         self.joints: list[Contact | Bar] = []
         self.leaks: list[Leak] = []
+        self.layers: list[MatchedLayer] = []
         self._parters: dict[int, Condition] = {}  # By a lower face's marker.
         self.integrands: list[Expr] = []
         """The values that are integrated in time."""
@@ -96,6 +98,8 @@ class Collection:
                 self.prescribed.append(replace(part, from_start=condition.from_ is None))
             elif isinstance(part, Constraint):
                 self.constraints.append(part)
+            elif isinstance(part, MatchedLayer):
+                self.layers.append(part)
             elif isinstance(part, Term):
                 integral = as_integral(part, self._body.mesh, self._body.fields)
                 self._terms.add(part, describe(condition))

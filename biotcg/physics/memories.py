@@ -35,14 +35,14 @@ _SHAPING = (
 """The quantities that poles depend on."""
 
 
-_FOREVER = 1e15
+FOREVER = 1e15
 """In s. A fluid without viscosity is one whose drag would take this long to slow it."""
 
 
 def inviscid_mobility(given: Mapping[str, Expr], gravity: Expr | None) -> Expr:
     if gravity is not None:
         raise InputError("a fluid with a viscosity of 0 takes no gravity. Give it a small one.")
-    return _FOREVER * given["porosity"] / (given["tortuosity"] * given["fluid_density"])
+    return FOREVER * given["porosity"] / (given["tortuosity"] * given["fluid_density"])
 
 
 def remembered(memory: Memory, field: str) -> str:

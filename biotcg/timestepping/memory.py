@@ -32,7 +32,9 @@ class Filter:
     def __init__(self, memory: Memory, equations: Equations, operator: Operator) -> None:
         self.memory, self.spaces, self._operator = memory, operator.spaces, operator
         self.keys = [key for key in operator.keys if key.memory == memory]
-        self.inside = any(each.site is None for each in equations.integrals if each.block.memory == memory)
+        self.inside = not memory.absorbs and any(
+            each.site is None for each in equations.integrals if each.block.memory == memory
+        )
         """Whether it belongs to the body, and not to what lies beyond a boundary."""
         self.elastic = self.inside and not memory.of_rate
         """Whether it answers a sudden change of the vector field as a spring does."""

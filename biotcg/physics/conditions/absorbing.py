@@ -1,4 +1,4 @@
-"""Lysmer's dashpots, perhaps behind a graded sponge, or with a wave that comes in."""
+"""Lysmer's dashpots, perhaps behind a sponge or a matched layer, or with a wave that comes in."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import KW_ONLY, dataclass, replace
@@ -19,6 +19,7 @@ from biotcg.physics.calculus import in_plane
 from biotcg.physics.coefficients import DISPLACEMENT
 from biotcg.physics.conditions.base import BoundaryCondition, Key, Part, Takes
 from biotcg.physics.impedance import Impedance
+from biotcg.physics.matched_layers import layers_inside
 from biotcg.physics.memories import Flow
 from biotcg.physics.terms import BuiltInTerm, Term
 
@@ -37,6 +38,7 @@ class Absorbing(BoundaryCondition):
     With `from_`, it takes over that of whatever held the boundary until then.
 
     layer: the thickness in m of a sponge inside the boundary, for oblique and surface waves.
+    matched_layer: in place of that, the thickness in m of a perfectly matched layer, which needs far less.
     incident_velocity (m/s) or incident_acceleration (m/s^2): a wave that comes in along the normal.
         It is half the motion of an outcrop.
     """
@@ -46,6 +48,7 @@ class Absorbing(BoundaryCondition):
     layer: float | None = None
     incident_velocity: Value | None = None
     incident_acceleration: Value | None = None
+    matched_layer: float | None = None
 
     case_keys = {
         "absorbing": Key(
@@ -54,6 +57,11 @@ class Absorbing(BoundaryCondition):
             "[Dashpots](waves.md#absorbing-sides) let waves out, by the undrained or the drained wave speed.",
         ),
         "absorbing_layer": Key(Takes.LENGTH, "m", "The thickness of a sponge inside an absorbing boundary."),
+        "matched_layer": Key(
+            Takes.LENGTH,
+            "m",
+            "The thickness of a [perfectly matched layer](waves.md#matched-layers) inside it.",
+        ),
         "incident_velocity": Key(
             Takes.VECTOR, "m/s", "The velocity of a wave that comes in along an absorbing boundary's normal."
         ),
@@ -88,8 +96,12 @@ class Absorbing(BoundaryCondition):
         for flow in flows:
             yield from impedance.flow_terms(flow, self.on)
         yield from self._incident(body, impedance, bool(flows))
+        if self.layer is not None and self.matched_layer is not None:
+            raise InputError("give either a sponge or a matched layer.")
         if self.layer is not None:
             yield self._sponge(body, site)
+        if self.matched_layer is not None:
+            yield from layers_inside(body.mesh, site, self.matched_layer)
 
     def _incident(self, body: Body, impedance: Impedance, two_waves: bool) -> Iterator[Part]:
         """Twice the wave's traction: once for itself, and once for what the dashpots take of it."""
@@ -101,7 +113,7 @@ class Absorbing(BoundaryCondition):
         if len(waves) > 1:
             raise InputError("give incident_velocity or incident_acceleration, not both.")
         for integrations, wave in waves:
-            if self.layer is not None:
+            if self.layer is not None or self.matched_layer is not None:
                 raise InputError("an absorbing layer would damp the incident wave. Leave out one of the two.")
             if two_waves:
                 raise InputError(

@@ -10,12 +10,13 @@ from biotcg.mesh.names import Place
 from biotcg.mesh.points import Point
 from biotcg.physics.body import Body
 from biotcg.physics.coefficients import PRESSURE, TEMPERATURE
+from biotcg.physics.matched_layers import MatchedLayer
 from biotcg.physics.periods import Temporary
 from biotcg.physics.terms import NonlinearTerm, Term
 from biotcg.units.measures import METRES, Measure, measure
 from biotcg.units.quantities import UnitsMet
 
-Part: TypeAlias = Term | NonlinearTerm | Load | Prescribed | Constraint | Contact | Bar | Leak
+Part: TypeAlias = Term | NonlinearTerm | Load | Prescribed | Constraint | Contact | Bar | Leak | MatchedLayer
 _WHERE_AND_WHEN = ("on", "at", "field", "from_", "until")
 
 
