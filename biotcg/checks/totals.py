@@ -74,7 +74,7 @@ def _without_total(equations: Equations) -> set[str]:
 def _total(equations: Equations, spaces: Spaces, start: float, end: float) -> LoadTotal:
     loads, grid, (points, weights) = (
         Loads(equations, spaces),
-        DataInTime(equations).grid(start, end),
+        DataInTime(equations, start).grid(start, end),
         gauss_rule(3),
     )
     if not loads.separate:

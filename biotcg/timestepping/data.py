@@ -19,6 +19,8 @@ from biotcg.timestepping.interval import Interval, is_among
 from biotcg.timestepping.schemes import lagrange
 
 _SIXTEENTHS = np.linspace(0, 1, 17)
+_NEARBY = np.array([-4, -2, 3, 5])
+"""In steps."""
 _MISSED_IN_A_STEP, _MISSED_IN_ALL, _MISSED_AT_MOST = 0.5, 0.25, 0.05
 """Steps are too long if one misses rises and falls of half a value's range, or all a quarter of its travel.
 The size that is then advised misses a twentieth."""
@@ -52,7 +54,8 @@ class Unresolved:
 class DataInTime:
     """Creating it is collective. It gives the same answers on all ranks."""
 
-    def __init__(self, equations: Equations) -> None:
+    def __init__(self, equations: Equations, start: float) -> None:
+        self._start = start
         data: list[Load | Prescribed] = [*equations.loads, *equations.prescribed, *equations.slips]
         varying = [each for each in data if depends_on_time(each.value, equations.time)]
         in_terms = [(term.label, times_in(term, equations)) for term in equations.general]
@@ -107,10 +110,15 @@ class DataInTime:
     def jump_within(self, interval: Interval) -> bool:
         """Whether a value jumps as the step begins, or makes half of its change in a sixteenth of it."""
         if self.varies:
-            values = np.nan_to_num(self._all(interval.times(_SIXTEENTHS)), posinf=0, neginf=0)
-            changes = np.abs(np.diff(values))
-            largest = changes.max(axis=1)
-            if ((largest > changes.sum(axis=1) / 2) & (largest > 1e-3 * np.abs(values).max(axis=1))).any():
+            nearby = np.maximum(interval.start + interval.size * _NEARBY, self._start)
+            values = np.nan_to_num(
+                self._all(np.append(interval.times(_SIXTEENTHS), nearby)), posinf=0, neginf=0
+            )
+            own, around = np.split(values, [len(_SIXTEENTHS)], axis=1)
+            changes = np.abs(np.diff(own))
+            # The tail of a pulse falls steeply for ever, but is nothing beside the steps before it.
+            counting = np.maximum(1e-3 * np.abs(own).max(axis=1), 1e-6 * np.abs(around).max(axis=1))
+            if (changes.max(axis=1) > np.maximum(changes.sum(axis=1) / 2, counting)).any():
                 return True
         return interval.after_jump
 

@@ -88,7 +88,7 @@ class Phases:
         self.systems_wanted = self.room_for_systems = 1
         self.cuts = 0
         """How often a step has failed and was tried again with half its size."""
-        self._data = functools.cache(DataInTime)
+        self._data = functools.cache(functools.partial(DataInTime, start=start))
         self.current = self._stepper(first)
         self._entry: tuple[Position, Position] | None = None
         self._gives_way: tuple[float, np.ndarray] | None = None

@@ -1,10 +1,13 @@
 """Sudden loads: the steps that need damping."""
 
+import contextlib
+
 import numpy as np
 
 from biotcg.discretisation.constraints import Constraints
 from biotcg.discretisation.loads import Loads
 from biotcg.discretisation.spaces import Spaces
+from biotcg.errors import InputError
 
 
 def starts_suddenly(
@@ -35,5 +38,11 @@ def starts_suddenly(
     if loads is None:
         return False
     forces = loads.at(start + size * np.array([0.0, 1.0]))
-    hit = any(largest(forces[part, 0]) > 1e-3 * largest(forces[part]) for part in spaces.slices)
-    return hit and largest(vector, rate) == 0
+    hit = [part for part in spaces.slices if largest(forces[part, 0]) > 1e-3 * largest(forces[part])]
+    if not hit or largest(vector, rate) > 0:
+        return False
+    # The foot of a pulse is no blow. A load need not be finite so far ahead, which may be past the end.
+    with contextlib.suppress(InputError):
+        later = loads.at(start + size * np.array([2.0, 4.0, 8.0, 12.0]))
+        return any(largest(forces[part, 0]) > 1e-4 * largest(later[part]) for part in hit)
+    return True

@@ -125,7 +125,7 @@ class Stepper:
 
     @functools.cached_property
     def data(self) -> DataInTime:
-        return DataInTime(self.equations)
+        return DataInTime(self.equations, self.start)
 
     @property
     def is_general(self) -> bool:
