@@ -14,8 +14,12 @@ HERE = Path(__file__).parent
 
 
 def python(*words, ranks=1, cwd=None, **variables):
-    """The output and the wall-clock seconds of a Python process. OpenBLAS picks its own best kernels."""
-    inherited = {name: value for name, value in os.environ.items() if not name.startswith("OPENBLAS_")}
+    """The output and the wall-clock seconds of a Python process.
+
+    OpenBLAS picks its own best kernels, and Python keeps its byte code, as after an installation.
+    """
+    dropped = ("OPENBLAS_", "PYTHONDONTWRITEBYTECODE")
+    inherited = {name: value for name, value in os.environ.items() if not name.startswith(dropped)}
     launcher = ["mpiexec", "--oversubscribe", "-n", str(ranks)] if ranks > 1 else []
     began = time.perf_counter()
     done = subprocess.run(

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import petsctools
 from FIAT.quadrature import GaussLobattoLegendreQuadratureLineRule
-from firedrake import COMM_SELF, Cofunction, HierarchyBase, interpolate, op2, tsfc_interface
+from firedrake import COMM_SELF, COMM_WORLD, Cofunction, HierarchyBase, interpolate, op2, tsfc_interface
 from firedrake.assemble import get_assembler
 from firedrake.mesh import make_mesh_from_mesh_topology
 from firedrake.mg.utils import get_level
@@ -200,6 +200,18 @@ def fiat_factors(space: Any) -> list[Any]:
 
 def _scalar_element(space: Any) -> Any:
     return getattr(space.finat_element, "base_element", space.finat_element)
+
+
+def _ask_compiler_once() -> None:
+    """PyOP2 starts the compiler twice to learn its version, for each kernel that it takes from its cache."""
+    sniff = compilation.sniff_compiler
+    alone = functools.cache(lambda program: sniff(program, COMM_SELF))
+    compilation.sniff_compiler = lambda exe, comm=COMM_WORLD: (
+        alone(exe) if comm.size == 1 else sniff(exe, comm)
+    )
+
+
+_ask_compiler_once()
 
 
 def _bare(parloop: Any) -> Callable[[], None]:

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import optimize, sparse
+import scipy
+from scipy import sparse
 from scipy.spatial import KDTree
 
 from biotcg.accuracy.estimates import Finding, Task
@@ -138,7 +139,7 @@ def _halvings(shares: np.ndarray, orders: np.ndarray, dimension: int, goal: floa
     goal = max(min(goal, 0.7 * shares.sum()), 1.5 * shares @ 2 ** -(orders * _MOST_HALVINGS[dimension]))
     if shares.sum() <= goal:
         return 0 * shares
-    return at(optimize.brentq(lambda level: shares @ 2 ** -(orders * at(level)) - goal, -200, 1))
+    return at(scipy.optimize.brentq(lambda level: shares @ 2 ** -(orders * at(level)) - goal, -200, 1))
 
 
 def _peaks(

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 import ufl
-from scipy import fft
 from ufl.core.expr import Expr
 
 from biotcg.discretisation.equations import Equations
@@ -42,7 +42,7 @@ def highest_frequency(equations: Equations, start: float, end: float, step: floa
     highest = 0
     for history in np.nan_to_num(Formulas(formulas, equations.time)(middle, times)):
         if np.ptp(history) > 1e-9 * np.abs(history).max():
-            powers = np.cumsum(fft.dct(history / np.abs(history).max())[1:] ** 2)
+            powers = np.cumsum(scipy.fft.dct(history / np.abs(history).max())[1:] ** 2)
             highest = max(highest, 1 + int(np.searchsorted(powers, _SHARE * powers[-1])))
     return highest / (2 * (end - start))
 

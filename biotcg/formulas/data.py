@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import firedrake as fd
 import numpy as np
-from scipy.interpolate import LinearNDInterpolator, RegularGridInterpolator
+import scipy
 from scipy.spatial import KDTree, QhullError
 
 from biotcg.errors import InputError
@@ -112,9 +112,11 @@ def _interpolant(known: np.ndarray, values: np.ndarray) -> Callable[[np.ndarray]
     """`known` is sorted, so a full grid has its values in order."""
     axes = [np.unique(column) for column in known.T]
     if math.prod(map(len, axes)) == len(known):
-        return RegularGridInterpolator(axes, values.reshape([len(axis) for axis in axes]), bounds_error=False)
+        return scipy.interpolate.RegularGridInterpolator(
+            axes, values.reshape([len(axis) for axis in axes]), bounds_error=False
+        )
     try:
-        return LinearNDInterpolator(known, values)
+        return scipy.interpolate.LinearNDInterpolator(known, values)
     except QhullError:
         raise InputError(
             "the samples lie on one slanted line or plane. Give only the coordinate that they vary along."

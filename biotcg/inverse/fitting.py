@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy import optimize
+import scipy
 from ufl.core.expr import Expr
 
 from biotcg.errors import InputError, SolverError, blaming, require_finite
@@ -144,7 +144,7 @@ def fit(
         return np.column_stack([residuals, jacobian]) / unit
 
     try:
-        outcome = optimize.least_squares(
+        outcome = scipy.optimize.least_squares(
             lambda x: weighted(tuple(x))[:, 0],
             np.zeros(len(parameters)),
             lambda x: weighted(tuple(x))[:, 1:],

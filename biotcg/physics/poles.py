@@ -5,8 +5,8 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 from numpy.polynomial import Polynomial
-from scipy import optimize
 
 from biotcg.errors import InputError
 
@@ -50,7 +50,7 @@ def quality_poles(quality: float, low: float, high: float) -> Poles:
     for count, margin in itertools.product(range(1, _MOST_POLES + 1), (1.5, 2.5, 4, 8)):
         times = 1 / (omega[50] * (margin * high / low) ** (np.linspace(-0.5, 0.5, count) * (count > 1)))
         parts = 1 - 1 / (1 + 1j * np.outer(omega, times))  # (frequency, element)
-        shares = optimize.nnls(quality * parts.imag - parts.real, np.ones(len(omega)))[0]
+        shares = scipy.optimize.nnls(quality * parts.imag - parts.real, np.ones(len(omega)))[0]
         moduli = 1 + parts @ shares
         error = np.abs(quality * moduli.imag / moduli.real - 1).max()
         if error <= _QUALITY_ERROR:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy
 
 from biotcg.errors import InputError
 from biotcg.physics.materials import Material, given_values
@@ -121,7 +121,9 @@ def mandel_solution(
     slope = (1 - nu) / (undrained_nu - nu)
     roots = np.array(
         [
-            brentq(lambda a: np.sin(a) - slope * a * np.cos(a), n * np.pi + 1e-6, (n + 0.5) * np.pi)
+            scipy.optimize.brentq(
+                lambda a: np.sin(a) - slope * a * np.cos(a), n * np.pi + 1e-6, (n + 0.5) * np.pi
+            )
             for n in range(500)
         ]
     )

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.io import netcdf_file
+import scipy
 
 from biotcg.errors import InputError
 from biotcg.mesh.description import CELL_TYPES, Corners
@@ -285,7 +285,7 @@ def _variables(data: bytes) -> tuple[Arrays, dict[str, str]]:
     if data.startswith(b"\x89HDF"):
         found = _hdf5_variables(data)
     elif data.startswith((b"CDF\x01", b"CDF\x02")):
-        with netcdf_file(io.BytesIO(data)) as file:
+        with scipy.io.netcdf_file(io.BytesIO(data)) as file:
             found = {
                 name: (np.array(each.data[_kept(name)]), getattr(each, "elem_type", ""))
                 for name, each in file.variables.items()
