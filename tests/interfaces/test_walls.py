@@ -47,7 +47,8 @@ def test_a_propped_cantilever(simplices, solver):
     # Triangles at a support show its local stress.
     inner = slice(1, -1) if simplices else slice(None)
     assert section.shear_force[inner] == pytest.approx(shear[inner], abs=5e-3 * shear.max())
-    assert section.normal_force == pytest.approx(0 * arm, abs=5e-3 * shear.max())
+    assert section.normal_force[inner] == pytest.approx(0 * arm[inner], abs=5e-3 * shear.max())
+    assert abs(section.normal_force).max() * thickness < 0.01 * abs(moment).max()
     assert section.thickness == pytest.approx(thickness + 0 * arm) and section.x[:, 1] == pytest.approx(
         0.125 + 0 * arm
     )
@@ -166,7 +167,7 @@ def test_the_earth_pressure_on_a_smooth_wall(movement, dilation):
         Problem(mesh, {"wall": CONCRETE, "sand": sand}, conditions, gravity=(0, -10), equilibrium=True),
         biotcg.DG(0),
     )
-    step = last_step(simulation, 1, 0.1)
+    step = last_step(simulation, 1, 0.05)
     ratio = 3.0 if movement > 0 else 1 / 3
     found = [-step.interface("face", (0, y)).normal_stress / (weight * (height - y)) for y in (0.5, 1.5, 2.5)]
     print(
