@@ -183,14 +183,18 @@ class Recall:
             np.einsum("psc,pst->tc", changed, gains.of_increments),
         ]
 
+    @functools.cached_property
+    def _sources(self) -> list[np.ndarray]:
+        """For the vector field and for the scalars: all that `_factors` multiply, side by side."""
+        known = [self.copies, self.old[:, None], *([] if self.increments is None else [self.increments])]
+        return [np.vstack([each[rows].T for each in known]).T for rows in self.filter.rows]
+
     def _combined(self, kept: np.ndarray, changed: np.ndarray) -> np.ndarray:
         result = np.zeros((len(self.old), kept.shape[1]), self.copies.dtype)
-        for field, rows in enumerate(self.filter.rows):
-            of_copies, of_old, of_increments = self._factors(field, kept, changed)
-            part = self.copies[rows] @ of_copies
-            if of_old.any():
-                part += self.old[rows, None] @ of_old
-            if self.increments is not None:
-                part += self.increments[rows] @ of_increments
-            result[rows] = part
+        for field, (rows, sources) in enumerate(zip(self.filter.rows, self._sources, strict=True)):
+            factors = np.vstack(self._factors(field, kept, changed))[: sources.shape[1]]
+            if isinstance(rows, slice):
+                np.matmul(sources, factors, out=result[rows])
+            else:
+                result[rows] = sources @ factors
         return result
