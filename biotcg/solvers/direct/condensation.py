@@ -1,5 +1,6 @@
 """Eliminates the unknowns inside the cells, which leaves a system on their rims: the skeleton."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -69,16 +70,11 @@ def condense(
     symmetric: bool = True,
 ) -> Condensed:
     """The cells' matrices are read as (unknown that moves, unknown that feels it)."""
-    inside, kinds = operator.spaces.layout.interior, operator.cells.kinds
-    inner, outer = np.flatnonzero(inside), np.flatnonzero(~inside)
+    size, kinds = operator.cell_size, operator.cells.kinds
     triangles, scale = (
         [skeleton.pattern.zeros(dtype) for _ in range(2 - symmetric)],
         operator.spaces.halo.extended(scale),
     )
-    recovery = np.empty((operator.kind_count, len(inside), len(inner)), dtype=np.result_type(dtype, float))
-    elimination = np.empty((operator.kind_count * (not symmetric), len(inner), len(outer)))
-    # Scaling keeps the pivoting free of units. It is 0 where a field does not live.
-    sizes = np.sqrt(reciprocal(operator.cell_magnitudes([mode])[:, inner]))  # (kind, interior)
 
     def add(rows: np.ndarray, unknowns: np.ndarray, kinds: np.ndarray, matrices: np.ndarray) -> None:
         for triangle, each in zip(triangles[::-1], (matrices, matrices.swapaxes(1, 2)), strict=False):
@@ -86,6 +82,44 @@ def condense(
 
     by_kind = np.argsort(kinds, kind="stable")
     in_order = kinds[by_kind]
+
+    def add_cells(chunk: slice, matrices: np.ndarray) -> None:
+        cells = by_kind[slice(*np.searchsorted(in_order, [chunk.start, chunk.stop]))]
+        cells = cells[~skeleton.whole[cells]]
+        add(skeleton.pattern.rows[cells], skeleton.rim[cells], kinds[cells] - chunk.start, matrices)
+
+    recovery, elimination = _eliminate(operator, mode, symmetric, add_cells)
+    if bridges := operator.cells.bridges:
+        matrix = combined(operator.places, size, mode, kinds[skeleton.whole])
+        add(skeleton.whole_rows, skeleton.cell_unknowns[skeleton.whole], np.arange(len(matrix)), matrix)
+        entries = bridges.combined(mode.weight, mode.width == 2).tocoo()
+        places = np.column_stack([entries.row, entries.col])
+        scaled = entries.data * bridges.reading(scale[: operator.spaces.size])[places].prod(axis=1)
+        for triangle, way in zip(triangles, (1, -1), strict=False):
+            skeleton.pattern.add_entries(triangle, skeleton.pairs(bridges, places[:, ::way]), scaled)
+    if symmetric:
+        return Condensed(triangles[0], recovery, elimination)
+    triangles[1][skeleton.pattern.diagonal] = 0
+    return Condensed(np.concatenate(triangles), recovery, elimination)
+
+
+def condense_by_cell(operator: Operator, mode: Mode) -> Condensed:
+    """With `schur` neither summed nor scaled, but as (kind, unknown on the rim, unknown on the rim)."""
+    rim = np.count_nonzero(~operator.spaces.layout.interior)
+    schur = np.empty((operator.kind_count, rim, rim), complex if mode.width == 2 else float)
+    return Condensed(schur, *_eliminate(operator, mode, True, schur.__setitem__))
+
+
+def _eliminate(
+    operator: Operator, mode: Mode, symmetric: bool, take: Callable[[slice, np.ndarray], None]
+) -> tuple[np.ndarray, np.ndarray]:
+    """The recovery and the elimination. `take` is handed what is left on the rims, some kinds at a time."""
+    inside, dtype = operator.spaces.layout.interior, complex if mode.width == 2 else float
+    inner, outer = np.flatnonzero(inside), np.flatnonzero(~inside)
+    recovery = np.empty((operator.kind_count, len(inside), len(inner)), dtype)
+    elimination = np.empty((operator.kind_count * (not symmetric), len(inner), len(outer)))
+    # Scaling keeps the pivoting free of units. It is 0 where a field does not live.
+    sizes = np.sqrt(reciprocal(operator.cell_magnitudes([mode])[:, inner]))  # (kind, interior)
     for chunk in chunks(operator.kind_count, 8 * len(inside) ** 2):
         matrix = combined(operator.places, len(inside), mode, chunk)  # (kind, unknown, unknown)
         if len(inner):
@@ -97,21 +131,8 @@ def condense(
             if not symmetric:
                 elimination[chunk] = -inverse @ lower.take(outer, axis=2)
             matrix = upper.take(outer, axis=2) + response @ lower.take(outer, axis=2)
-        cells = by_kind[slice(*np.searchsorted(in_order, [chunk.start, chunk.stop]))]
-        cells = cells[~skeleton.whole[cells]]
-        add(skeleton.pattern.rows[cells], skeleton.rim[cells], kinds[cells] - chunk.start, matrix)
-    if bridges := operator.cells.bridges:
-        matrix = combined(operator.places, len(inside), mode, kinds[skeleton.whole])
-        add(skeleton.whole_rows, skeleton.cell_unknowns[skeleton.whole], np.arange(len(matrix)), matrix)
-        entries = bridges.combined(mode.weight, mode.width == 2).tocoo()
-        places = np.column_stack([entries.row, entries.col])
-        scaled = entries.data * bridges.reading(scale[: operator.spaces.size])[places].prod(axis=1)
-        for triangle, way in zip(triangles, (1, -1), strict=False):
-            skeleton.pattern.add_entries(triangle, skeleton.pairs(bridges, places[:, ::way]), scaled)
-    if symmetric:
-        return Condensed(triangles[0], recovery, recovery[:, outer].swapaxes(1, 2))
-    triangles[1][skeleton.pattern.diagonal] = 0
-    return Condensed(np.concatenate(triangles), recovery, elimination)
+        take(chunk, matrix)
+    return recovery, recovery[:, outer].swapaxes(1, 2) if symmetric else elimination
 
 
 def invert(matrices: np.ndarray) -> np.ndarray:

@@ -8,8 +8,8 @@ import numpy as np
 from firedrake.petsc import PETSc
 
 from biotcg.errors import SolverError
-from biotcg.solvers.direct.condensation import Skeleton, condense
-from biotcg.solvers.direct.factors import arithmetic, factors_for
+from biotcg.solvers.direct.condensation import Condensed, Skeleton, condense
+from biotcg.solvers.direct.factors import Factors, arithmetic, factors_for
 from biotcg.solvers.operator.blocks import Mode, Operator, reciprocal, total_width
 from biotcg.solvers.operator.products import Items, Matrices, Part, Product, stacks, terms_of
 
@@ -45,10 +45,17 @@ class Inverse:
         """The modes give the shape alone, and `factorised` the values."""
         self._prefix, self._symmetric = prefix, symmetric
         self._skeleton, self.single, self._modes = skeleton, single, modes
-        self._factors = [
-            factors_for(skeleton.pattern, arithmetic(mode.width, single), prefix, symmetric) for mode in modes
-        ]
         self._take(operator)
+        self._factors = [self._new_factors(mode) for mode in modes]
+
+    def _new_factors(self, mode: Mode) -> Factors:
+        dtype = arithmetic(mode.width, self.single)
+        return factors_for(self._skeleton.pattern, dtype, self._prefix, self._symmetric)
+
+    def _condense(self, mode: Mode, scale: np.ndarray) -> Condensed:
+        Inverse.factorisations += 1
+        dtype = arithmetic(mode.width, self.single)
+        return condense(self._operator, self._skeleton, mode, scale, dtype, self._symmetric)
 
     def _take(self, operator: Operator) -> None:
         self._operator, skeleton = operator, self._skeleton
@@ -83,16 +90,8 @@ class Inverse:
         self._scale, self._unscale = scale[self._skeleton.unknowns, None], reciprocal(scale)[:, None]
         with PETSc.Log.Event("BiotFactorise"):
             for mode, factors in zip(modes, self._factors, strict=True):
-                condensed = condense(
-                    self._operator,
-                    self._skeleton,
-                    mode,
-                    scale,
-                    arithmetic(mode.width, self.single),
-                    self._symmetric,
-                )
+                condensed = self._condense(mode, scale)
                 factors.factorise(condensed.schur)
-                Inverse.factorisations += 1
                 if self._skeleton.interior.shape[1]:
                     self._interiors.append((stacks(condensed.elimination), stacks(condensed.recovery)))
 
