@@ -15,7 +15,7 @@ from biotcg.checks.uniqueness import require_unique_solution
 from biotcg.diagnostics.solution import Context, Solution
 from biotcg.diagnostics.state import Probe, State
 from biotcg.discretisation.spaces import spaces_for
-from biotcg.errors import SolverError, require_positive
+from biotcg.errors import InputError, SolverError, require_positive
 from biotcg.mesh.names import Place
 from biotcg.mesh.points import Point
 from biotcg.physics.problem import Problem, model_of
@@ -80,6 +80,8 @@ class Harmonic:
         petsc_options: Mapping[str, Any] | None = None,
     ) -> None:
         check_settings(problem, solver, rtol)
+        if solver == "short-step":
+            raise InputError("short-step needs steps in time, which a harmonic response lacks. Use direct.")
         self.problem, self._omega = problem, fd.Constant(1.0)
         model = model_of(problem).oscillating(self._omega)
         equations, two_stages = model.phases[0].equations, CG(2)

@@ -75,6 +75,7 @@ class Run:
         preset, self._undecided = choice.choose(solver, self._extent, self._memory), solver == "auto"
         rtol = modal_rtol(tableau(scheme), rtol) if preset in TUNED else rtol
         options = StageOptions(preset, spaces.degree, rtol, petsc_options)
+        options.for_long_steps = choice.for_long_steps(self._extent, self._memory)
         self.phases = phases_of(model, spaces, scheme, options, damped_steps, start, initial_values)
         self._extent, stepper = replace(self._extent, waves=not self.phases.quasi_static), self.phases.current
         if self._undecided:
@@ -105,7 +106,11 @@ class Run:
 
     def _choose(self) -> None:
         fits = choice.estimate("direct", self._extent).memory <= self._memory
-        self.phases.options.switch(choice.choose("auto", self._extent, self._memory), may_give_way=fits)
+        options = self.phases.options
+        options.switch(
+            choice.choose("auto", self._extent, self._memory, options.are_tuned), may_give_way=fits
+        )
+        options.is_chosen = True
         if self._comm.rank == 0:
             logging.getLogger("biotcg").info("auto chose the %s solver", self.solver)
 
@@ -113,6 +118,7 @@ class Run:
         """Let "auto" choose its solver for these steps, and refuse one that will not fit in memory."""
         stepper = self.phases.current
         self._extent = with_schedule(self._extent, stepper, schedule, self.position.time)
+        self.phases.options.for_long_steps = choice.for_long_steps(self._extent, self._memory)
         if self._undecided and not stepper.systems_built:
             self._choose()
         elif not stepper.systems_built:

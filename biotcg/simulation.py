@@ -25,8 +25,8 @@ class Simulation:
     scheme: `CG(k)` or `DG(k)`.
     space_degree: r, for elements of degree r + 1 in u and v and of degree r in each scalar field.
     start: the initial time, in seconds.
-    solver: "direct", "multigrid", "reference-lu", "reference-vanka", or "auto", which takes the faster of
-        the first two that fits in memory. The attribute `solver` tells which one it is.
+    solver: "direct", "multigrid", "short-step", "reference-lu", "reference-vanka", or "auto", which takes the
+        fastest of the first three that fits in memory. The attribute `solver` tells which one it is.
     rtol: the stage solver's relative tolerance, free of units.
     petsc_options: a dictionary, flat or nested, over the solver's preset. The command line overrides it.
     initial_values: "l2" or "elliptic" projection, or "interpolation".

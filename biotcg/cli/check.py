@@ -29,7 +29,7 @@ from biotcg.physics.problem import model_of
 from biotcg.run import phases_of, unknowns_per_step
 from biotcg.solvers import choice
 from biotcg.solvers.costs import shared_memory
-from biotcg.solvers.kinds import TUNED
+from biotcg.solvers.kinds import FOR_ANY_STEP
 from biotcg.solvers.options import StageOptions
 from biotcg.timestepping.control import unresolved_data
 from biotcg.timestepping.extent import problem_extent, with_schedule
@@ -105,7 +105,8 @@ def _show_run(case: Setup, model: Model) -> None:
         phases = phases_of(model, spaces, case.scheme, options, None, case.span.start, tables.initial.method)
         stepper = phases.current
         extent = with_schedule(extent, stepper, case.schedule, case.span.start)
-        solver = choice.choose(tables.solver.preset, extent, memory)
+        tuned = StageOptions(solver, spaces.degree, 0.1, case.options["petsc_options"] or {}).are_tuned
+        solver = choice.choose(tables.solver.preset, extent, memory, tuned)
         check_start(model, stepper, case.span.start)
         if equations.equilibrium:
             Equilibrium(stepper, case.span.start)
@@ -136,7 +137,7 @@ def _show_run(case: Setup, model: Model) -> None:
     show(f"unknowns    {unknowns_per_step(stepper):,} a step")
     needs = ", ".join(
         f"{choice.estimate(name, extent).memory / 2**30:.2g} GiB with {name}"
-        for name in dict.fromkeys([solver, *TUNED])
+        for name in dict.fromkeys([solver, *FOR_ANY_STEP])
     )
     show(f"memory      about {needs}; {memory / 2**30:.3g} GiB available")
     show(f"solver      {solver}")

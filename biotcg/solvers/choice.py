@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from biotcg.errors import InputError
 from biotcg.solvers.costs import FIRST_SOLVES, LARGE_ENTRIES, Factorisation, process_limit
 from biotcg.solvers.direct.subspace import MOST_VECTORS
-from biotcg.solvers.kinds import SOLVERS, TUNED
+from biotcg.solvers.kinds import FOR_ANY_STEP, SOLVERS, TUNED
 
 _BASE_BYTES = 0.32 * 2**30
 _MOST_UNKNOWNS = 0.9 * 2**31
@@ -40,6 +40,8 @@ class Extent:
     """How many different sizes the steps have."""
     yielding: bool = False
     """Whether a region has a law, so that each step takes many solves with changing tangents."""
+    heaviness: float = 0.0
+    """The lightest cell's inertia over its stiffness, in a step. Above 1, waves cross under a cell in it."""
 
     def nodes(self, degree: int) -> float:
         """The nodes of a scalar space, without the boundary's surplus."""
@@ -66,6 +68,12 @@ class Extent:
         return self.per_field(
             lambda n: n ** (d + 1) - (n - 1) ** (d + 1) if self.simplices else (2 * n - 1) ** d
         )
+
+    @property
+    def interior(self) -> int:
+        """The unknowns inside a cell."""
+        d = self.dimension
+        return self.per_field(lambda n: math.comb(n - 1, d) if self.simplices else (n - 1) ** d)
 
     @property
     def widths(self) -> list[int]:
@@ -144,6 +152,19 @@ def _multigrid(extent: Extent) -> Cost:
     return Cost(inverses + 400 * n * stages + below, seconds)
 
 
+def _short_step(extent: Extent) -> Cost:
+    size = math.sqrt(extent.cell_entries / extent.cells)
+    rims, stages, distinct = extent.cells * (size - extent.interior) ** 2, extent.stages, extent.distinct
+    interiors = 2 * extent.cells * size * extent.interior
+    # Equal cells are multiplied as a batch, and distinct ones wait for memory.
+    iterations = (8 + 12 / math.sqrt(max(extent.heaviness, 0.1))) * (2 if extent.simplices else 1)
+    work = stages * (iterations * (rims + 4e4) + interiors) * (1 + 6 * distinct)
+    set_up = 0.05 + stages * distinct * extent.cell_entries * (3e-8 + 1e-10 * size)
+    seconds = extent.sizes * set_up + extent.steps * (1.5e-10 * work + 4e-3) + extent.passes
+    memory = stages * (distinct * (12 * rims + 8 * interiors) + 300 * extent.unknowns)
+    return Cost(memory, seconds)
+
+
 def _reference_lu(extent: Extent) -> Cost:
     fields = extent.stages * (2 - 0.15 * (extent.dimension - 1))
     return Cost(fields**2 * (30 * extent.cell_entries + 36 * extent.factorisation().entries), math.inf)
@@ -154,12 +175,24 @@ def _reference_vanka(extent: Extent) -> Cost:
     return Cost((2 * extent.stages) ** 2 * entries, math.inf)
 
 
-_ESTIMATES = dict(zip(SOLVERS, (_direct, _multigrid, _reference_lu, _reference_vanka), strict=True))
+_ESTIMATES = dict(
+    zip(SOLVERS, (_direct, _multigrid, _short_step, _reference_lu, _reference_vanka), strict=True)
+)
 
 
-def choose(solver: str, extent: Extent, memory: float) -> str:
-    """The solver itself, or for "auto" the faster tuned one that fits. Raises if none does."""
-    costs = {name: estimate(name, extent) for name in (TUNED if solver == "auto" else [solver])}
+def for_long_steps(extent: Extent, memory: float) -> str:
+    """What takes over from short-step. If neither fits, the smaller one."""
+    costs = {name: estimate(name, extent) for name in FOR_ANY_STEP}
+    return min(costs, key=lambda name: (max(costs[name].memory, memory), costs[name].seconds))
+
+
+def choose(solver: str, extent: Extent, memory: float, has_options: bool = False) -> str:
+    """The solver itself, or for "auto" the fastest tuned one that fits. Raises if none does.
+
+    Users' PETSc options are meant for the other solvers, so with those it is never short-step.
+    """
+    candidates = TUNED if extent.heaviness > 1 and not (extent.yielding or has_options) else FOR_ANY_STEP
+    costs = {name: estimate(name, extent) for name in (candidates if solver == "auto" else [solver])}
     fitting = [name for name, cost in costs.items() if cost.memory <= memory]
     if not fitting:
         needs = " and ".join(f"{cost.memory / 2**30:.3g} GiB with {name}" for name, cost in costs.items())

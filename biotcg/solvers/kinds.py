@@ -42,6 +42,8 @@ MULTIGRID = Solver(
     # The patches of r = 1 are small and cheap, and alone they let the iterations grow as nu nears 0.5.
     at_lowest_degree={"mg_levels_ksp_type": "gmres", "mg_levels_ksp_max_it": 4},
 )
+# Its own loop runs on the cells' rims. The true residual is checked after it.
+SHORT_STEP = Solver("short-step", {"ksp_type": "preonly"}, tuned=True)
 REFERENCE_LU = Solver("reference-lu", _ASSEMBLED | _KRYLOV | {"ksp_max_it": 20} | _LU, tuned=False)
 REFERENCE_VANKA = Solver(
     "reference-vanka",
@@ -50,8 +52,9 @@ REFERENCE_VANKA = Solver(
     takes_turned_axes=False,
 )
 
-SOLVERS = {each.name: each for each in (DIRECT, MULTIGRID, REFERENCE_LU, REFERENCE_VANKA)}
+SOLVERS = {each.name: each for each in (DIRECT, MULTIGRID, SHORT_STEP, REFERENCE_LU, REFERENCE_VANKA)}
 TUNED = tuple(name for name, each in SOLVERS.items() if each.tuned)
+FOR_ANY_STEP = (DIRECT.name, MULTIGRID.name)
 CHOICES = ("auto", *SOLVERS)
 
 

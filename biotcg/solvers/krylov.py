@@ -9,18 +9,22 @@ from firedrake.petsc import PETSc
 from biotcg.errors import SolverError
 from biotcg.solvers.convergence import meet_tolerance, raise_if_diverged
 from biotcg.solvers.direct.preconditioners import CoarseSolver, DirectSolver
+from biotcg.solvers.kinds import SHORT_STEP
 from biotcg.solvers.levels import Level
 from biotcg.solvers.multigrid.transfer import Transfer
 from biotcg.solvers.multigrid.vanka import PatchSmoother
 from biotcg.solvers.operator.blocks import Mode, reciprocal, total_width
 from biotcg.solvers.operator.shells import Between, Map, shell_matrix
 from biotcg.solvers.options import StageOptions
+from biotcg.solvers.short_step import ShortStepSolver
 
 _FIELD_SLACK = 10.0
 """A field may be this much smaller than the whole solution before it gets a tolerance of its own."""
 _LEAST_RTOL = 1e-13
 _ROUGHLY = 0.2
 """The factor by which shared factors reduce the residual, if they serve as a preconditioner."""
+_FOUR_DIGITS, _FOUR_DIGITS_IF_CHOSEN = 50, 20
+"""The most iterations of short-step for so many: if users ask for it, and if "auto" chose it."""
 
 
 class _ScaledLevel:
@@ -50,6 +54,9 @@ class ModalSolver:
     def _set_up(self) -> None:
         level, modes, options = self.fine.level, self._modes, self._options
         self._direct: DirectSolver | None = None
+        self._short: ShortStepSolver | None = None
+        if options.solver is SHORT_STEP and level.constrained.cells.bridges:
+            self._leave_short_steps("the cells of a body with anchors or joints cannot answer one by one")
         self._matrices: list[PETSc.Mat] = []
         self._may_give_way = options.may_give_way
         self.ksp = PETSc.KSP().create(self._spaces.comm)
@@ -59,9 +66,14 @@ class ModalSolver:
             pc = self.ksp.getPC()
             if options.values.get("pc_type") == "mg":
                 self._set_levels(pc)
+            elif options.solver is SHORT_STEP:
+                self._short = ShortStepSolver(level, modes, self.fine.scale)
+                _set_python(pc, self._short)
             else:
                 self._direct = DirectSolver(level, modes, self.fine.scale, self.fine.product)
                 _set_python(pc, self._direct)
+            # A KSP of the type preonly reads no tolerance, and would keep PETSc's loose one.
+            self.ksp.setTolerances(rtol=PETSc.Options(options.prefix).getReal("ksp_rtol"))
             self.ksp.setFromOptions()
             self.ksp.setUp()
             if pc.getType() == "mg":
@@ -71,6 +83,19 @@ class ModalSolver:
         self.takes_guess = self.ksp.getInitialGuessNonzero() and self.ksp.getType() != "preonly"
         self._iterative = pc.getType() == "mg" and self.ksp.getType() != "preonly"
         self._rtol = self.ksp.getTolerances()[0]
+        patience = _FOUR_DIGITS_IF_CHOSEN if options.is_chosen else _FOUR_DIGITS
+        if self._short and pc.getType() == "python" and not self._short.converges_within(patience):
+            self._leave_short_steps("waves or flow cross whole cells within a step")
+            self.ksp.destroy()
+            self._set_up()
+
+    def _leave_short_steps(self, reason: str) -> None:
+        options = self._options
+        if not options.is_chosen and self._spaces.comm.rank == 0:
+            warnings.warn(
+                f"{options.for_long_steps} takes over from short-step, since {reason}.", stacklevel=1
+            )
+        options.switch(options.for_long_steps)
 
     def _set_levels(self, pc: PETSc.PC) -> None:
         most = PETSc.Options(self._options.prefix).getInt("pc_mg_levels", 100)
@@ -166,28 +191,27 @@ class ModalSolver:
         with self._options.active():
             iterations = self._iterate(self._rtol, guessed)
             rtol = max(_LEAST_RTOL, self._rtol * _FIELD_SLACK * self._imbalance(base))
+            inexact = self._short or (self._direct and self._direct.shared)
             if self._iterative and rtol < self._rtol and self.ksp.getResidualNorm() > rtol:
                 iterations += self._iterate(rtol, True)
-            elif (
-                self._direct
-                and self._direct.shared
-                and rtol < self._rtol
-                and (left := self._measure()[0]) > rtol
-            ):
+            elif inexact and rtol < self._rtol and (left := self._measure()[0]) > rtol:
                 iterations += self._correct(min(rtol / left, 0.5))
             return iterations + meet_tolerance(self.ksp, self._rtol, self._measure, self._correct)
 
     def _aim_at(self, rtol: float) -> None:
         self.ksp.setTolerances(rtol=rtol)
-        if self._direct:
-            self._direct.reduction = 0.9 * rtol
+        if inverse := self._direct or self._short:
+            inverse.reduction = 0.9 * rtol
 
     def _iterate(self, rtol: float, guessed: bool) -> int:
         self._aim_at(rtol)
         self.ksp.setInitialGuessNonzero(guessed)
         self.ksp.solve(self._b, self._x)
         raise_if_diverged(self.ksp)
-        return self.ksp.getIterationNumber()
+        return self._iterations()
+
+    def _iterations(self) -> int:
+        return self._short.iterations if self._short else self.ksp.getIterationNumber()
 
     def _measure(self) -> tuple[float, float]:
         self.fine.matrix.mult(self._x, self._residual)
@@ -202,7 +226,7 @@ class ModalSolver:
         raise_if_diverged(self.ksp)
         self._x.axpy(size, correction)
         correction.destroy()
-        return self.ksp.getIterationNumber()
+        return self._iterations()
 
     def _set_guess(self, guesses: Sequence[np.ndarray]) -> None:
         """Start from the combination of the guesses with the least residual, so that poor ones do no harm."""

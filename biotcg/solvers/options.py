@@ -9,7 +9,7 @@ from typing import Any
 from firedrake.petsc import PETSc
 
 from biotcg.errors import InputError, SolverError
-from biotcg.solvers.kinds import DIRECT, SOLVERS, Options
+from biotcg.solvers.kinds import DIRECT, SHORT_STEP, SOLVERS, Options
 
 _OF_FACTORS = ("ksp_", "pc_factor_", "mat_mumps_")
 
@@ -47,6 +47,8 @@ class StageOptions:
         self._users = {} if given is None else flatten(given) | process_options()
         self._read: set[str] = set()
         self._held: set[str] = set()
+        self.for_long_steps, self.is_chosen = DIRECT.name, False
+        """The solver that takes over from short-step, and whether "auto" chose that, and not the user."""
         self.switch(preset)
 
     def switch(self, preset: str, may_give_way: bool = False) -> None:
@@ -61,6 +63,11 @@ class StageOptions:
         )
 
     @property
+    def are_tuned(self) -> bool:
+        """Whether users have given some for the Krylov loop, the factors or the levels."""
+        return any(name.startswith(("ksp_", "pc_", "mg_", "mat_", "condensed_")) for name in self._users)
+
+    @property
     def only_factorises(self) -> bool:
         """Whether they ask for nothing but the factors of one assembled matrix, inside a Krylov loop."""
         others = {key: value for key, value in self.values.items() if not key.startswith(_OF_FACTORS)}
@@ -71,9 +78,11 @@ class StageOptions:
         if not self.solver.tuned:
             return StageOptions(DIRECT.name, degree, rtol or 1e-10, None)
         options = copy.copy(self)
+        if self.solver is SHORT_STEP:
+            options.switch(self.for_long_steps)
         if rtol is not None:
             options._rtol = min(rtol, self._rtol)  # noqa: SLF001
-            options.values = self.values | {"ksp_rtol": min(rtol, float(self.values["ksp_rtol"]))}
+            options.values = options.values | {"ksp_rtol": min(rtol, float(self.values["ksp_rtol"]))}
         return options
 
     @contextlib.contextmanager

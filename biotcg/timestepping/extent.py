@@ -53,7 +53,11 @@ def problem_extent(equations: Equations, spaces: Spaces, scheme: Scheme, yieldin
 
 def with_schedule(extent: Extent, stepper: Stepper, schedule: Schedule, start: float) -> Extent:
     modes = stage_modes(stepper.stand_in.keys, tableau(stepper.scheme), schedule.size)
-    extent = replace(extent, waves=stepper.stand_in.has_waves(modes))
+    operator, spaces = stepper.stand_in, stepper.spaces
+    lightest = min(spaces.comm.allgather(operator.heaviness(modes).min(initial=np.inf)))
+    extent = replace(extent, waves=operator.has_waves(modes))
+    if schedule.growth == 1 and not operator.cells.bridges:
+        extent = replace(extent, heaviness=float(lightest) * spaces.vector_degree**2)
     if schedule.tolerance is not None:
         return replace(extent, steps=_CONTROLLED_STEPS, sizes=_CONTROLLED_SIZES)
     span, growth = schedule.end - start, schedule.growth

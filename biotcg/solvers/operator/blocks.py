@@ -97,19 +97,18 @@ class Operator:
 
     def has_waves(self, modes: Sequence[Mode]) -> bool:
         """Whether a wave takes longer than a step to cross the body, judged by the cells' diagonals."""
-        spaces, traces = self.spaces, np.zeros((2, self.kind_count))
+        spaces = self.spaces
+        nodes = spaces.comm.allreduce((self.heaviness(modes) ** (spaces.dimension / 2)).sum())
+        return bool(nodes * spaces.vector_degree**spaces.dimension > 1)
+
+    def heaviness(self, modes: Sequence[Mode]) -> np.ndarray:
+        """Each owned cell's inertia over its stiffness: about (z h / c)^2, for the nodes' spacing h."""
+        traces = np.zeros((2, self.kind_count))
         for key, matrices, row, column in self.places:
             if key.rows == VECTOR and row == column and key.power in (RATE, INTEGRAL):
                 weight = max(abs(mode.weight(key)) for mode in modes)
                 traces[int(key.power == RATE)] += weight * np.einsum("kii->k", matrices.array)
-        ratios = (traces[1] * reciprocal(traces[0]))[
-            self.cells.kinds
-        ]  # (z h / c)^2, for the nodes' spacing h
-        nodes = (
-            spaces.comm.allreduce((ratios ** (spaces.dimension / 2)).sum())
-            * spaces.vector_degree**spaces.dimension
-        )
-        return bool(nodes > 1)
+        return (traces[1] * reciprocal(traces[0]))[self.cells.kinds]
 
     def is_saddle_point(self, modes: Sequence[Mode]) -> bool:
         """Whether a scalar is little more than a constraint on the vector field, in a tenth of the cells."""
