@@ -76,7 +76,10 @@ class Reactions:
     def __init__(self, stepper: Stepper, stresses: Stresses) -> None:
         self._stepper, self._spaces, self._equations = stepper, stepper.spaces, stepper.equations
         spaces = stepper.spaces
-        self._sides, self._markers, self._points = self._all_sides()
+        self._sides, self._markers, points = self._all_sides()
+        self._points = points - points.mean(axis=1, keepdims=True)
+        self._has_area = points[..., 0].any(axis=1) | (not self._equations.axisymmetric)
+        """Sides on the axis of a body of revolution have none, and the hoop strain is 0 / 0 there."""
         self._unknowns = spaces.local_unknowns()[self._sides.cells]
         self._components, self._tied = spaces.slot_components, stepper.constraints.holds.over_ties
         fields = range(len(spaces.of_fields))
@@ -97,7 +100,7 @@ class Reactions:
         self._given, self._estimates = self._facet_forms(stresses)
 
     def _all_sides(self) -> tuple[Sides, np.ndarray, np.ndarray]:
-        """With the marker of each, and its points as seen from its centre."""
+        """With the marker of each, and its points."""
         mesh = self._spaces.mesh
         names = names_of(mesh)
         outer = {
@@ -112,7 +115,7 @@ class Reactions:
         markers = np.repeat([site.markers[0] for site in sites], [len(part.cells) for part in parts])
         points = np.concatenate([facet_points(mesh, site)[1] for site in sites])
         sides = Sides(*map(np.concatenate, zip(*parts, strict=True)))
-        return sides, markers, points - points.mean(axis=1, keepdims=True)
+        return sides, markers, points
 
     def _shares(self, site: Site, cells: Cells) -> np.ndarray:
         """For each side, what part of its facet it stands for within a site and some cells."""
@@ -279,7 +282,7 @@ class Reactions:
         for field, integrand, shares, at_nodes in forms:
             if isinstance(integrand, ufl.classes.Zero):
                 continue
-            chosen = np.flatnonzero(shares)
+            chosen = np.flatnonzero(shares * self._has_area)
             cells, facets = self._sides.cells[chosen], self._sides.facets[chosen]
             for chunk, vectors in _internals.LocalTensors(
                 spaces.weighted(integrand) * ufl.ds(**spaces.facet_rule(at_nodes)), cells, facets

@@ -183,3 +183,10 @@ def test_tied_sides_pass_on_what_rollers_would_bear_and_let_no_fluid_out():
 
     tied, walled = run(biotcg.Tied("left", "right")), run(Roller(["left", "right"]))
     assert tied == pytest.approx(walled, abs=1e-9) and walled[3, 2] > 0.1
+
+
+@pytest.mark.slow
+def test_a_clamped_base_that_meets_the_axis_carries_the_load():
+    conditions = [Displacement("bottom", [0, 0]), Roller("left"), NormalLoad("top", 3)]
+    problem = Problem(biotcg.rectangle((2, 1), (3, 2)), material(density=0), conditions, axisymmetric=True)
+    assert Simulation(problem).step(1).force("bottom")[1] == pytest.approx(3 * np.pi * 2**2)
