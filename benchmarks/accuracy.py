@@ -34,7 +34,7 @@ def adaptivity():
     for dimension, name in itertools.product((2, 3), ("well", "corner", "edge")):
         ours, (degree, *theirs) = result_of("adapted_runs.py", {"name": name, "dimension": dimension})
         over = "over " * (theirs[2] > 1e-3 >= ours[2])
-        ratios = [f"**{over}{theirs[each] / ours[each]:.2g}**" for each in range(2)]
+        ratios = [f"**{over}{theirs[each] / ours[each]:.3g}**" for each in range(2)]
         rows.append(
             [
                 f"{name}, {dimension}D",

@@ -102,7 +102,7 @@ def main(name, dimension):
     """Seconds, unknowns and true error: of all rounds, and of the fastest uniform run or else the best."""
     warnings.simplefilter("ignore")
     mesh, problem, at, key, exact = {each.__name__: each for each in (well, corner, edge)}[name](dimension)
-    keys = {"probes": [biotcg.PointProbe("a", at)], "scheme": biotcg.DG(0), "max_unknowns": 150_000}
+    keys = {"probes": [biotcg.PointProbe("a", at)], "scheme": biotcg.DG(0), "max_unknowns": 600_000}
 
     def adaptive():
         began = time.perf_counter()
@@ -123,10 +123,11 @@ def main(name, dimension):
 
     ends = []
     for degree in (2, 6 - dimension):
-        for refine in range(12):
-            last = uniform(refine, degree)
-            if refine and (last[2] <= TOLERANCE or last[1] * 2**dimension > _MOST_UNKNOWNS):
-                break
+        runs = [uniform(0, degree), uniform(1, degree)]
+        # An error that only passes through 0 does not count, so it must hold on the next mesh too.
+        while max(each[2] for each in runs[-2:]) > TOLERANCE and runs[-1][1] * 2**dimension < _MOST_UNKNOWNS:
+            runs.append(uniform(len(runs), degree))
+        last = runs[-2] if max(each[2] for each in runs[-2:]) <= TOLERANCE else runs[-1]
         ends.append([degree, *last])
     with contextlib.suppress(biotcg.ToleranceMissed):  # Fills the compilers' caches.
         biotcg.adapt(problem, mesh(0), [f"a.{key}"], TOLERANCE, 1, 1, **keys | {"max_unknowns": 20_000})
