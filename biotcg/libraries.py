@@ -10,9 +10,10 @@ from mpi4py import MPI
 from biotcg import _internals
 
 
-def library(name: str, flags: tuple[str, ...], comm: MPI.Comm) -> Any:
-    """Collective."""
-    return _internals.compile_library(_source(name), flags, comm)
+def library(names: str | list[str], flags: tuple[str, ...], comm: MPI.Comm) -> Any:
+    """Of one file, or of several as one text. Collective."""
+    source = "".join(map(_source, [names] if isinstance(names, str) else names))
+    return _internals.compile_library(source, flags, comm)
 
 
 def library_using(name: str, flags: tuple[str, ...], package: str, comm: MPI.Comm) -> Any:

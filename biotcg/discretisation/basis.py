@@ -8,6 +8,7 @@ follower has its leader's number.
 
 import functools
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -165,7 +166,7 @@ class Basis:
         kinds = np.empty(len(turned), dtype=int)
         kinds[~turned], kinds[turned] = plain_kinds, len(kept) + np.arange(turned.sum())
 
-        blocks: dict[Block, np.ndarray] = {}
+        blocks: dict[Block, Any] = {}
         for key, block in cells.blocks.items():
             own = block[cells.kinds[turned]]
             if key.componentwise:

@@ -10,6 +10,7 @@ import ufl
 from biotcg import _internals
 from biotcg.discretisation.bridges import Bridges
 from biotcg.discretisation.equations import Block, Equations, Integral, sign
+from biotcg.discretisation.factored import Stack, StackBuilder
 from biotcg.discretisation.kinds import bilinear, classify_cells
 from biotcg.discretisation.spaces import Spaces
 from biotcg.errors import InputError
@@ -27,12 +28,12 @@ class CellMatrices:
     spaces: Spaces
     kinds: np.ndarray
     """For each owned cell, which matrix of each block is its own."""
-    blocks: dict[Block, np.ndarray]
+    blocks: dict[Block, Stack]
     bridges: Bridges | None = None
     """What the blocks have besides, between the cells."""
 
     def with_own_kinds(self, cells: np.ndarray) -> "CellMatrices":
-        """A copy in which each of these cells is a kind of its own. They come last, in their order."""
+        """A copy with whole matrices, in which each of these cells is a kind of its own. They come last."""
         others = np.ones(len(self.kinds), dtype=bool)
         others[cells] = False
         kinds = np.empty_like(self.kinds)
@@ -58,26 +59,19 @@ def unsymmetric_integrals(equations: Equations, spaces: Spaces) -> list[Integral
 
 def _computed(equations: Equations, spaces: Spaces) -> tuple[CellMatrices, "_SymmetryCheck"]:
     kinds, examples = classify_cells(equations, spaces)
-    blocks: dict[Block, np.ndarray] = {}
+    sums: dict[Block, StackBuilder] = {}
     symmetry = _SymmetryCheck(spaces, len(examples))
     for integral in equations.integrals:
         key, upper = _lower(integral.block), integral.block.rows < integral.block.columns
-        if key not in blocks:
-            orders = [
-                spaces.kernel_order(field, examples[:0], key.componentwise)
-                for field in (key.rows, key.columns)
-            ]
-            blocks[key] = np.zeros((len(examples), *(order.shape[1] for order in orders)))
+        if key not in sums:
+            sums[key] = StackBuilder(spaces, key, len(examples))
         symmetry.expect(integral)
         for cells, matrices in SignedMatrices(integral, spaces, examples):
             symmetry.add(integral, kinds[cells], matrices)
             if upper and not integral.mutual:
                 continue  # Its partner below the diagonal stands for both.
-            if integral.site:
-                np.add.at(blocks[key], kinds[cells], matrices.swapaxes(1, 2) if upper else matrices)
-            else:
-                blocks[key][kinds[cells]] += matrices.swapaxes(1, 2) if upper else matrices
-    return CellMatrices(spaces, kinds, blocks), symmetry
+            sums[key].add(kinds[cells], matrices.swapaxes(1, 2) if upper else matrices, bool(integral.site))
+    return CellMatrices(spaces, kinds, {key: each.finish() for key, each in sums.items()}), symmetry
 
 
 def _lower(block: Block) -> Block:
@@ -108,7 +102,10 @@ class SignedMatrices:
                 self._spaces.kernel_order(field, cells[chunk], block.componentwise)
                 for field in (block.rows, block.columns)
             )
-            ordered = matrices[np.arange(len(rows))[:, None, None], rows[:, :, None], columns[:, None, :]]
+            if self._spaces.layout.is_plain:
+                ordered = matrices.take(rows[0], axis=1).take(columns[0], axis=2)
+            else:
+                ordered = matrices[np.arange(len(rows))[:, None, None], rows[:, :, None], columns[:, None, :]]
             ordered *= sign(block.rows) * self._shares[chunk, None, None]
             yield cells[chunk], ordered
 

@@ -48,7 +48,7 @@ class Derivatives:
                     np.add.at(blocks[key], cells, matrices)
                 else:
                     blocks[key][cells] += matrices
-        return CellMatrices(spaces, self._cells, blocks)
+        return CellMatrices(spaces, self._cells, {**blocks})
 
 
 def _change(integrand: Expr, function: fd.Function, tested: fd.Function, trial: Expr, test: Expr) -> Expr:

@@ -17,6 +17,7 @@ from biotcg.discretisation.cell_matrices import CellMatrices
 from biotcg.discretisation.clouds import Cloud
 from biotcg.discretisation.equations import INTEGRAL, VALUE, VECTOR, Bar, Block, Contact, Equations, Leak
 from biotcg.discretisation.faces import FacePoints
+from biotcg.discretisation.factored import diagonals
 from biotcg.discretisation.point_laws import JointLaw, PointState, PointStates
 from biotcg.discretisation.spaces import Spaces
 from biotcg.errors import InputError
@@ -221,7 +222,7 @@ def _beside(points: FacePoints, cells: CellMatrices, key: Block) -> np.ndarray:
     """For each point, a block's diagonal for each unit of area, on the side where that is less."""
     spaces, width = cells.spaces, cells.spaces.of_fields[key.rows].block_size
     local = spaces.local_unknowns()[:, spaces.cell_slices[key.rows]]
-    diagonal = spaces.halo.accumulate(local, np.abs(np.einsum("kii->ki", cells.blocks[key]))[cells.kinds])
+    diagonal = spaces.halo.accumulate(local, np.abs(diagonals(cells.blocks[key]))[cells.kinds])
     sides = points.read(diagonal, width).mean(axis=2)[points.of_nodes].sum(axis=1)  # (facet, side)
     areas = points.summed(points.node_areas)[points.of_nodes].sum(axis=1)
     by_facet = np.divide(sides.min(axis=1), areas, 0 * areas, where=points.present)

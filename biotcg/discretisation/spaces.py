@@ -8,6 +8,7 @@ Every field has a place at every node; where it does not live, that place stays 
 import copy
 import functools
 import itertools
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -20,19 +21,30 @@ from ufl.core.expr import Expr
 
 from biotcg.discretisation.equations import VECTOR, Equations, sign
 from biotcg.errors import require_integer
-from biotcg.mesh.elements import Space, basis, cell_nodes, cellwise, reference_nodes, set_values, vertex_space
+from biotcg.mesh.elements import (
+    Space,
+    basis,
+    basis_in_modes,
+    cell_nodes,
+    cellwise,
+    reference_nodes,
+    set_values,
+    vertex_space,
+)
 from biotcg.mesh.geometry import map_points
 from biotcg.mesh.halo import Halo, ownership
 from biotcg.mesh.names import Cells, Mesh, Site, both_faces, cell_mask, lower_faces, names_of
 from biotcg.mesh.points import Point, all_holding, locate
 from biotcg.mesh.similarity import close_classes, coordinate_noise, geometric_order
 
+_FEW_SHAPES = 100
+
 
 @dataclass(frozen=True)
 class CellLayout:
     """The unknowns of each owned cell: the vector field, component by component, and then each scalar.
 
-    Nodes are ordered by position, so that cells which are translates have equal matrices.
+    Nodes are ordered by position, so that cells which are translates have equal matrices; but see `is_plain`.
     """
 
     unknowns: np.ndarray
@@ -47,6 +59,8 @@ class CellLayout:
     """Whether a local unknown lies inside its cell."""
     names: np.ndarray
     """A global number that names each node of the vector field, (cell, node)."""
+    is_plain: bool
+    """Whether all cells have one order of their nodes, as many simplices do of which few are translates."""
 
 
 class Spaces:
@@ -161,15 +175,21 @@ class Spaces:
     @functools.cached_property
     def layout(self) -> CellLayout:
         numbers = self.ranges[self.comm.rank] + np.arange(self.size)
+        plain = self.vector_degree > 1 and _has_unlike_simplices(self.mesh)
         parts = [
-            self._cell_numbers(space, numbers[part])
+            self._cell_numbers(space, numbers[part], plain)
             for space, part in zip(self.of_fields, self.slices, strict=True)
         ]
         unknowns, corners, orders, offsets, interior = zip(*parts, strict=True)
         shapes = close_classes(np.hstack(offsets), coordinate_noise(self.mesh))
         joined = np.hstack(unknowns)
         names = joined[:, : orders[VECTOR].shape[1]]
-        return CellLayout(joined, np.hstack(corners), orders, shapes, np.hstack(interior), names)
+        return CellLayout(joined, np.hstack(corners), orders, shapes, np.hstack(interior), names, plain)
+
+    @functools.cached_property
+    def modes(self) -> list[list[np.ndarray]]:
+        """Each field's `basis_in_modes`, in the order of a plain layout."""
+        return [[each[:, _plain_order(space)] for each in basis_in_modes(space)] for space in self.of_fields]
 
     @functools.cached_property
     def halo(self) -> Halo:
@@ -194,13 +214,13 @@ class Spaces:
             nodes if componentwise else np.hstack([nodes * width + component for component in range(width)])
         )
 
-    def _cell_numbers(self, space: Space, numbers: np.ndarray) -> tuple[np.ndarray, ...]:
+    def _cell_numbers(self, space: Space, numbers: np.ndarray, plain: bool) -> tuple[np.ndarray, ...]:
         nodes = reference_nodes(space)
         hats = basis(vertex_space(space), nodes) > 1e-10
         inside = np.asarray(hats.all(axis=1))
         offsets = map_points(self.mesh, nodes)
         offsets -= offsets.mean(axis=1, keepdims=True)
-        order = geometric_order(offsets, inside)
+        order = np.tile(_plain_order(space), (len(offsets), 1)) if plain else geometric_order(offsets, inside)
         offsets = np.take_along_axis(offsets, order[..., None], axis=1)
         table = (
             self.function(space, numbers)
@@ -294,6 +314,24 @@ class Spaces:
 
 def spaces_for(equations: Equations, degree: int) -> Spaces:
     return Spaces(equations.mesh, degree, len(equations.fields) - 1, axisymmetric=equations.axisymmetric)
+
+
+def _plain_order(space: Space) -> np.ndarray:
+    """The reference cell's, but with the nodes inside it last."""
+    inside = (basis(vertex_space(space), reference_nodes(space)) > 1e-10).all(axis=1)
+    return np.argsort(inside, kind="stable").astype(np.int16)
+
+
+def _has_unlike_simplices(mesh: Mesh) -> bool:
+    """Collective."""
+    if not mesh.ufl_cell().is_simplex:
+        return False
+    corners = map_points(mesh, reference_nodes(fd.FunctionSpace(mesh, "CG", 1)))
+    corners -= corners.mean(axis=1, keepdims=True)
+    order = geometric_order(corners, np.zeros(corners.shape[1], dtype=bool))
+    rows = np.take_along_axis(corners, order[..., None], axis=1).reshape(-1, math.prod(corners.shape[1:]))
+    shapes = len(np.unique(close_classes(rows, coordinate_noise(mesh))))
+    return bool(mesh.comm.allreduce(shapes) > max(mesh.comm.allreduce(len(rows)) / 2, _FEW_SHAPES))
 
 
 def _slices(lengths: list[int]) -> list[slice]:

@@ -1,10 +1,12 @@
 """Lagrange bases on the reference cell, as arrays."""
 
 import itertools
+import math
 from typing import Any, TypeAlias
 
 import firedrake as fd
 import numpy as np
+from FIAT.polynomial_set import ONPolynomialSet
 from FIAT.quadrature_schemes import create_quadrature
 
 from biotcg import _internals
@@ -33,6 +35,24 @@ def basis(space: Space, points: np.ndarray, axis: int | None = None) -> np.ndarr
 def basis_gradients(space: Space, points: np.ndarray) -> np.ndarray:
     """The reference gradients of the scalar basis functions, (point, axis, node)."""
     return np.stack([basis(space, points, axis) for axis in range(points.shape[1])], axis=1)
+
+
+def basis_in_modes(space: Space) -> list[np.ndarray]:
+    """On a simplex: the basis functions, and their derivatives along each axis, each as (mode, node).
+
+    The modes are orthonormal polynomials, by rising degree. So a product's integral is a sum over the modes.
+    """
+    (element,), degree = _internals.fiat_factors(space), space.ufl_element().degree()
+    cell = element.get_reference_element()
+    rule, dimension = create_quadrature(cell, 2 * degree), cell.get_spatial_dimension()
+    points, weights = np.asarray(rule.get_points()), np.asarray(rule.get_weights())
+    modes = ONPolynomialSet(cell, degree).tabulate(points)[(0,) * dimension]
+    weighted = modes * weights / np.sqrt(modes**2 @ weights)[:, None]
+    lower = weighted[: math.comb(degree - 1 + dimension, dimension)]
+    return [
+        weighted @ basis(space, points),
+        *(lower @ basis(space, points, axis) for axis in range(dimension)),
+    ]
 
 
 def _grid(factors: list[Any]) -> np.ndarray:

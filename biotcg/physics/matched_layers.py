@@ -182,7 +182,7 @@ class _Stretch:
             yield FOREVER, self._factors(0.0) - 1
         for decay, residue in own:
             yield min(1 / decay, FOREVER), residue * (-decay) ** block.power * (self._factors(-decay) - 1)
-        for axis, way in itertools.product(np.flatnonzero(self.rates), (1, -1)):
+        for axis, way in itertools.product(np.flatnonzero(self.rates).tolist(), (1, -1)):
             decay = float(self._shifts[axis] + self.rates[axis] * (way < 0))
             residues = way * self.rates[axis] * (self._powers[..., axis] == way) * self._factors(-decay, axis)
             yield 1 / decay, block.symbol(-decay).real * residues

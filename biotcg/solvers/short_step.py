@@ -12,12 +12,13 @@ from collections.abc import Sequence
 import numpy as np
 from firedrake.petsc import PETSc
 
+from biotcg.discretisation.factored import chunks
 from biotcg.mesh.halo import Halo, owners, ownership
 from biotcg.mesh.similarity import equal_classes
 from biotcg.solvers.direct.condensation import Condensed, Skeleton, condense_by_cell, invert
 from biotcg.solvers.direct.inverse import Inverse
 from biotcg.solvers.levels import Level
-from biotcg.solvers.operator.blocks import Mode, Operator, chunks, reciprocal
+from biotcg.solvers.operator.blocks import Mode, Operator, reciprocal
 from biotcg.solvers.operator.products import Items, Part, Product, stacks, terms_of
 from biotcg.solvers.operator.shells import shell_matrix
 

@@ -53,7 +53,9 @@ class _InTurn:
         if laws.regions:
             cells, matrices = self._loading.matrices(node, definite)
             found = found.with_own_kinds(cells)
-            found.blocks[SPRINGS][found.kinds[cells]] += matrices
+            springs = found.blocks[SPRINGS]
+            assert isinstance(springs, np.ndarray)
+            springs[found.kinds[cells]] += matrices
         if laws.joints and found.bridges:
             spans = [*found.bridges.spans, *self._loading.spans(node, definite)]
             found = replace(found, bridges=Bridges(laws.spaces, spans))

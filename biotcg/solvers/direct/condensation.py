@@ -6,10 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from biotcg.discretisation.bridges import Bridges
+from biotcg.discretisation.factored import chunks
 from biotcg.discretisation.spaces import Spaces
 from biotcg.mesh.halo import ownership
 from biotcg.solvers.direct.sparsity import Pattern, blocks_of
-from biotcg.solvers.operator.blocks import Mode, Operator, chunks, combined, reciprocal
+from biotcg.solvers.operator.blocks import Mode, Operator, reciprocal
 
 
 @dataclass(frozen=True)
@@ -70,7 +71,7 @@ def condense(
     symmetric: bool = True,
 ) -> Condensed:
     """The cells' matrices are read as (unknown that moves, unknown that feels it)."""
-    size, kinds = operator.cell_size, operator.cells.kinds
+    kinds = operator.cells.kinds
     triangles, scale = (
         [skeleton.pattern.zeros(dtype) for _ in range(2 - symmetric)],
         operator.spaces.halo.extended(scale),
@@ -90,7 +91,7 @@ def condense(
 
     recovery, elimination = _eliminate(operator, mode, symmetric, add_cells)
     if bridges := operator.cells.bridges:
-        matrix = combined(operator.places, size, mode, kinds[skeleton.whole])
+        matrix = operator.matrices(mode, kinds[skeleton.whole])
         add(skeleton.whole_rows, skeleton.cell_unknowns[skeleton.whole], np.arange(len(matrix)), matrix)
         entries = bridges.combined(mode.weight, mode.width == 2).tocoo()
         places = np.column_stack([entries.row, entries.col])
@@ -121,7 +122,7 @@ def _eliminate(
     # Scaling keeps the pivoting free of units. It is 0 where a field does not live.
     sizes = np.sqrt(reciprocal(operator.cell_magnitudes([mode])[:, inner]))  # (kind, interior)
     for chunk in chunks(operator.kind_count, 8 * len(inside) ** 2):
-        matrix = combined(operator.places, len(inside), mode, chunk)  # (kind, unknown, unknown)
+        matrix = operator.matrices(mode, chunk)  # (kind, unknown, unknown)
         if len(inner):
             upper, lower = matrix[:, outer], matrix[:, inner]
             both = sizes[chunk, :, None] * sizes[chunk, None, :]

@@ -52,7 +52,7 @@ class SharedFactors:
         inverse = self._inverse or Inverse(operator, skeleton, [mode], self._prefix, self._single)
         self._inverse = inverse.factorised([mode], self._scale)
         present = operator.spaces.comm.allreduce(
-            [key for key, each, _, _ in operator.places if each.addresses.any()]
+            [key for key in operator.keys if operator.cells_of([key]).any()]
         )
         keys = [key for key in operator.keys if mode.weight(key) and key in present]
         self._subspace = self._subspace or Subspace(self._operator, keys, self._scale)

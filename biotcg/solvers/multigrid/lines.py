@@ -10,6 +10,7 @@ from firedrake.petsc import PETSc
 from scipy import sparse
 
 from biotcg.discretisation.bridges import Bridges, within_groups
+from biotcg.discretisation.factored import chunks
 from biotcg.discretisation.spaces import Spaces
 from biotcg.mesh.geometry import node_coordinates
 from biotcg.mesh.halo import Halo, owners, ownership
@@ -17,7 +18,7 @@ from biotcg.mesh.pieces import components
 from biotcg.solvers.direct.factors import Factors, arithmetic, factors_for
 from biotcg.solvers.direct.sparsity import Pattern, blocks_of
 from biotcg.solvers.multigrid.neighbours import cell_vertices
-from biotcg.solvers.operator.blocks import Mode, Operator, chunks, combined
+from biotcg.solvers.operator.blocks import Mode, Operator
 
 
 def short_edges(spaces: Spaces, aspect: float) -> np.ndarray:
@@ -113,7 +114,7 @@ class LineInverse:
         for chunk in chunks(len(by_kind), 2 * operator.cell_size**2):
             cells = lines.cells[by_kind[chunk]]
             present, kinds = np.unique(operator.cells.kinds[cells], return_inverse=True)
-            matrices = combined(operator.places, operator.cell_size, mode, present)
+            matrices = operator.matrices(mode, present)
             lines.pattern.add(
                 values, lines.pattern.rows[by_kind[chunk]], scale[local[cells]], kinds, matrices
             )

@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from biotcg.discretisation.factored import chunks
 from biotcg.solvers.direct.condensation import invert
 from biotcg.solvers.multigrid.lines import LineInverse
 from biotcg.solvers.multigrid.patches import Patches, PatchGroup
-from biotcg.solvers.operator.blocks import Mode, chunks
+from biotcg.solvers.operator.blocks import Mode
 from biotcg.solvers.operator.products import Matrices, Part, terms_of
 
 PRECISIONS = {"double": "float64", "single": "float32", "half": "int16"}

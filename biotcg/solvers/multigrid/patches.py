@@ -13,7 +13,7 @@ from biotcg.mesh.halo import Halo
 from biotcg.mesh.similarity import equal_classes
 from biotcg.solvers.multigrid.lines import Lines, short_edges
 from biotcg.solvers.multigrid.neighbours import cell_vertices, fetch_guests
-from biotcg.solvers.operator.blocks import Mode, Operator, block_places
+from biotcg.solvers.operator.blocks import Mode, Operator, Places, block_places
 from biotcg.solvers.operator.products import CSummand, Items, Summand
 
 KINDS = ("star", "vanka")
@@ -63,7 +63,7 @@ class Patches:
 
         # The owned cells, and after them those of other ranks that the patches reach.
         guests = fetch_guests(cells, rings=2 if kind == "vanka" else 1)
-        self._guest_places = block_places(guests.blocks, spaces)
+        self._guests = guests
         unknowns = np.vstack([layout.unknowns, guests.unknowns])  # (cell, unknown)
         corners = np.vstack([layout.corners, guests.corners])  # (cell, unknown)
         kinds = np.concatenate([cells.kinds, guests.kinds + operator.kind_count]).astype(np.int32)
@@ -74,7 +74,9 @@ class Patches:
         reach = self._reach(self.halo.local(names), corners, kinds, with_ring=kind == "vanka")
         is_free = self.halo.extended(free).astype(np.uint8)
         slots = np.full(len(is_free), -1, np.int32)  # The C code's scratch space.
-        tables = (reach.starts, reach.cells, reach.bits, local, kinds, corners, is_free, slots)
+        self._reaches, self._kinds, self._at_hand = reach, kinds, kinds.copy()
+        """The C code reads the last: first the kinds, and later the places that `_take_cells` gives."""
+        tables = (reach.starts, reach.cells, reach.bits, local, self._at_hand, corners, is_free, slots)
         self._tables = [np.ascontiguousarray(table) for table in tables]
         closed = spaces.cell_slices[VECTOR].stop if kind == "vanka" else 0
         self._c = _CPatches(*(table.ctypes.data for table in self._tables), operator.cell_size, closed)
@@ -134,16 +136,24 @@ class Patches:
         entries, *others = self.operator.spaces.comm.allreduce(np.sum([*counts, (0, 0, 0)], axis=0)).tolist()
         return [entries + (int(self.lines.pattern.dissection.entries) if self.lines else 0), *others]
 
+    def _take_cells(self, patches: np.ndarray) -> Places:
+        """The whole matrices of the cells that these patches reach."""
+        operator, starts = self.operator, self._reaches.starts
+        cells = np.concatenate([self._reaches.cells[starts[each] : starts[each + 1]] for each in patches])
+        kinds, self._at_hand[cells] = np.unique(self._kinds[cells], return_inverse=True)
+        own, foreign = np.split(kinds, [np.searchsorted(kinds, operator.kind_count)])
+        blocks = {key: block[own] for key, block in operator.cells.blocks.items()}
+        for key, block in self._guests.blocks.items() if len(foreign) else ():
+            blocks[key] = np.concatenate([blocks[key], block[foreign - operator.kind_count]])
+        return block_places(blocks, operator.spaces)
+
     def matrices(self, mode: Mode, group: PatchGroup, kinds: slice) -> np.ndarray:
         """The mode's matrices for some kinds of a group, (kind, row, column)."""
-        terms, tables = [], []
-        for (key, own, row, column), (_, foreign, _, _) in zip(
-            self.operator.places, self._guest_places, strict=True
-        ):
-            weight = mode.weight(key)
-            terms.append(Summand(own, np.array([weight.real, weight.imag]), row, column))
-            tables.append(np.concatenate([own.addresses, foreign.addresses]))
-        c_terms = (CSummand * len(terms))(*map(Summand.as_c, terms, tables))
+        terms = [
+            Summand(matrices, np.array([mode.weight(key).real, mode.weight(key).imag]), row, column)
+            for key, matrices, row, column in self._take_cells(group.examples[kinds])
+        ]
+        c_terms = (CSummand * len(terms))(*map(Summand.as_c, terms))
         members = group.members[kinds]
         count, size = members.shape
         result = np.zeros((count, size, size), dtype=complex if mode.width == 2 else float)

@@ -1,17 +1,20 @@
 """Prolongation between two levels, and the coarse cell matrices that Galerkin's rule gives."""
 
 import itertools
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from biotcg.discretisation.cell_matrices import CellMatrices
 from biotcg.discretisation.equations import INTEGRAL, RATE, VECTOR, Block
+from biotcg.discretisation.factored import Factored, StackBuilder, chunks
 from biotcg.discretisation.spaces import Spaces
 from biotcg.mesh.elements import basis, reference_nodes, vertex_space
 from biotcg.mesh.nesting import child_vertices
 from biotcg.mesh.similarity import equal_classes
-from biotcg.solvers.operator.blocks import chunks, reciprocal
+from biotcg.solvers.operator.blocks import reciprocal
 from biotcg.solvers.operator.products import Items, Matrices, Part, Product, Scales, Summand
 
 
@@ -101,24 +104,34 @@ class Transfer:
         children = order.reshape(parent_count, len(order) // parent_count if parent_count else 1)
         kinds, examples = equal_classes(np.hstack([cells.kinds[children], self._kinds[children]]))
         children = children[examples]
-        fine_blocks = dict(cells.blocks)
-        if self.coarse.vector_degree == self.coarse.degree:
-            for key, block in _stabilisation(cells).items():
-                fine_blocks[key] = fine_blocks.get(key, 0) - block
-        blocks = {}
-        for key, block in fine_blocks.items():
-            left, right = self._matrices[key.rows], self._matrices[key.columns]
-            shape = (
-                block.shape[1] // left.shape[1] * left.shape[2],
-                block.shape[2] // right.shape[1] * right.shape[2],
-            )
-            blocks[key] = np.zeros((len(children), *shape))
-            for chunk in chunks(len(children), block.shape[1] * block.shape[2]):
-                for child in children[chunk].T:
-                    half = _times(block[cells.kinds[child]], right[self._kinds[child]])
-                    blocks[key][chunk] += _times(half.swapaxes(1, 2), left[self._kinds[child]]).swapaxes(1, 2)
+        factored = any(isinstance(each, Factored) for each in cells.blocks.values())
+        sums: dict[Block, StackBuilder] = {}
+        for chunk in chunks(max(len(children), 1), 4 * self.fine.cell_slices[-1].stop ** 2):
+            parts: dict[Block, Any] = {}
+            for child in children[chunk].T:
+                for key, matrices in self._of_children(cells, child).items():
+                    parts[key] = parts.get(key, 0) + matrices
+            for key, matrices in parts.items():
+                if key not in sums:
+                    sums[key] = StackBuilder(self.coarse, key, len(children), factored)
+                sums[key].add(np.arange(len(children))[chunk], matrices)
+        blocks = {key: each.finish() for key, each in sums.items()}
         bridges = cells.bridges and cells.bridges.mapped(self.coarse, self._coarse_rows)
         return CellMatrices(self.coarse, kinds, blocks, bridges)
+
+    def _of_children(self, cells: CellMatrices, children: np.ndarray) -> dict[Block, np.ndarray]:
+        """What each of these fine cells adds to its parent's matrices."""
+        blocks, kinds = (
+            {key: block[cells.kinds[children]] for key, block in cells.blocks.items()},
+            self._kinds[children],
+        )
+        if self.coarse.vector_degree == self.coarse.degree:
+            blocks |= {key: blocks.get(key, 0) - block for key, block in _stabilisation(blocks).items()}
+        halves = {key: _times(block, self._matrices[key.columns][kinds]) for key, block in blocks.items()}
+        return {
+            key: _times(half.swapaxes(1, 2), self._matrices[key.rows][kinds]).swapaxes(1, 2)
+            for key, half in halves.items()
+        }
 
     def _coarse_rows(self, rows: sparse.csr_array) -> sparse.csr_array:
         """The owned cells' share of rows times P, on the global numbers. Collective."""
@@ -140,21 +153,22 @@ class Transfer:
 
 def _times(matrices: np.ndarray, embeddings: np.ndarray) -> np.ndarray:
     """Each matrix times its embedding, which acts alike on every component."""
-    count, rows, _ = matrices.shape
-    return (matrices.reshape(count, -1, embeddings.shape[1]) @ embeddings).reshape(count, rows, -1)
+    (count, rows, columns), (fine, coarse) = matrices.shape, embeddings.shape[1:]
+    products = matrices.reshape(count, rows * columns // fine, fine) @ embeddings
+    return products.reshape(count, rows, columns // fine * coarse)
 
 
-def _stabilisation(cells: CellMatrices) -> dict[Block, np.ndarray]:
+def _stabilisation(blocks: Mapping[Block, np.ndarray]) -> dict[Block, np.ndarray]:
     """What the vector field's dropped modes would add to the rates of scalars that vary within a cell.
 
     Equal degrees for all fields have spurious modes in the scalars, which this term holds in check.
     """
     varying = {
         key.rows: each - each.mean(axis=1, keepdims=True)
-        for key, each in cells.blocks.items()
+        for key, each in blocks.items()
         if key.skew and not key.memory
     }
-    softness = reciprocal(np.einsum("kii->ki", cells.blocks[Block(VECTOR, VECTOR, INTEGRAL)]))[:, None]
+    softness = reciprocal(np.einsum("kii->ki", blocks[Block(VECTOR, VECTOR, INTEGRAL)]))[:, None]
     return {
         Block(rows, columns, RATE): varying[rows] * softness @ varying[columns].swapaxes(1, 2)
         for columns, rows in itertools.combinations_with_replacement(sorted(varying), 2)

@@ -12,7 +12,9 @@ from scipy.linalg import block_diag
 
 from biotcg.discretisation.cell_matrices import CellMatrices
 from biotcg.discretisation.equations import INTEGRAL, RATE, VECTOR, Block
+from biotcg.discretisation.factored import Factored, Stack, diagonals, in_chunks
 from biotcg.discretisation.spaces import Spaces
+from biotcg.solvers.operator.factored import FactoredPart, FactoredTerm
 from biotcg.solvers.operator.products import Items, Matrices, Part, Product, Summand
 
 Places = list[tuple[Block, Matrices, int, int]]
@@ -53,12 +55,6 @@ def total_width(modes: Sequence[Mode]) -> int:
     return sum(mode.width for mode in modes)
 
 
-def chunks(count: int, entries_each: int) -> Iterator[slice]:
-    """Slices of a stack of matrices that keep temporary arrays small."""
-    length = max(1, 2**20 // max(1, entries_each))
-    return (slice(first, first + length) for first in range(0, count, length))
-
-
 class Operator:
     """Applies the blocks cell by cell. One below the diagonal acts both as itself and as its transpose."""
 
@@ -66,17 +62,67 @@ class Operator:
         self.cells, self.spaces, self.keys = cells, cells.spaces, list(cells.blocks)
         self.plain = [key for key in self.keys if not key.memory]
         self.items = Items(cells.kinds, self.spaces.local_unknowns())
-        self.places = block_places(cells.blocks, self.spaces)
+        self._places = block_places(cells.blocks, self.spaces)
         self.kind_count, self.cell_size = len(cells.blocks[self.keys[0]]), self.items.inputs.shape[1]
 
-    def terms(self, mixes: Mixes, into_vector: bool | None = None) -> list[Summand]:
-        """With `into_vector`, only those in the vector field's equation, or only the others."""
-        return [
-            Summand(matrices, mixes[key], row, column)
-            for key, matrices, row, column in self.places
-            if key in mixes and mixes[key].any()
-            if into_vector in (None, row < self.spaces.cell_slices[VECTOR].stop)
+    def _parts(
+        self, mixes: Mixes, items: Items, into_vector: bool | None
+    ) -> tuple[Part, FactoredPart | None]:
+        """With `into_vector`, only the terms in the vector field's equation, or only the others."""
+
+        def acts(key: Block, row: int) -> bool:
+            wanted = into_vector in (None, row < self.spaces.cell_slices[VECTOR].stop)
+            return wanted and key in mixes and bool(mixes[key].any())
+
+        terms = [
+            Summand(each, mixes[key], row, column)
+            for key, each, row, column in self._places
+            if acts(key, row)
         ]
+        if not self.spaces.layout.is_plain:
+            return Part(items, terms), None
+        factored = [
+            FactoredTerm(key, block, transposed, mixes[key])
+            for key, block in self.cells.blocks.items()
+            if isinstance(block, Factored) and block.used.any()
+            for transposed, row, _ in _placements(key, self.spaces)[: 1 if key.componentwise else None]
+            if acts(key, row)
+        ]
+        whole = sum((term.matrices.addresses != 0 for term in terms), np.zeros(self.kind_count)) > 0
+        return Part(items if whole.all() else items.among(whole), terms), FactoredPart(
+            self.spaces, items, factored
+        )
+
+    def matrices(self, mode: Mode, kinds: slice | np.ndarray) -> np.ndarray:
+        """A mode's whole cell matrices, as (kind, unknown that moves, unknown that feels it)."""
+        count = len(range(self.kind_count)[kinds] if isinstance(kinds, slice) else kinds)
+        result = np.zeros(
+            (count, self.cell_size, self.cell_size), dtype=complex if mode.width == 2 else float
+        )
+        for key, block in self.cells.blocks.items():
+            weight = mode.weight(key) if mode.width == 2 else mode.weight(key).real
+            if not weight or not self._present[key][kinds].any():
+                continue
+            weighted = weight * block[kinds]
+            for transposed, row, column in _placements(key, self.spaces):
+                part = weighted if transposed else weighted.swapaxes(1, 2)
+                result[:, column : column + part.shape[1], row : row + part.shape[2]] += part
+        return result
+
+    @functools.cached_property
+    def _present(self) -> dict[Block, np.ndarray]:
+        """Whether each kind has a matrix."""
+        found = {key: matrices.addresses != 0 for key, matrices, _, _ in self._places}
+        for key, block in self.cells.blocks.items():
+            if isinstance(block, Factored):
+                found[key] |= block.factors.any(axis=(1, 2, 3, 4))
+        return found
+
+    def _diagonals(self) -> Iterator[tuple[Block, np.ndarray, int]]:
+        """Of the blocks on the whole matrix's diagonal: each as (kind, row), and its first row."""
+        for key, _, row, column in self._places:
+            if row == column:
+                yield key, diagonals(self.cells.blocks[key]), row
 
     def acts(self, field: int, power: int) -> np.ndarray:
         """Whether the field has a term of this power, without memory, in its own equation, by owned cell."""
@@ -86,14 +132,15 @@ class Operator:
     def cells_of(self, keys: Sequence[Block]) -> np.ndarray:
         """Whether any of these blocks has a matrix, in each owned cell."""
         found = np.zeros(self.kind_count, dtype=bool)
-        for key, matrices, _, _ in self.places:
-            if key in keys:
-                found |= matrices.addresses != 0
+        for key in (key for key in self.keys if key in keys):
+            found |= self._present[key]
         return found[self.cells.kinds]
 
     def stored_entries(self) -> int:
         """Those of the distinct cell matrices on all ranks. Collective."""
-        return int(self.spaces.comm.allreduce(sum(block.size for block in self.cells.blocks.values())))
+        return int(
+            self.spaces.comm.allreduce(sum(math.prod(block.shape) for block in self.cells.blocks.values()))
+        )
 
     def has_waves(self, modes: Sequence[Mode]) -> bool:
         """Whether a wave takes longer than a step to cross the body, judged by the cells' diagonals."""
@@ -104,10 +151,10 @@ class Operator:
     def heaviness(self, modes: Sequence[Mode]) -> np.ndarray:
         """Each owned cell's inertia over its stiffness: about (z h / c)^2, for the nodes' spacing h."""
         traces = np.zeros((2, self.kind_count))
-        for key, matrices, row, column in self.places:
-            if key.rows == VECTOR and row == column and key.power in (RATE, INTEGRAL):
+        for key, diagonal, _ in self._diagonals():
+            if key.rows == VECTOR and key.power in (RATE, INTEGRAL):
                 weight = max(abs(mode.weight(key)) for mode in modes)
-                traces[int(key.power == RATE)] += weight * np.einsum("kii->k", matrices.array)
+                traces[int(key.power == RATE)] += weight * diagonal.sum(axis=1)
         return (traces[1] * reciprocal(traces[0]))[self.cells.kinds]
 
     def is_saddle_point(self, modes: Sequence[Mode]) -> bool:
@@ -146,9 +193,17 @@ class Operator:
     ) -> Product:
         """The sum of mix (x) block, over the bridges and all or some cells, with `scale` on both sides."""
         halo, widths = self.spaces.halo, next(iter(mixes.values())).shape[::-1]
-        parts = [Part(items or self.items, self.terms(mixes, into_vector))]
+        whole, factored = self._parts(mixes, items or self.items, into_vector)
         further = self.cells.bridges.product(mixes, scale) if self.cells.bridges else None
-        return Product(self.spaces.comm, (halo, halo), widths, parts, scales=(scale, scale), further=further)
+        return Product(
+            self.spaces.comm,
+            (halo, halo),
+            widths,
+            [whole],
+            scales=(scale, scale),
+            further=further,
+            factored=factored,
+        )
 
     @functools.cached_property
     def in_cells(self) -> "Operator":
@@ -184,15 +239,13 @@ class Operator:
     def _cell_diagonals(self, size: Mapping[Block, Any]) -> np.ndarray:
         diagonal = np.zeros((self.kind_count, self.cell_size), dtype=np.result_type(*size.values()))
         slices = self.spaces.cell_slices
-        for key, matrices, row, column in self.places:
-            if row == column:
-                diagonal[:, row : row + matrices.rows] += size[key] * np.abs(
-                    np.einsum("kii->ki", matrices.array)
-                )
+        for key, own, row in self._diagonals():
+            diagonal[:, row : row + own.shape[1]] += size[key] * np.abs(own)
         softness = reciprocal(diagonal[:, slices[VECTOR]])
         for key in (key for key in self.plain if key.skew and not key.one_way):
-            block = self.cells.blocks[key]
-            diagonal[:, slices[key.rows]] += size[key] ** 2 * (block * block @ softness[:, :, None])[:, :, 0]
+            for chunk, block in in_chunks(self.cells.blocks[key]):
+                yielding = np.einsum("kij,kj->ki", block * block, softness[chunk])
+                diagonal[chunk, slices[key.rows]] += size[key] ** 2 * yielding
         return diagonal
 
     def scale(self, modes: Sequence[Mode], free: np.ndarray) -> np.ndarray:
@@ -206,17 +259,6 @@ class Operator:
         return np.divide(1.0, np.sqrt(total), out=np.zeros(len(total)), where=free & (total > 0))
 
 
-def combined(places: Places, size: int, mode: Mode, kinds: slice | np.ndarray) -> np.ndarray:
-    """A mode's whole cell matrices, of this size, for some kinds."""
-    count = len(places[0][1].addresses[kinds])
-    result = np.zeros((count, size, size), dtype=complex if mode.width == 2 else float)
-    for key, matrices, row, column in places:
-        weight = mode.weight(key)
-        window = result[:, column : column + matrices.columns, row : row + matrices.rows]
-        window += (weight if mode.width == 2 else weight.real) * matrices.array[kinds]
-    return result
-
-
 def reciprocal(values: np.ndarray) -> np.ndarray:
     """1 / values, and 0 for 0."""
     return np.divide(
@@ -224,21 +266,27 @@ def reciprocal(values: np.ndarray) -> np.ndarray:
     )
 
 
-def block_places(blocks: Mapping[Block, np.ndarray], spaces: Spaces) -> Places:
+def _placements(key: Block, spaces: Spaces) -> list[tuple[bool, int, int]]:
+    """Where a block acts in the whole cell matrix: whether as its transpose, and its first row and column."""
+    row, column = (spaces.cell_slices[field].start for field in (key.rows, key.columns))
+    if key.componentwise:
+        nodes = spaces.cell_slices[VECTOR].stop // spaces.dimension
+        return [(True, i * nodes, i * nodes) for i in range(spaces.dimension)]
+    return [(True, column, row)] * (not key.one_way) + [(False, row, column)] * (
+        key.rows != key.columns or key.one_way
+    )
+
+
+def block_places(blocks: Mapping[Block, Stack], spaces: Spaces) -> Places:
+    """Of a factored block, only what it keeps whole."""
     places = []
     for key, block in blocks.items():
+        array, of_kinds = (block.rest, block.places) if isinstance(block, Factored) else (block, None)
+        placements = _placements(key, spaces)
         # `Matrices` lie column by column, so the array as it stands is the block's transpose.
-        transposed, row, column = (
-            Matrices(block),
-            *(spaces.cell_slices[f].start for f in (key.rows, key.columns)),
-        )
-        if key.componentwise:
-            places += [
-                (key, transposed, i * transposed.rows, i * transposed.rows) for i in range(spaces.dimension)
-            ]
-            continue
-        if not key.one_way:
-            places.append((key, transposed, column, row))
-        if key.rows != key.columns or key.one_way:
-            places.append((key, Matrices(block.swapaxes(1, 2)), row, column))
+        ways = {
+            way: Matrices(array if way else array.swapaxes(1, 2), of_kinds)
+            for way in {way for way, *_ in placements}
+        }
+        places += [(key, ways[way], row, column) for way, row, column in placements]
     return places

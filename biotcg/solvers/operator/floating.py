@@ -102,7 +102,7 @@ def _pinned_cells(
     for _, group in itertools.groupby(sorted(keys, key=_nature), _nature):
         own = [key for key in group if {key.rows, key.columns} & set(fields)]
         entries = sum(
-            (np.abs(operator.cells.blocks[key]).max(axis=(1, 2)) for key in own),
+            (np.abs(operator.cells.blocks[key][:]).max(axis=(1, 2)) for key in own),
             np.zeros(operator.kind_count),
         )
         floor = 1e-12 * spaces.halo.accumulate(

@@ -3,12 +3,16 @@
 import ctypes
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 from mpi4py import MPI
 
 from biotcg.libraries import address, library
 from biotcg.mesh.halo import Halo
+
+if TYPE_CHECKING:
+    from biotcg.solvers.operator.factored import FactoredPart
 
 _TYPES = {
     "float64": ("-DSTORED=double", "-DREAL=double"),
@@ -29,14 +33,14 @@ class CSummand(ctypes.Structure):
     ]
 
 
-class _CSide(ctypes.Structure):
+class CSide(ctypes.Structure):
     _fields_ = [("numbers", ctypes.c_void_p), ("scale", ctypes.c_void_p)] + [
         (name, ctypes.c_int) for name in ("count", "owned", "ghosts", "stride", "first", "width")
     ]
 
 
 class _CPlan(ctypes.Structure):
-    _fields_ = [("source", _CSide), ("target", _CSide), ("runs", ctypes.c_int), ("terms", ctypes.c_int)] + [
+    _fields_ = [("source", CSide), ("target", CSide), ("runs", ctypes.c_int), ("terms", ctypes.c_int)] + [
         (name, ctypes.c_void_p) for name in ("starts", "kinds", "term", "gains")
     ]
 
@@ -44,7 +48,8 @@ class _CPlan(ctypes.Structure):
 class Matrices:
     """A matrix for each kind of item, given as (kind, column, row), with the table of their addresses."""
 
-    def __init__(self, array: np.ndarray) -> None:
+    def __init__(self, array: np.ndarray, places: np.ndarray | None = None) -> None:
+        """With `places`, kinds find their matrices there, and have none at -1."""
         self.array = array = np.ascontiguousarray(array)
         count, self.columns, self.rows = array.shape
         size = self.columns * self.rows * array.itemsize
@@ -54,6 +59,8 @@ class Matrices:
         self._padded = np.concatenate([array[count - last :].ravel(), np.zeros(_OVERREAD_BYTES, array.dtype)])
         self.addresses[count - last :] = self._padded.ctypes.data + size * np.arange(last, dtype=np.uint64)
         self.addresses[~array.any(axis=(1, 2))] = 0
+        if places is not None:
+            self.addresses = np.append(self.addresses, np.uint64(0))[places]
 
 
 @dataclass(frozen=True)
@@ -65,12 +72,11 @@ class Summand:
     row: int = 0
     column: int = 0
 
-    def as_c(self, addresses: np.ndarray | None = None) -> CSummand:
-        """The C structure, which is valid as long as this term and the addresses live."""
+    def as_c(self) -> CSummand:
+        """The C structure, which is valid as long as this term lives."""
         object.__setattr__(self, "mix", np.ascontiguousarray(self.mix, dtype=float))
-        table = self.matrices.addresses if addresses is None else addresses
         shape = (self.row, self.matrices.rows, self.column, self.matrices.columns)
-        return CSummand(*shape, table.ctypes.data, self.mix.ctypes.data)
+        return CSummand(*shape, self.matrices.addresses.ctypes.data, self.mix.ctypes.data)
 
 
 class Items:
@@ -84,6 +90,11 @@ class Items:
         self.outputs = (
             self.inputs if outputs is None else np.ascontiguousarray(outputs[order], dtype=np.int32)
         )
+
+    def among(self, marked: np.ndarray) -> "Items":
+        """Those of the marked kinds."""
+        kinds = np.repeat(self.kinds, np.diff(self.starts))
+        return Items(*(each[marked[kinds]] for each in (kinds, self.inputs, self.outputs)))
 
 
 @dataclass(frozen=True)
@@ -125,32 +136,40 @@ class Product:
         dtype: str = "float64",
         scales: Scales = (None, None),
         further: Callable[[np.ndarray, np.ndarray], None] | None = None,
+        factored: "FactoredPart | None" = None,
     ) -> None:
         """`halos`, `widths` and `scales` describe the source and then the target.
 
-        `further` adds to the image of a source what no item holds.
+        `further` adds to the image of a source what no item holds. All ranks or none give `factored`.
         """
         self._further = further
-        self._apply = library("solvers/operator/products.c", (*_TYPES[dtype], *_FLAGS), comm).apply
-        self._apply.argtypes = [ctypes.c_void_p] * 5
-        self._halos, self._parts = halos, parts
+        files = ["solvers/operator/products.c", *["solvers/operator/factored.c"] * bool(factored)]
+        kernels = library(files, (*_TYPES[dtype], *_FLAGS), comm)
+        self._halos, self._parts, self._factored = halos, parts, factored
         self._scales = [s if s is None else halo.extended(s) for halo, s in zip(halos, scales, strict=True)]
         self.shapes = [(halo.owned, width) for halo, width in zip(halos, widths, strict=True)]
         self._ghosts = [
             np.zeros((len(halo.ghosts), width)) for halo, width in zip(halos, widths, strict=True)
         ]
         self._ghost_addresses = [ghosts.ctypes.data for ghosts in self._ghosts]
-        self._plans = [self._plan(part) for part in parts if part.terms]
+        self._plans = [(kernels.apply, *self._plan(part)) for part in parts if part.terms]
+        if factored and factored.terms:
+            plan = factored.plan(*self._sides(factored.items, 0, widths))
+            self._plans.append((kernels.apply_factored, ctypes.addressof(plan), plan))
+        for kernel, _, _ in self._plans:
+            kernel.argtypes = [ctypes.c_void_p] * 5
 
-    def _plan(self, part: Part) -> tuple[int, object]:
-        items, terms = part.items, (CSummand * len(part.terms))(*(term.as_c() for term in part.terms))
-        used = part.terms[0].mix.shape[::-1]
-        sides = [
-            _CSide(address(rows), address(scale), rows.shape[1], shape[0], *ghosts.shape, part.first, width)
+    def _sides(self, items: Items, first: int, used: Sequence[int]) -> list[CSide]:
+        return [
+            CSide(address(rows), address(scale), rows.shape[1], shape[0], *ghosts.shape, first, width)
             for rows, scale, shape, ghosts, width in zip(
                 (items.inputs, items.outputs), self._scales, self.shapes, self._ghosts, used, strict=True
             )
         ]
+
+    def _plan(self, part: Part) -> tuple[int, object]:
+        items, terms = part.items, (CSummand * len(part.terms))(*(term.as_c() for term in part.terms))
+        sides = self._sides(items, part.first, part.terms[0].mix.shape[::-1])
         tables = (
             items.starts.ctypes.data,
             items.kinds.ctypes.data,
@@ -171,8 +190,8 @@ class Product:
         self._halos[0].fetch(x, self._ghosts[0])
         self._ghosts[1].fill(0.0)
         arrays = (x.ctypes.data, self._ghost_addresses[0], out.ctypes.data, self._ghost_addresses[1])
-        for plan, _ in self._plans:
-            if self._apply(plan, *arrays):
+        for kernel, plan, _ in self._plans:
+            if kernel(plan, *arrays):
                 raise MemoryError("no memory for a batch of cell products")
         self._halos[1].send_sums(self._ghosts[1], out)
         if self._further:
@@ -180,7 +199,7 @@ class Product:
         return out
 
     def cost(self) -> tuple[int, int]:
-        """For one call on this rank: the operations in matrix products, and the least traffic in bytes."""
+        """For one call on this rank: the operations in dense products, and the least traffic in bytes."""
         operations, traffic = 0, 8 * sum(rows * width for rows, width in self.shapes)
         for part in self._parts:
             lengths = np.diff(part.items.starts)

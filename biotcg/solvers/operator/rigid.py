@@ -10,11 +10,12 @@ from scipy import sparse
 
 from biotcg.discretisation.constraints import Constraints
 from biotcg.discretisation.equations import RATE, VECTOR, Block
+from biotcg.discretisation.factored import chunks
 from biotcg.discretisation.joints import SPRINGS
 from biotcg.mesh.elements import reference_nodes, vertex_space
 from biotcg.mesh.geometry import map_points
 from biotcg.mesh.pieces import components, facet_keys, find_pieces, meetings, vertex_numbers
-from biotcg.solvers.operator.blocks import Operator, chunks
+from biotcg.solvers.operator.blocks import Operator
 from biotcg.solvers.operator.floating import piece_of_unknowns
 
 _MOST_HINGED = 400
