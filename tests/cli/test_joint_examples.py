@@ -38,13 +38,6 @@ def test_excavation(biotcg):
     moment = (
         integrate.trapezoid(pressure * (y + depth) - 0.4 * drag, y) + pull[0] * (depth - 2.5) - 0.4 * pull[1]
     )
-    print(
-        "FIGURE",
-        moment,
-        np.interp(depth, wall["distance"], wall["moment"]),
-        wall["moment"].max(),
-        energy_imbalance(),
-    )
     assert np.interp(depth, wall["distance"], wall["moment"]) == pytest.approx(moment, rel=0.02)
     assert energy_imbalance() < 1e-5 and 1.8 < json.loads(Path("safety.json").read_text())["factor"] < 2.05
 

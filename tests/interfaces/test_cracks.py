@@ -32,7 +32,6 @@ def test_sneddons_crack(keys, simplices):
     conditions = [Displacement("all", [0, 0]), Interface("crack", pressure=1e6, **keys)]
     state = Simulation(Problem(cracked_plane(simplices=simplices), ROCK, conditions)).state
     found = [state.interface("crack", (x, 0)) for x in ALONG]
-    print("FIGURE sneddon", [each.opening for each in found] / (COMPLIANCE * 1e6 * np.sqrt(1 - ALONG**2)) - 1)
     assert [each.opening for each in found] == pytest.approx(
         COMPLIANCE * 1e6 * np.sqrt(1 - ALONG**2), rel=3e-3
     )
@@ -55,7 +54,6 @@ def test_an_inclined_crack_slips_by_what_friction_does_not_bear(solver, in_place
     step = last_step(Simulation(problem, solver=solver), 1, 1)
     found = [step.interface("crack", turned(angle) @ (x, 0)) for x in ALONG]
     exact = COMPLIANCE * driving * np.sqrt(1 - ALONG**2)
-    print("FIGURE inclined", [each.slip for each in found] / exact - 1, found[0].opening / found[0].slip)
     assert [each.slip for each in found] == pytest.approx(exact, rel=3e-3)
     assert [each.normal_stress for each in found] == pytest.approx([-normal] * 4, rel=3e-3)
     assert all(abs(each.opening) < 1e-4 * each.slip for each in found)
@@ -108,7 +106,6 @@ def test_the_slip_of_a_smooth_fault_in_a_depleted_reservoir():
     y = np.array([0.0, 50, 100, 125, 200])
     exact = -PUSH * (1 - NU) / SHEAR * np.clip(OUTER - y, 0, OUTER - INNER)
     found = [step.interface("fault", (0, each)).slip for each in y]
-    print("FIGURE smooth fault", (found - exact) / exact[0])
     assert found == pytest.approx(exact, abs=2e-3 * exact[0])
 
 
@@ -134,12 +131,6 @@ def test_the_slip_of_a_fault_with_friction_in_a_depleted_reservoir():
     exact = slip_under(shear + friction * (normal + 0.9 * DEPLETION), heights / np.sin(dip), SHEAR / (1 - NU))
     readings = [step.interface("fault", (each / np.tan(dip), each)) for each in y[20::40]]
     found = np.array([each.slip for each in readings])
-    print(
-        "FIGURE frictional fault",
-        exact.max(),
-        abs(found - exact[20::40]).max() / exact.max(),
-        min(each.opening for each in readings) / exact.max(),
-    )
     assert exact.max() > 0.005 and found == pytest.approx(exact[20::40], abs=0.01 * exact.max())
     assert min(each.opening for each in readings) > -1e-3 * exact.max()
 
@@ -159,13 +150,6 @@ def test_newmarks_sliding_block(steps):
     slips, exact = (
         np.array([each.slip for each in readings]),
         pulse * lasting**2 * (pulse / (friction * g) - 1) / 2,
-    )
-    print(
-        "FIGURE newmark",
-        slips[-1] / exact - 1,
-        np.diff(slips).min() / exact,
-        simulation.energy.plastic / (friction * g * 4000 * exact),
-        simulation.cuts,
     )
     assert slips[-1] == pytest.approx(exact, rel=5e-3) and readings[-1].slip_vector[0] < 0
     # It does not sink in, and comes to rest when it should.
@@ -220,7 +204,6 @@ def test_a_penny_shaped_crack_in_3d():
     state = Simulation(Problem(mesh, ROCK, conditions), solver="direct").state
     exact = 2 / np.pi * COMPLIANCE * 1e6 * np.sqrt(1 - ALONG[:3] ** 2)
     found = [state.interface("crack", (0.6 * r, 0.8 * r, 0)).opening for r in ALONG[:3]]
-    print("FIGURE penny", found / exact - 1)
     assert found == pytest.approx(exact, rel=0.01)
 
 
@@ -250,6 +233,5 @@ def test_okadas_surface_displacements():
     places = [(2, 3), (-1, -2), (1.2, 0.3), (4, -1), (5, 4), (0.1, 1.7)]
     found = np.array([state.probe((*each, 0)).displacement for each in places])
     exact = np.array([okada(*each, 4, dip, 3, 2, 1.0, 0.5) for each in places])
-    print("FIGURE okada", np.abs(found - exact).max(axis=1) / np.linalg.norm(exact, axis=1))
     assert (np.linalg.norm(found - exact, axis=1) < 0.01 * np.linalg.norm(exact, axis=1)).all()
     assert state.interface("fault", (1.5, 1 / np.tan(dip), -3)).slip_vector == pytest.approx(slip)

@@ -86,7 +86,6 @@ def test_flow_along_a_fracture_with_leak_off(dimension, solver):
     x, n = np.array([0.0, 30, 100, 200]), np.arange(60)[:, None]
     series = ((-x / length) ** n / special.factorial(n) * special.rgamma((5 - n) / 4)).sum(axis=0)
     found = [step.probe((each, 0, 0.3)[:dimension]).pressure for each in x]
-    print("FIGURE leak-off", length, found / (rate * length / transmissivity * series) - 1)
     assert found == pytest.approx(rate * length / transmissivity * series, rel=2e-3)
     assert simulation.balances["fluid"]["relative"] < 1e-7
 
@@ -152,5 +151,4 @@ def test_cold_water_in_a_fracture_meets_lauweriers_solution():
     x = np.array([50.0, 100, 200, 400])
     exact = 50 * special.erfc(2.5 * x / (4.2e6 * rate * np.sqrt(1e-6 * end)))
     found = [350 - step.probe((each, 0)).temperature for each in x]
-    print("FIGURE lauwerier", found, exact)
     assert found == pytest.approx(exact, abs=0.25)

@@ -153,7 +153,6 @@ def test_the_solvers_agree_on_crossing_interfaces_and_the_books_balance(kind, di
         )
         step, energy = last_step(simulation, 1, 0.25), simulation.energy
         found.append(readings(step, dimension))
-        print("FIGURE", kind, solver, step.iterations, energy)
         assert simulation.cuts == 0 and simulation.balances["fluid"]["relative"] < 1e-6
         assert energy.total + energy.dissipated == pytest.approx(energy.work, rel=1e-6)
         assert (energy.plastic > 0) == (kind == "friction")

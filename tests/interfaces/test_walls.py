@@ -36,12 +36,6 @@ def test_a_propped_cantilever(simplices, solver):
     section = step.section("wall", (0, 0.1), (length, 0.1), 24)
     arm = length - section.distance
     moment, shear = reaction * arm - load * arm**2 / 2, load * arm - reaction
-    print(
-        "FIGURE cantilever",
-        step.anchor("prop") / reaction + 1,
-        abs(section.moment - moment).max() / abs(moment).max(),
-        abs(section.shear_force - shear).max() / shear.max(),
-    )
     assert step.anchor("prop") == pytest.approx(-reaction, rel=1e-3)
     assert section.moment == pytest.approx(moment, abs=5e-3 * abs(moment).max())
     # Triangles at a support show its local stress.
@@ -112,12 +106,6 @@ def test_a_ring_lining(span):
     assert section.x == pytest.approx(radius * np.column_stack([np.cos(angles), np.sin(angles)]), abs=2e-3)
     moment, shear = -oval * radius**2 / 3 * np.cos(2 * angles), 2 * oval * radius / 3 * np.sin(2 * angles)
     normal = -mean * radius + oval * radius / 3 * np.cos(2 * angles)
-    print(
-        "FIGURE ring",
-        abs(section.moment - moment).max() / moment.max(),
-        abs(section.shear_force - shear).max() / shear.max(),
-        abs(section.normal_force / normal - 1).max(),
-    )
     assert section.normal_force == pytest.approx(normal, rel=5e-3)
     assert section.moment == pytest.approx(moment, abs=5e-3 * moment.max())
     assert section.shear_force == pytest.approx(shear, abs=5e-3 * shear.max())
@@ -170,12 +158,6 @@ def test_the_earth_pressure_on_a_smooth_wall(movement, dilation):
     step = last_step(simulation, 1, 0.05)
     ratio = 3.0 if movement > 0 else 1 / 3
     found = [-step.interface("face", (0, y)).normal_stress / (weight * (height - y)) for y in (0.5, 1.5, 2.5)]
-    print(
-        "FIGURE rankine",
-        step.force("face")[0] / (ratio * weight * height**2 / 2) + 1,
-        np.divide(found, ratio) - 1,
-        simulation.cuts,
-    )
     assert step.force("face")[0] == pytest.approx(-ratio * weight * height**2 / 2, rel=0.01)
     # Sand that does not dilate slips in bands, and its pressure scatters about the mean.
     assert not dilation or found == pytest.approx([ratio] * 3, rel=0.02)

@@ -60,7 +60,6 @@ def test_ogata_and_banks_front_and_its_heat():
     simulation = Simulation(channel(40, 100, Temperature("left", T0 + 50)))
     step, x = last_step(simulation, 0.5, 0.02), np.linspace(0, 0.9, 61)
     error = np.abs(along(step, x) / 50 - ogata_banks(x, 0.5, 100)).max()
-    print("FIGURE ogata", error, step.iterations)
     assert error < 2e-3
     assert step.outflow("left", "temperature") == pytest.approx(-4 * 50 / 40, rel=1e-4)
     heat = simulation.balances["heat"]
@@ -76,7 +75,6 @@ def test_a_front_at_a_cell_peclet_number_of_100(simplices):
     for step in simulation.steps(0.5, 1 / 60):
         rise = (step.temperature.dat.data_ro - T0) / 50
         overshoots.append(max(rise.max() - 1, -rise.min()))
-    print("FIGURE overshoot", np.round(overshoots, 3), step.iterations)
     # Until the front has left the first three cells, they still show the jump at the boundary.
     assert max(overshoots[5:]) < 0.03
     behind, middle, ahead = along(step, [0.5 - 2 / 30, 0.5, 0.5 + 2 / 30]) / 50
@@ -102,7 +100,6 @@ def test_a_smooth_temperature_keeps_its_order(peclet):
         gap = step.temperature - wave(ufl.SpatialCoordinate(problem.mesh), fd.Constant(0.25))
         errors.append(np.sqrt(cells * fd.assemble(gap**2 * fd.dx(degree=8))))
     orders = -np.diff(np.log2(errors))
-    print("FIGURE orders", errors, orders)
     assert orders == pytest.approx(3, abs=0.1)
 
 
@@ -132,7 +129,6 @@ def test_avdonins_radial_front_under_dry_rock():
     radii = np.linspace(0.1, 1.2, 23)
     exact = [avdonin(r, 1, 4 * 0.25 / (2 * 0.1), 0.1 / 4, np.sqrt(0.002 * 2) / (0.02 * 4)) for r in radii]
     error = np.abs(along(step, radii) / -50 - exact).max()
-    print("FIGURE avdonin", error, step.iterations, simulation.balances["heat"])
     assert error < 2e-3
     assert abs(simulation.balances["heat"]["imbalance"]) < 1e-6 * abs(simulation.balances["heat"]["stored"])
 
@@ -156,7 +152,6 @@ def test_convection_starts_at_the_rayleigh_number_4_pi_squared(mobility):
         return np.log(tilts[-1] / tilts[-3]) / 0.2
 
     below, above = growth(0.98 * 4 * np.pi**2), growth(1.02 * 4 * np.pi**2)
-    print("FIGURE onset", 0.98 - 0.04 * below / (above - below), below, above)
     assert below < 0 < above
     assert above - below == pytest.approx(0.04 * 2 * np.pi**2, rel=0.02)
 
@@ -180,7 +175,6 @@ def test_the_heat_through_the_boundaries_is_what_the_ground_stores():
 def test_water_that_enters_without_a_temperature_brings_the_grounds():
     problem = channel(10, 1e5, initial_temperature=lambda x: T0 + 50 * x[0] ** 2 + 20 * x[0])
     rise = along(last_step(Simulation(problem), 10, 0.1), np.linspace(0, 1, 11))
-    print("FIGURE inlet", rise)
     assert np.abs(rise).max() < 2 and np.ptp(rise) < 0.01
 
 
@@ -226,7 +220,6 @@ def test_an_equilibrium_in_two_dimensions_under_strong_flow_and_gravity():
     mesh = biotcg.rectangle(cells=(16, 16))
     state = Simulation(Problem(mesh, water, conditions, gravity=(0, -10), equilibrium=True)).state
     entering, leaving = (state.outflow(side, "temperature") for side in ("left", "right"))
-    print("FIGURE steady", entering, leaving)
     assert leaving == pytest.approx(-entering, rel=1e-7)
     assert leaving == pytest.approx(fd.assemble(state.heat_flux[0] * fd.ds(2)), rel=1e-2)
 
@@ -318,7 +311,6 @@ def test_a_run_that_leaves_out_fast_flow_says_so_once(tmp_path, flux, count):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         biotcg.Case(tmp_path / "a.toml").run(tmp_path / "out")
-    print("FIGURE", [str(each.message) for each in caught])
     assert sum("fluid_specific_heat" in str(each.message) for each in caught) == count
 
 
