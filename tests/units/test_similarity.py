@@ -208,6 +208,11 @@ porosity = 0.3
 fluid_expansion = 0.05
 """
     + HEAT,
+    "matched": TIME
+    + """
+boundary = [{on = "bottom", absorbing = true, matched_layer = 1}, {on = "top", normal_load = 1}]
+material = {density = 2, lame_lambda = 2, shear_modulus = 3}
+""",
     "harmonic": """
 harmonic = {frequencies = [0.4]}
 boundary = [{on = "bottom", displacement = [0, 0]}, {on = "top", normal_load = 1, pressure = 0}]
