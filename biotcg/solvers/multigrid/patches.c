@@ -15,7 +15,8 @@ typedef struct {
     const uint8_t *corners, *free;
     int *slots; /* for each unknown its place in the patch at hand, else -1 */
     int cell_size;
-    int closed; /* a cell's first unknowns, this many, join the patch wherever they lie */
+    int vector; /* a cell's first unknowns, this many, are the vector field's */
+    int closed; /* whether those join the patch wherever they lie */
 } Patches;
 
 static uint64_t stir(uint64_t hash, uint64_t value)
@@ -30,17 +31,19 @@ void number(const Patches *p, int count, int *members, int *sizes, uint64_t *has
     for (int patch = 0; patch < count; patch++) {
         int size = 0;
         uint64_t sum = 0;
-        for (int entry = p->starts[patch]; entry < p->starts[patch + 1]; entry++) {
-            const size_t first = (size_t)p->cells[entry] * p->cell_size;
-            for (int i = 0; p->bits[entry] && i < p->cell_size; i++) {
-                const int unknown = p->unknowns[first + i];
-                const int inside = i < p->closed || p->corners[first + i] & p->bits[entry];
-                if (inside && p->free[unknown] && p->slots[unknown] < 0) {
-                    p->slots[unknown] = size;
-                    members[size++] = unknown;
+        /* The scalars come last, since their pivots may be 0 until the vector field is eliminated. */
+        for (int scalars = 0; scalars < 2; scalars++)
+            for (int entry = p->starts[patch]; entry < p->starts[patch + 1]; entry++) {
+                const size_t first = (size_t)p->cells[entry] * p->cell_size;
+                for (int i = scalars * p->vector; p->bits[entry] && i < (scalars ? p->cell_size : p->vector); i++) {
+                    const int unknown = p->unknowns[first + i];
+                    const int inside = (p->closed && !scalars) || p->corners[first + i] & p->bits[entry];
+                    if (inside && p->free[unknown] && p->slots[unknown] < 0) {
+                        p->slots[unknown] = size;
+                        members[size++] = unknown;
+                    }
                 }
             }
-        }
         for (int entry = p->starts[patch]; entry < p->starts[patch + 1]; entry++) {
             const int *unknowns = p->unknowns + (size_t)p->cells[entry] * p->cell_size;
             uint64_t hash = stir(1, p->kinds[p->cells[entry]]);

@@ -25,7 +25,7 @@ class _CPatches(ctypes.Structure):
     _fields_ = [
         (name, ctypes.c_void_p)
         for name in ("starts", "cells", "bits", "unknowns", "kinds", "corners", "free", "slots")
-    ] + [("cell_size", ctypes.c_int), ("closed", ctypes.c_int)]
+    ] + [(name, ctypes.c_int) for name in ("cell_size", "vector", "closed")]
 
 
 @dataclass(frozen=True)
@@ -78,8 +78,8 @@ class Patches:
         """The C code reads the last: first the kinds, and later the places that `_take_cells` gives."""
         tables = (reach.starts, reach.cells, reach.bits, local, self._at_hand, corners, is_free, slots)
         self._tables = [np.ascontiguousarray(table) for table in tables]
-        closed = spaces.cell_slices[VECTOR].stop if kind == "vanka" else 0
-        self._c = _CPatches(*(table.ctypes.data for table in self._tables), operator.cell_size, closed)
+        counts = (operator.cell_size, spaces.cell_slices[VECTOR].stop, kind == "vanka")
+        self._c = _CPatches(*(table.ctypes.data for table in self._tables), *counts)
 
         members, sizes, hashes = self._number(reach)
         if cells.bridges:

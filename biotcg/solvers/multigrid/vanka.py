@@ -12,7 +12,6 @@ from biotcg.solvers.multigrid.patches import FLAT, KINDS, Patches
 from biotcg.solvers.operator.blocks import Mode, central_size, real_mode, reciprocal, total_width
 from biotcg.solvers.operator.products import Product
 
-_SINGLE_UP_TO_BYTES = 2**31
 _SHARED_FROM_ENTRIES = 2e6
 _SHARED_WITHIN = 2.0
 """The ratio of step sizes that one set of real inverses serves."""
@@ -31,7 +30,7 @@ class PatchSmoother:
         pc_vanka_aspect     the flatness of cells from which their patches are joined
         pc_vanka_inverses   own, for each mode; shared, for the real ones; or auto
         pc_vanka_precision  of the stored inverses: double, single, half (16-bit fixed point), or auto,
-                            which is single unless that needs more than 2 GiB on all ranks together
+                            which is half for each distinct patch that bears it, and else single
     """
 
     def __init__(self, level: Level, modes: Sequence[Mode], scale: np.ndarray) -> None:
@@ -45,9 +44,7 @@ class PatchSmoother:
             return
         options = PETSc.Options((pc.getOptionsPrefix() or "") + "pc_vanka_")
         kind = require_choice("pc_vanka_patch", options.getString("patch", "star"), KINDS)
-        precision = require_choice(
-            "pc_vanka_precision", options.getString("precision", "auto"), [*PRECISIONS, "auto"]
-        )
+        precision = require_choice("pc_vanka_precision", options.getString("precision", "auto"), PRECISIONS)
         sharing = require_choice(
             "pc_vanka_inverses", options.getString("inverses", "auto"), ("auto", "own", "shared")
         )
@@ -64,10 +61,6 @@ class PatchSmoother:
             shared = sharing == "shared" or (
                 sharing == "auto" and entries > _SHARED_FROM_ENTRIES and not operator.has_waves(self._modes)
             )
-            if precision == "auto":
-                precision = (
-                    "single" if 4 * (1 if shared else width) * entries <= _SINGLE_UP_TO_BYTES else "half"
-                )
             if shared:
                 self._uses = [(self._shared(patches, precision), slice(0, width))]
             else:
@@ -81,7 +74,7 @@ class PatchSmoother:
             parts = [part for inverses, columns in self._uses for part in inverses.parts(columns)]
             self._weights = damping / np.maximum(patches.multiplicity, 1)
             halos, scales = (patches.halo, patches.halo), (None, self._weights)
-            self.sweep = Product(comm, halos, (width, width), parts, PRECISIONS[precision], scales)
+            self.sweep = Product(comm, halos, (width, width), parts, self._uses[0][0].dtype, scales)
         self._summary = (
             f"{total} {kind} patches, {distinct} distinct, in {precision} precision, damping {damping:g}"
         )

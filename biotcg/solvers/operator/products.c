@@ -4,7 +4,7 @@
  * where x and y have a row per unknown and a column per stage. Items of one kind share their matrices
  * and form a run, which is multiplied as a batch. Rows may be scaled as they are gathered and scattered.
  *
- * Compile with STORED, the type of the matrices' entries, and REAL, the type of the arithmetic.
+ * Compile with REAL, the type of the matrices' entries and of the arithmetic.
  * Matrices lie column by column, and up to one vector past a matrix's end is read and ignored.
  */
 #include <stdlib.h>
@@ -45,11 +45,10 @@
 typedef REAL Vector __attribute__((vector_size(BYTES), aligned(sizeof(REAL)), may_alias));
 typedef double Pair __attribute__((vector_size(16), aligned(8), may_alias));
 typedef REAL Twin __attribute__((vector_size(2 * sizeof(REAL)), aligned(sizeof(REAL)), may_alias));
-typedef STORED Packed __attribute__((vector_size(LANES * sizeof(STORED)), aligned(sizeof(STORED)), may_alias));
 
 typedef struct {
     int row, rows, column, columns;
-    const STORED *const *matrices; /* by kind; null for a zero matrix */
+    const REAL *const *matrices; /* by kind; null for a zero matrix */
     const double *mix;             /* target's width by source's width */
 } Term;
 
@@ -66,22 +65,13 @@ typedef struct {
     int runs, terms;
     const int *starts, *kinds;
     const Term *term;
-    const double *gains; /* by kind; may be null */
+    const double *gains; /* by kind, for triangles.c; may be null */
 } Plan;
 
 /* Where an entry of a batch's inputs lies. Columns are interleaved in pairs, so that a row's pair is one store. */
 #define AT(row, column) ((column) / 2 * 2 * ldx + 2 * (row) + (column) % 2)
 
-INLINE Vector load(const STORED *entries)
-{
-#ifdef WIDEN
-    /* Compilers convert 16-bit integers lane by lane unless they are widened first. */
-    typedef int Wide __attribute__((vector_size(BYTES)));
-    return __builtin_convertvector(__builtin_convertvector(*(const Packed *)entries, Wide), Vector);
-#else
-    return *(const Packed *)entries;
-#endif
-}
+INLINE Vector load(const REAL *entries) { return *(const Vector *)entries; }
 
 /* Adds the first `rows` lanes of the value to y. The other lanes hold leftovers, which a mask keeps out. */
 INLINE void add_rows(REAL *y, Vector value, int rows)
@@ -93,7 +83,7 @@ INLINE void add_rows(REAL *y, Vector value, int rows)
 }
 
 /* t = matrix . x on some rows and TILE columns. With a 2 x 2 `mix`, pairs of columns are mixed and added to t. */
-INLINE void tile(int vectors, const STORED *matrix, int rows, int left, int columns, const REAL *x, int ldx, REAL *t,
+INLINE void tile(int vectors, const REAL *matrix, int rows, int left, int columns, const REAL *x, int ldx, REAL *t,
                  int ldt, const REAL *mix)
 {
     Vector sums[MOST_VECTORS][TILE];
@@ -120,7 +110,7 @@ INLINE void tile(int vectors, const STORED *matrix, int rows, int left, int colu
 }
 
 /* Many columns: the arithmetic units set the pace. */
-APART void multiply_batch(const STORED *matrix, int rows, int columns, const REAL *x, int ldx, REAL *t, int ldt, int n,
+APART void multiply_batch(const REAL *matrix, int rows, int columns, const REAL *x, int ldx, REAL *t, int ldt, int n,
                           const REAL *mix)
 {
     for (int i = 0; i < rows; i += MOST_VECTORS * LANES) {
@@ -136,12 +126,12 @@ APART void multiply_batch(const STORED *matrix, int rows, int columns, const REA
 }
 
 /* Few columns: memory sets the pace, so the matrix is read in the order in which it lies. */
-APART void multiply_stream(const STORED *matrix, int rows, int columns, const REAL *x, int ldx, REAL *t, int ldt, int n)
+APART void multiply_stream(const REAL *matrix, int rows, int columns, const REAL *x, int ldx, REAL *t, int ldt, int n)
 {
     for (int c = 0; c < n; c += 2, x += 2 * ldx, t += 2 * ldt) {
         memset(t, 0, 2 * ldt * sizeof(REAL));
         for (int j = 0; j < columns; j += 4) {
-            const STORED *column[4];
+            const REAL *column[4];
             REAL a[4], b[4];
             UNROLL for (int m = 0; m < 4; m++) {
                 int inside = j + m < columns;
@@ -149,7 +139,7 @@ APART void multiply_stream(const STORED *matrix, int rows, int columns, const RE
                 a[m] = inside ? x[AT(j + m, 0)] : 0;
                 b[m] = inside ? x[AT(j + m, 1)] : 0;
             }
-            const STORED *ahead = column[0] + 4096 / sizeof(STORED);
+            const REAL *ahead = column[0] + 4096 / sizeof(REAL);
             for (int i = 0; i < rows; i += LANES) {
                 Vector *first = (Vector *)(t + i), *second = (Vector *)(t + ldt + i), p = *first, q = *second;
                 UNROLL for (int m = 0; m < 4; m++) {
@@ -166,8 +156,8 @@ APART void multiply_stream(const STORED *matrix, int rows, int columns, const RE
 }
 
 /* y += mix (x) matrix . x on some rows, for one item with few columns. The sums stay in registers. */
-INLINE void panel(int vectors, int n, const STORED *matrix, int rows, int left, int columns, const REAL *x, int ldx,
-                  REAL *y, int ldy, const double *mix, double gain, int targets)
+INLINE void panel(int vectors, int n, const REAL *matrix, int rows, int left, int columns, const REAL *x, int ldx,
+                  REAL *y, int ldy, const double *mix, int targets)
 {
     Vector sums[MOST_VECTORS][FEW];
     UNROLL for (int v = 0; v < vectors; v++)
@@ -184,20 +174,20 @@ INLINE void panel(int vectors, int n, const STORED *matrix, int rows, int left, 
         if (!used) continue;
         UNROLL for (int v = 0; v < vectors; v++) {
             Vector mixed = {0};
-            UNROLL for (int c = 0; c < n; c++) mixed += (REAL)(gain * mix[c]) * sums[v][c];
+            UNROLL for (int c = 0; c < n; c++) mixed += (REAL)mix[c] * sums[v][c];
             add_rows(y + v * LANES, mixed, v < vectors - 1 ? LANES : left - v * LANES);
         }
     }
 }
 
 /* One item with a small matrix. That of the next item lies behind it, and is fetched meanwhile. */
-APART void multiply_small(const Term *term, const STORED *matrix, int n, const REAL *x, int ldx, REAL *y, int ldy,
-                          double gain, int targets)
+APART void multiply_small(const Term *term, const REAL *matrix, int n, const REAL *x, int ldx, REAL *y, int ldy,
+                          int targets)
 {
     const int rows = term->rows;
     for (int i = 0; i < rows; i += MOST_VECTORS * LANES) {
         const int vectors = (rows - i + LANES - 1) / LANES;
-#define PANEL(count, n) panel(count, n, matrix + i, rows, rows - i, term->columns, x, ldx, y + i, ldy, term->mix, gain, targets)
+#define PANEL(count, n) panel(count, n, matrix + i, rows, rows - i, term->columns, x, ldx, y + i, ldy, term->mix, targets)
 #define PANEL_OF(count) (n == 1 ? PANEL(count, 1) : n == 2 ? PANEL(count, 2) : n == 3 ? PANEL(count, 3) : PANEL(count, FEW))
         if (vectors >= MOST_VECTORS) PANEL_OF(MOST_VECTORS);
         else if (vectors == 1) PANEL_OF(1);
@@ -280,27 +270,26 @@ int apply(const Plan *plan, const double *x_owned, const double *x_ghosts, doubl
 
     for (int run = 0; run < plan->runs; run++) {
         const int kind = plan->kinds[run], end = plan->starts[run + 1];
-        const double gain = plan->gains ? plan->gains[kind] : 1;
         for (long first = plan->starts[run]; first < end; first += batch) {
             const int items = end - first < batch ? end - first : batch, n = items * source.width;
             BY_CASE(gather, source, first, items, x_owned, x_ghosts, x, ldx);
             memset(y, 0, (size_t)(items * target.width + (items > 1 ? TILE : 0)) * ldy * sizeof(REAL));
             for (const Term *term = plan->term; term < plan->term + plan->terms; term++) {
-                const STORED *matrix = term->matrices[kind];
+                const REAL *matrix = term->matrices[kind];
                 const REAL *from = x + AT(term->column, 0);
                 if (!matrix) continue;
-                if (items == 1 && n <= FEW && term->rows * term->columns * sizeof(STORED) <= SMALL_BYTES) {
-                    multiply_small(term, matrix, n, from, ldx, y + term->row, ldy, gain, target.width);
+                if (items == 1 && n <= FEW && term->rows * term->columns * sizeof(REAL) <= SMALL_BYTES) {
+                    multiply_small(term, matrix, n, from, ldx, y + term->row, ldy, target.width);
                     continue;
                 }
                 if (n > 4 && source.width == 2 && target.width == 2) {
-                    const REAL mix[] = {gain * term->mix[0], gain * term->mix[1], gain * term->mix[2], gain * term->mix[3]};
+                    const REAL mix[] = {term->mix[0], term->mix[1], term->mix[2], term->mix[3]};
                     multiply_batch(matrix, term->rows, term->columns, from, ldx, y + term->row, ldy, n, mix);
                     continue;
                 }
                 if (n > 4) multiply_batch(matrix, term->rows, term->columns, from, ldx, t, ldy, n, NULL);
                 else multiply_stream(matrix, term->rows, term->columns, from, ldx, t, ldy, n);
-                add_mixed(plan, term, gain, items, t, y + term->row, ldy);
+                add_mixed(plan, term, 1, items, t, y + term->row, ldy);
             }
             BY_CASE(scatter, target, first, items, y_owned, y_ghosts, y, ldy);
         }

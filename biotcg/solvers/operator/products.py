@@ -14,11 +14,7 @@ from biotcg.mesh.halo import Halo
 if TYPE_CHECKING:
     from biotcg.solvers.operator.factored import FactoredPart
 
-_TYPES = {
-    "float64": ("-DSTORED=double", "-DREAL=double"),
-    "float32": ("-DSTORED=float", "-DREAL=float"),
-    "int16": ("-DSTORED=short", "-DREAL=float", "-DWIDEN"),
-}
+_TYPES = {"float64": "-DREAL=double", "float32": "-DREAL=float"}
 # The kernel is vectorised by hand. Left to itself, the compiler turns its gathers into slower instructions.
 _FLAGS = ("-fno-tree-vectorize",)
 _OVERREAD_BYTES = 64
@@ -63,6 +59,22 @@ class Matrices:
             self.addresses = np.append(self.addresses, np.uint64(0))[places]
 
 
+class Triangles(Matrices):
+    """Symmetric matrices in single precision or as 16-bit integers, each as the entries of `triangle`."""
+
+    def __init__(self, entries: np.ndarray, size: int, places: np.ndarray) -> None:
+        super().__init__(entries[:, None], places)
+        self.columns = self.rows = size
+
+
+def triangle(size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """What `triangles.c` stores of a symmetric matrix: the entries' rows and lesser columns, and factors."""
+    lines = np.arange(-(-size // 4) * 4)
+    rows, columns = np.nonzero(lines // 4 <= lines[:, None] // 4)
+    rows, columns = np.maximum(rows, columns), np.minimum(rows, columns)
+    return rows, columns, np.where(rows // 4 == columns // 4, 0.5, 1) * (rows < size)
+
+
 @dataclass(frozen=True)
 class Summand:
     """Matrices that act from an item's inputs at `column` to its outputs at `row`, and mix the stages."""
@@ -105,7 +117,7 @@ class Part:
     terms: Sequence[Summand]
     first: int = 0
     gains: np.ndarray | None = None
-    """A factor for each kind."""
+    """For each kind, the factor on triangles of integers."""
 
 
 def stacks(matrices: np.ndarray) -> list[Matrices]:
@@ -143,8 +155,8 @@ class Product:
         `further` adds to the image of a source what no item holds. All ranks or none give `factored`.
         """
         self._further = further
-        files = ["solvers/operator/products.c", *["solvers/operator/factored.c"] * bool(factored)]
-        kernels = library(files, (*_TYPES[dtype], *_FLAGS), comm)
+        files = ["products", *["factored"] * bool(factored), *["triangles"] * (dtype == "float32")]
+        kernels = library([f"solvers/operator/{name}.c" for name in files], (_TYPES[dtype], *_FLAGS), comm)
         self._halos, self._parts, self._factored = halos, parts, factored
         self._scales = [s if s is None else halo.extended(s) for halo, s in zip(halos, scales, strict=True)]
         self.shapes = [(halo.owned, width) for halo, width in zip(halos, widths, strict=True)]
@@ -152,7 +164,14 @@ class Product:
             np.zeros((len(halo.ghosts), width)) for halo, width in zip(halos, widths, strict=True)
         ]
         self._ghost_addresses = [ghosts.ctypes.data for ghosts in self._ghosts]
-        self._plans = [(kernels.apply, *self._plan(part)) for part in parts if part.terms]
+        self._plans = [
+            (
+                kernels.apply_triangles if isinstance(part.terms[0].matrices, Triangles) else kernels.apply,
+                *self._plan(part),
+            )
+            for part in parts
+            if part.terms
+        ]
         if factored and factored.terms:
             plan = factored.plan(*self._sides(factored.items, 0, widths))
             self._plans.append((kernels.apply_factored, ctypes.addressof(plan), plan))
@@ -208,5 +227,5 @@ class Product:
                 present = term.matrices.addresses[part.items.kinds] != 0
                 entries = term.matrices.rows * term.matrices.columns
                 operations += 2 * entries * term.mix.shape[1] * int(lengths[present].sum())
-                traffic += entries * term.matrices.array.itemsize * int(present.sum())
+                traffic += term.matrices.array[:1].nbytes * int(present.sum())
         return operations, traffic
