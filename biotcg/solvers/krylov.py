@@ -63,9 +63,9 @@ class ModalSolver:
         self.ksp.setOptionsPrefix(options.prefix)
         self.ksp.setOperators(self.fine.matrix)
         with options.active():
-            pc = self.ksp.getPC()
+            pc, of_levels = self.ksp.getPC(), {}
             if options.values.get("pc_type") == "mg":
-                self._set_levels(pc)
+                of_levels = self._set_levels(pc)
             elif options.solver is SHORT_STEP:
                 self._short = ShortStepSolver(level, modes, self.fine.scale)
                 _set_python(pc, self._short)
@@ -74,8 +74,9 @@ class ModalSolver:
                 _set_python(pc, self._direct)
             # A KSP of the type preonly reads no tolerance, and would keep PETSc's loose one.
             self.ksp.setTolerances(rtol=PETSc.Options(options.prefix).getReal("ksp_rtol"))
-            self.ksp.setFromOptions()
-            self.ksp.setUp()
+            with options.active(of_levels):
+                self.ksp.setFromOptions()
+                self.ksp.setUp()
             if pc.getType() == "mg":
                 for index in range(pc.getMGLevels()):
                     pc.getMGSmoother(index).setUp()
@@ -97,7 +98,8 @@ class ModalSolver:
             )
         options.switch(options.for_long_steps)
 
-    def _set_levels(self, pc: PETSc.PC) -> None:
+    def _set_levels(self, pc: PETSc.PC) -> dict[str, object]:
+        """It returns the options that single levels need."""
         most = PETSc.Options(self._options.prefix).getInt("pc_mg_levels", 100)
         levels, prolongations = [self.fine], []
         while len(levels) < most and (below := levels[-1].level.below):
@@ -119,6 +121,16 @@ class ModalSolver:
                 _set_python(solver.getPC(), PatchSmoother(scaled.level, self._modes, scaled.scale))
                 pc.setMGInterpolation(index, prolongations[-index])
                 pc.setMGRestriction(index, prolongations[-index])
+        degrees = [scaled.level.operator.spaces.degree for scaled in reversed(levels)]
+        if (
+            len(levels) < 3
+            or not degrees[1] == 1 < degrees[2]
+            or self._options.is_given("mg_levels_ksp_type")
+        ):
+            return {}
+        # Plain sweeps on the small patches of r = 1 may diverge, and the equal degrees below it help little.
+        pc.setMGCycleTypeOnLevel(2, PETSc.PC.MGCycleType.W)
+        return {"mg_levels_1_ksp_type": "gmres"}
 
     def _prolongation(self, transfer: Transfer, fine: _ScaledLevel, coarse: _ScaledLevel) -> PETSc.Mat:
         up: Map

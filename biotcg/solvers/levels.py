@@ -21,6 +21,8 @@ from biotcg.solvers.operator.products import Items
 _COARSE_UNKNOWNS = 3000
 _COARSE_SHARE, _COARSE_OPERATIONS = 1.5, 3000
 """The most entries and operations of the coarsest factors, for each one in the finest cell matrices."""
+_IF_FACTORED = 1 / 3
+"""What is left of the work on those, where only their factors are kept."""
 
 
 class Level:
@@ -111,7 +113,9 @@ class Level:
             return True
         # Flat cells share no work on their lines, and equal degrees serve them badly.
         flat = flat_cell_count(self._finest.spaces, FLAT) * self._finest.cell_size**2
-        work = max(self._finest.stored_entries(), flat)
+        work = max(
+            self._finest.stored_entries() * (_IF_FACTORED if self._finest.spaces.layout.is_plain else 1), flat
+        )
         size = self.skeleton(self.holds.free).pattern.dissection
         return size.entries < _COARSE_SHARE * work and size.operations < _COARSE_OPERATIONS * work
 

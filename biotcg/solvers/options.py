@@ -62,6 +62,9 @@ class StageOptions:
             ({"ksp_max_it": _PATIENCE} if self.may_give_way else {}) | {"ksp_rtol": self._rtol} | self._users
         )
 
+    def is_given(self, name: str) -> bool:
+        return name in self._users
+
     @property
     def are_tuned(self) -> bool:
         """Whether users have given some for the Krylov loop, the factors or the levels."""
