@@ -166,7 +166,7 @@ class Recorder:
         ]
         self._smoothed = Probes(points[:_SMOOTHED_PROBES]) if points and wishes.drawn else None
         self._fields_every, self._wishes, self._cuts = fields_every, wishes, simulation.cuts
-        self._clock = SavingClock(checkpoint_every, self._began)
+        self._clock = SavingClock(checkpoint_every, self._began, simulation.problem.mesh.comm.size)
         self._frames: FrameWriter | None = None
         mesh, self._interfaces = simulation.problem.mesh, interface_tables(run_of(simulation).model)
         self._lines = [

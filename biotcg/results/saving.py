@@ -8,6 +8,8 @@ from collections.abc import Iterator
 PERIOD_SECONDS = 120.0
 SLOW_SECONDS = 0.4
 """`mpiexec` follows SIGTERM with SIGKILL after a second. Quicker work ends, and is saved, before that."""
+_SLOW_SECONDS_ALONE = 4.0
+"""The same for a lone process, which containers and batch systems give ten seconds or more."""
 MOST_SHARE = 0.2
 """Of a run's time, for the checkpoints that guard against SIGKILL."""
 
@@ -19,9 +21,10 @@ class SavingClock:
     handler nor a thread runs. The last finished step must be on disk before the next begins.
     """
 
-    def __init__(self, every: int | None, began: float) -> None:
+    def __init__(self, every: int | None, began: float, ranks: int) -> None:
         """`every` counts steps; None goes by the clock. `began` is a value of `time.perf_counter`."""
         self._every, self._began = every, began
+        self._slow = SLOW_SECONDS if ranks > 1 else _SLOW_SECONDS_ALONE
         self._saved_at = self._lap_began = began
         self._last_save = self._all_saves = 0.0
         # Step control takes the time of two steps for the first of them.
@@ -49,7 +52,7 @@ class SavingClock:
     def _due_before(self, seconds: float) -> bool:
         """Whether to save before work that takes this long."""
         affordable = self._all_saves <= MOST_SHARE * (time.perf_counter() - self._began)
-        return seconds + self._last_save > SLOW_SECONDS and affordable
+        return seconds + self._last_save > self._slow and affordable
 
     @contextlib.contextmanager
     def saving(self) -> Iterator[None]:

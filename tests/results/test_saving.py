@@ -31,16 +31,24 @@ from biotcg.timestepping.tuned import TunedStages
     ],
 )
 def test_slow_steps_are_saved_at_a_bounded_cost(monkeypatch, steps, save, every, expected):
+    assert saved_steps(monkeypatch, steps, save, every, 2) == expected
+
+
+def test_a_lone_process_has_longer(monkeypatch):
+    assert saved_steps(monkeypatch, [2, 2, 5, 2, 2], 0.1, None, 1) == [3, 4]
+
+
+def saved_steps(monkeypatch, steps, save, every, ranks):
     now = [0.0]
     monkeypatch.setattr(saving, "time", SimpleNamespace(perf_counter=lambda: sum(now)))
-    clock, saved = saving.SavingClock(every, 0.0), []
+    clock, saved = saving.SavingClock(every, 0.0, ranks), []
     for number, seconds in enumerate(steps, start=1):
         now.append(seconds)
         if clock.due_after(number):
             with clock.saving():
                 now.append(save)
             saved.append(number)
-    assert saved == expected
+    return saved
 
 
 @pytest.mark.parametrize("pacing", ["time.growth=1", "time.tolerance=1e-1"])
