@@ -80,7 +80,7 @@ class Trial:
         self.strain, self._warmth = (old.strain, old.warmth) if fields is None else region.strain(fields)
         self.change = self.strain - old.strain
         warmth = (old.warmth[:, 0], self._warmth[:, 0]) if old.warmth.shape[1] else None
-        step = Straining(self.change, old.stress, old.variables, old.strain, time, duration, warmth)
+        step = Straining(self.change, old.stress, old.variables, time, duration, warmth)
         self.answer: Answer = region.law.update(step)
         self._hooke = region.hooke[own := self.answer.departing]
         self._gain = self.answer.stress[own] - old.stress[own] - self._hooke.stress(self.change[own])

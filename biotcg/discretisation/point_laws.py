@@ -23,7 +23,6 @@ class Straining:
     stress: np.ndarray
     state: np.ndarray
     """These two as they were before, with the law's own variables as (point, variable)."""
-    earlier_strain: np.ndarray
     time: float = 0.0
     """At which it ends."""
     duration: float = 0.0

@@ -99,7 +99,7 @@ def steps(law, width, size, seed):
         strain = size * random.normal(size=(COUNT, width))
         strain[:30, 3:], strain[:30, 2], strain[:10, 1] = 0, strain[:30, 0], strain[:10, 0]
         strain[20:50] = deviators(strain[20:50])
-        answer = law.update(step := Straining(strain, stress, state, 0 * strain))
+        answer = law.update(step := Straining(strain, stress, state))
         yield step, answer
         stress, state = answer.stress, answer.state
 
@@ -186,7 +186,7 @@ def test_clay_that_was_pulled_far_apart_still_answers():
     law, stress = Clayey(0.3, 1.2, 0.01, 8, 1).law, np.outer(ONES, [-STRESS, -STRESS, -STRESS, 0])
     state, strain = law.start(stress)[0], np.outer(np.geomspace(0.01, 10, COUNT), [1, 0.2, 0, 0.3])
     for change in (strain, strain, strain, -1e-3 * strain):
-        answer = law.update(Straining(change, stress, state, 0 * strain))
+        answer = law.update(Straining(change, stress, state))
         stress, state = answer.stress, answer.state
         assert np.isfinite(answer.tangents).all() and (np.abs(stress) < STRESS).all()
 

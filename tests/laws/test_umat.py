@@ -66,7 +66,7 @@ def at_a_point(umat, dimension=3):
 
 def strained(law):
     stress = np.zeros((1, 6))
-    return law.update(Straining(stress + 1, stress, law.start(stress)[0], stress))
+    return law.update(Straining(stress + 1, stress, law.start(stress)[0]))
 
 
 def gap_to_tresca(dimension=2, axisymmetric=False):
@@ -98,8 +98,8 @@ def test_the_arguments_follow_the_published_interface(folder, dimension):
     tensor = np.array([[1.0, 4, 5], [4, 2, 6], [5, 6, 3]])
     rows, voigt = as_rows(tensor, width), np.arange(1.0, width + 1)
     engineering = voigt * [1, 1, 1, 2, 2, 2][:width]
-    first = law.update(Straining(rows, 0 * rows, law.start(0 * rows)[0], 0 * rows))
-    step = Straining(3 * rows, 7 * rows, first.state, rows, 5.0, 2.0, (np.array([290.0]), np.array([300.0])))
+    first = law.update(Straining(rows, 0 * rows, law.start(0 * rows)[0]))
+    step = Straining(3 * rows, 7 * rows, first.state, 5.0, 2.0, (np.array([290.0]), np.array([300.0])))
     answer = law.update(step)
     states, largest = answer.state[0, width:], np.linalg.eigvalsh(as_tensors(3 * rows)).max()
     assert states[:13] == pytest.approx([3, width - 3, 2, 80, 1, 3, 3, 2, 290, 10, 2, largest, 16])
