@@ -32,19 +32,8 @@ def estimates():
 def adaptivity():
     rows = []
     for dimension, name in itertools.product((2, 3), ("well", "corner", "edge")):
-        ours, (degree, *theirs) = result_of("adapted_runs.py", {"name": name, "dimension": dimension})
+        ours, (_, *theirs) = result_of("adapted_runs.py", {"name": name, "dimension": dimension})
         over = "over " * (theirs[2] > 1e-3 >= ours[2])
         ratios = [f"**{over}{theirs[each] / ours[each]:.3g}**" for each in range(2)]
-        rows.append(
-            [
-                f"{name}, {dimension}D",
-                *ours[:2],
-                f"{ours[2]:.0e}",
-                degree,
-                *theirs[:2],
-                f"{theirs[2]:.0e}",
-                *ratios,
-            ]
-        )
-    header = ["", "all rounds, s", "unknowns", "error", "uniform: degree", "s", "unknowns", "error"]
-    return table([*header, "ratio of times", "of unknowns"], rows)
+        rows.append([f"{name}, {dimension}D", ours[0], f"{ours[2]:.0e}", *ratios])
+    return table(["", "all rounds, s", "error", "uniform: times the seconds", "the unknowns"], rows)

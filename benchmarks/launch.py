@@ -43,7 +43,7 @@ def result_of(script, argument, ranks=1):
 
 def measure(ranks=1, **setting):
     """The result of `measure.py`, after the same on a tiny mesh has filled the compilers' caches."""
-    tiny = {name: value for name, value in setting.items() if name not in ("size", "distortion", "events")}
+    tiny = {name: value for name, value in setting.items() if name not in ("size", "distortion")}
     _warm(json.dumps(tiny | {"cells": 2, "refine": 1, "steps": 1}, sort_keys=True))
     return result_of("measure.py", setting, ranks)
 

@@ -19,8 +19,6 @@ import biotcg
 from biotcg.physics.manufactured import ExactData
 from biotcg.verification.paper import MATERIAL, paper_problem
 
-EVENTS = ("BiotOperator", "BiotSmoother", "BiotTransfer", "BiotDirectSolve", "BiotEnergy", "KSPSolve")
-
 
 @dataclass
 class Setting:
@@ -41,8 +39,6 @@ class Setting:
     """Whether the mobility is 1 + 9 p^2. The result then has the norm of the last pressure."""
     smoother_ksp: str = "gmres"
     options: dict | None = None
-    events: bool = False
-    """Whether to count and time biotcg's PETSc events."""
 
 
 def distort(mesh, amount, cells):
@@ -141,8 +137,6 @@ def measure(s):
     events = (ours if s.engine == "biotcg" else theirs)(s, make_mesh(s), result)
     next(events)
     result["setup"] = time.perf_counter() - began
-    if s.events:
-        fd.PETSc.Log.begin()
     for _ in range(s.steps):
         began = time.perf_counter()
         result["iterations"].append(next(events))
@@ -150,8 +144,6 @@ def measure(s):
         result["resident"].append(psutil.Process().memory_info().rss / 2**30)
         next(events)
     seconds, resident, iterations = result.pop("seconds"), result.pop("resident"), result.pop("iterations")
-    if s.events:
-        result["events"] = {name: fd.PETSc.Log.Event(name).getPerfInfo() for name in EVENTS}
     return result | {
         "total": result["setup"] + sum(seconds),
         "step": float(np.median(seconds[1:] or seconds)),

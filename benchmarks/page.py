@@ -1,4 +1,4 @@
-"""Writes tables and plots into the manual."""
+"""Writes tables into the manual."""
 
 import re
 from pathlib import Path
@@ -18,14 +18,8 @@ def table(header, rows):
     return "\n".join("| " + " | ".join(map(cell, line)) + " |" for line in lines)
 
 
-def picture(figure, name, description):
-    """Save a figure, and return the Markdown that shows it."""
-    figure.savefig(DOCS / "pictures" / f"{name}.png", dpi=90)
-    return f"![{description}](pictures/{name}.png)"
-
-
 def publish(name, text):
-    """Replace the block between a page's comments `<!-- name -->` and `<!-- end -->`."""
+    """Replace the block between a page's comments `<!-- name -->` and `<!-- end -->`, if one has it."""
     block = re.compile(rf"(?<=<!-- {name} -->\n).*?(?=<!-- end -->)", re.DOTALL)
-    (path,) = [path for path in DOCS.glob("*.md") if block.search(path.read_text())]
-    path.write_text(block.sub(lambda _: text + "\n", path.read_text(), count=1))
+    for path in (path for path in DOCS.glob("*.md") if block.search(path.read_text())):
+        path.write_text(block.sub(lambda _: text + "\n", path.read_text(), count=1))

@@ -1,6 +1,6 @@
-"""Measures speed and iterations, and rewrites the tables and plots in docs/ with the results.
+"""Measures speed and iterations, prints each table, and rewrites those that docs/ shows.
 
-All of it takes about 95 minutes and 18 GiB, on an otherwise idle machine.
+All of it takes about two hours and 18 GiB, on an otherwise idle machine.
 """
 
 import argparse
@@ -14,6 +14,7 @@ import roofline
 import scaling
 import sites
 import water
+import waves
 
 
 def machine():
@@ -51,13 +52,13 @@ BLOCKS = {
     block.__name__: block
     for block in (
         machine,
+        waves.specfem,
         sites.sites,
-        sites.sites_multigrid,
+        sites.sites_cores,
         sites.sites_nonlinear,
         sites.sites_faults,
         sites.sites_size,
         sites.sites_opengeosys,
-        sites.sites_yielding,
         sites.sites_yielding_size,
         sites.sites_growth,
         sites.sites_recording,
@@ -65,12 +66,7 @@ BLOCKS = {
         accuracy.estimates,
         accuracy.adaptivity,
         scaling.paper,
-        against_stock.direct,
-        against_stock.multigrid,
-        against_stock.multigrid_distorted,
-        against_stock.multigrid_3d,
-        against_stock.nonlinear,
-        against_stock.cold_start,
+        against_stock.stock,
         against_stock.time_to_error,
         memory,
         gradients,
@@ -79,7 +75,6 @@ BLOCKS = {
         scaling.ranks,
         many_ranks.many_ranks,
         roofline.roofline,
-        scaling.thousand_ranks,
         iterations,
     )
 }

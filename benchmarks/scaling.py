@@ -1,12 +1,11 @@
-"""biotcg on large problems. Each public function gives a block of the performance page."""
+"""biotcg on large problems. Each public function gives a table."""
 
 import functools
 import math
 import tempfile
 
 from launch import measure, python
-from matplotlib.figure import Figure
-from page import picture, table
+from page import table
 
 _HEADER = ["cells", "unknowns", "set-up, s", "a step, s", "mean iterations", "most", "peak GiB"]
 _FIELDS = ("grad_u", "v", "p")
@@ -63,16 +62,6 @@ def linear():
             cells * 2**refine: _cube(cells, refine, 12) for cells, refine in ((2, 2), (3, 2), (2, 3), (2, 4))
         },
     }
-    figure = Figure(figsize=(9, 3.6), layout="constrained")
-    for axes, key, label in zip(
-        figure.subplots(1, 2), ("step", "memory"), ("a step, s", "peak GiB"), strict=True
-    ):
-        for dimension, runs in families.items():
-            sizes, costs = ([run[name] for run in runs.values()] for name in ("unknowns", key))
-            axes.loglog(sizes, costs, "o-", label=f"{dimension}D")
-            axes.loglog(sizes, [costs[-1] * size / sizes[-1] for size in sizes], "k:", linewidth=0.8)
-        axes.set(xlabel="unknowns a step", ylabel=label)
-        axes.legend(title="dotted: proportional")
     ratios = []
     for dimension, small, big in ((2, 64, 256), (2, 128, 512), (3, 12, 32)):
         first, last = families[dimension][small], families[dimension][big]
@@ -88,7 +77,6 @@ def linear():
             table(["growth of", "unknowns", "time a step", "memory", "time per unknown"], ratios),
             f"From step 200 to step 400 on 64^2 cells, resident memory changes by "
             f"{1024 * long['memory_growth']:.1f} MiB.",
-            picture(figure, "scaling", "Time and memory against the unknowns"),
         ]
     )
 
@@ -100,44 +88,3 @@ def ranks():
         table(_HEADER, rows)
         + f"\n\nA step on two ranks is **{one['step'] / two['step']:.2f}** times as fast."
     )
-
-
-def thousand_ranks():
-    """Weak scaling from one rank with 16^3 cells to 1,000 of them, on a coarsest mesh of 10^3 cells."""
-    latency, bandwidth, disk, width, side = 5e-6, 2e8, 1e9, 2, 16
-    steps, options = 4, {"ksp_initial_guess_nonzero": False}
-    case = dict(dimension=3, steps=steps, events=True, options=options)
-    local, coarse = measure(cells=1, refine=4, **case), measure(cells=10, refine=0, **case)
-    events, solve = local["events"], coarse["events"]["BiotDirectSolve"]
-    cycles = events["BiotDirectSolve"]["count"] / steps
-    exchanges = (
-        2 * sum(events[f"Biot{name}"]["count"] for name in ("Operator", "Smoother", "Transfer")) / steps
-    )
-
-    def unknowns(nodes_beyond):
-        return 3 * (3 * side + nodes_beyond(3)) ** 3 + (2 * side + nodes_beyond(2)) ** 3
-
-    # The smoother reaches one layer of cells beyond the rank's own, on the sides whose vertices it owns.
-    ghost_bytes = 8 * width * (unknowns(lambda degree: degree) - unknowns(lambda degree: 0))
-    # Each of the four levels has as many exchanges as the finest, and a quarter of the one above's surface.
-    halo_bytes = exchanges / 4 * ghost_bytes * 4 / 3
-    # u, v and four steps of history at two stages, and the keys of the nodes.
-    checkpoint_bytes = 1000 * 8 * (2 + 4 * width + 2) * unknowns(lambda degree: 0)
-    coarse_seconds = cycles * (coarse["step"] / coarse["iterations"] / 1000 + solve["time"] / solve["count"])
-    rows = [
-        ["a rank's own work", f"{cycles:.1f} cycles, measured", local["step"]],
-        [
-            "halo latency",
-            f"{exchanges:.0f} exchanges, measured, with 26 neighbours",
-            exchanges * 26 * latency,
-        ],
-        ["halo volume", f"{halo_bytes / 1e6:.0f} MB a rank", halo_bytes / bandwidth],
-        ["reductions", f"{2 * cycles + 16:.0f}, of 10 hops each", (2 * cycles + 16) * 10 * latency],
-        ["coarse solve", "10^3 cells; MUMPS at its measured one-core speed", coarse_seconds],
-        [
-            "one checkpoint",
-            f"{checkpoint_bytes / 1e9:.0f} GB from all ranks at once",
-            checkpoint_bytes / disk,
-        ],
-    ]
-    return table(["part of a step", "count", "modelled s"], rows)

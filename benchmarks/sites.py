@@ -1,4 +1,4 @@
-"""Engineers' meshes, beside the first release and OpenGeoSys. Each public function gives a block of the page.
+"""Engineers' meshes, alone and beside OpenGeoSys. Each function named sites gives a table.
 
 Gmsh and OpenGeoSys run in the Python that SITES_PYTHON names, or else in this one.
 """
@@ -16,7 +16,6 @@ from pathlib import Path
 from launch import HERE, python
 from page import table
 
-RELEASE = "8c68e6c"
 SITES = ("tunnel-tri", "tunnel-quad", "footing-tet", "reservoir-hex")
 _PRESSURES = ((-500, 180), (-500, 180), (0, 77000), (0, 35000))
 """About the least and the largest at the end of each site's linear run, in Pa."""
@@ -50,25 +49,13 @@ def site_mesh(name, fineness):
 
 
 @functools.cache
-def _release():
-    path = Path(tempfile.mkdtemp(dir=_folder().name))
-    archive = subprocess.run(
-        ["git", "archive", RELEASE, "biotcg"], cwd=HERE.parent, capture_output=True, check=True
-    )
-    subprocess.run(["tar", "-x"], input=archive.stdout, cwd=path, check=True)
-    return path
-
-
-@functools.cache
-def _run(name, fineness, solver="auto", changes=(), released=False, tables=""):
+def _run(name, fineness, solver="auto", changes=(), tables="", cores=1):
     """The summary, with the total seconds, the peak GiB, and the last rows of the tables."""
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "site.toml").write_text((HERE / "site.toml").read_text() + tables)
         settings = [f"--set={each}" for each in (f"mesh.file={site_mesh(name, fineness)}", *changes)]
         words = ["run", "site.toml", "--output", "out", "--solver", solver, *settings]
-        printed = python(
-            "-c", _RUN, *words, cwd=folder, PYTHONPATH=str(_release() if released else HERE.parent)
-        )[0]
+        printed = python("-c", _RUN, *words, cwd=folder, ranks=cores, PYTHONPATH=str(HERE.parent))[0]
         result = json.loads(Path(folder, "out/summary.json").read_text())
         for each in ("energy", "probes"):
             *_, last = csv.DictReader(Path(folder, f"out/{each}.csv").read_text().splitlines())
@@ -77,47 +64,36 @@ def _run(name, fineness, solver="auto", changes=(), released=False, tables=""):
         "total": result["seconds"]["setup"] + result["seconds"]["stepping"],
         "memory": float(printed.split()[-1]),
     }
-    print(name, fineness, result["solver"], *changes, RELEASE * released, result["seconds"], flush=True)
+    print(name, fineness, result["solver"], *changes, result["seconds"], flush=True)
     return result
 
 
-def warm_run(name, fineness, solver="auto", changes=(), released=False, tables=""):
+def warm_run(name, fineness, solver="auto", changes=(), tables=""):
     """After one step on a coarse mesh has filled the compilers' caches."""
-    _run(name, 0.3, solver, (*changes, "time.end=1"), released, tables)
-    return _run(name, fineness, solver, changes, released, tables)
+    _run(name, 0.3, solver, (*changes, "time.end=1"), tables)
+    return _run(name, fineness, solver, changes, tables)
 
 
 def sites():
     rows = []
-    for name, fineness in [*((name, 0.6) for name in SITES), ("footing-tet", 1)]:
-        ours, theirs = (warm_run(name, fineness, released=released) for released in (False, True))
+    for name in SITES:
+        chosen, multigrid = warm_run(name, 0.6), warm_run(name, 0.6, "multigrid")
         rows.append(
             [
-                f"{name}, {fineness}",
-                ours["unknowns_per_step"],
-                f"{theirs['total']:.3g} ({theirs['solver']})",
-                f"{ours['total']:.3g} ({ours['solver']})",
-                f"**{theirs['total'] / ours['total']:.1f}**",
-                ours["memory"],
-                f"{abs(ours['elastic'] / theirs['elastic'] - 1):.0e}",
+                name,
+                chosen["unknowns_per_step"],
+                chosen["total"],
+                multigrid["total"],
+                multigrid["iterations_mean"],
             ]
         )
-    return table(
-        ["site, fineness", "unknowns", f"{RELEASE}, s", "now, s", "ratio", "peak GiB", "gap in energy"], rows
-    )
+    return table(["site", "unknowns", "`auto`, s", "`multigrid`, s", "iterations"], rows)
 
 
-def sites_multigrid():
-    rows = []
-    for name in SITES:
-        ours, finer = warm_run(name, 0.6, "multigrid"), _run(name, 1, "multigrid", ("time.end=17280",))
-        theirs = None if name == "reservoir-hex" else warm_run(name, 0.6, "multigrid", released=True)
-        compared = [theirs["iterations_mean"], theirs["total"] / ours["total"]] if theirs else ["fails", ""]
-        rows.append([name, ours["total"], ours["iterations_mean"], finer["iterations_mean"], *compared])
-    return table(
-        ["site", "s", "iterations", "at fineness 1, two steps", f"iterations of {RELEASE}", "speed over it"],
-        rows,
-    )
+def sites_cores():
+    warm_run("footing-tet", 0.3)
+    one, two = (_run("footing-tet", 1, cores=cores)["total"] for cores in (1, 2))
+    return f"On two cores a footing of 730,000 unknowns runs **{one / two:.2f}** times as fast as on one."
 
 
 def sites_nonlinear():
@@ -166,16 +142,9 @@ def sites_faults():
 def sites_size():
     runs = [warm_run("footing-tet", fineness, "multigrid") for fineness in (0.88, 2.02)]
     rows = [
-        [
-            each["unknowns_per_step"],
-            each["total"],
-            each["iterations_mean"],
-            each["memory"],
-            1e6 * each["total"] / each["unknowns_per_step"],
-        ]
-        for each in runs
+        [each[key] for key in ("unknowns_per_step", "total", "iterations_mean", "memory")] for each in runs
     ]
-    return table(["unknowns", "s", "iterations", "peak GiB", "microseconds an unknown"], rows)
+    return table(["the footing's unknowns", "s", "iterations", "peak GiB"], rows)
 
 
 def _strength(name):
@@ -189,10 +158,6 @@ def _strength(name):
     )
 
 
-def sites_yielding():
-    return sites_opengeosys((("tunnel-tri", 1), ("footing-tet", 0.6)), yielding=True)
-
-
 def sites_yielding_size():
     changes = (*_strength("footing-tet"), "time.scheme=dg", "time.degree=0", "time.step=43200")
     each = warm_run("footing-tet", 1.28, "multigrid", changes)
@@ -200,29 +165,20 @@ def sites_yielding_size():
     return table(["unknowns", "iterations a step", "peak GiB"], [row])
 
 
-def sites_opengeosys(meshes=(("tunnel-tri", 1), ("footing-tet", 0.6)), yielding=False):
+def sites_opengeosys():
     rows = []
-    for name, fineness in meshes:
+    for yielding, (name, fineness) in itertools.product(
+        (False, True), (("tunnel-tri", 1), ("footing-tet", 0.6))
+    ):
         strength, changes = (_STRENGTHS[name], _strength(name)) if yielding else ((), ())
         theirs = json.loads(run_tool("opengeosys.py", site_mesh(name, fineness), *strength).splitlines()[-1])
         probe = f'\n[[probe]]\nname = "top"\nat = {[0] * len(theirs["at"])}'
         changes += ("space.degree=1", "time.scheme=dg", "time.degree=0")
         ours = warm_run(name, fineness, "auto", changes, tables=probe)
-        lifts = [
-            f"{1e3 * each:.5f}" for each in (theirs["lift"], ours["top.u_" + "xyz"[len(theirs["at"]) - 1]])
-        ]
-        rows.append(
-            [
-                f"{name}, {fineness}",
-                theirs["total"],
-                ours["total"],
-                f"**{theirs['total'] / ours['total']:.0f}**",
-                *lifts,
-            ]
-        )
-    return table(
-        ["site, fineness", "OpenGeoSys, s", "biotcg, s", "ratio", "its u at the origin, mm", "biotcg's"], rows
-    )
+        gap = abs(ours["top.u_" + "xyz"[len(theirs["at"]) - 1]] / theirs["lift"] - 1)
+        ratio = f"**{theirs['total'] / ours['total']:.0f}**"
+        rows.append([name + ", yielding" * yielding, theirs["total"], ours["total"], ratio, f"{gap:.0e}"])
+    return table(["site", "OpenGeoSys, s", "biotcg, s", "ratio", "gap in u"], rows)
 
 
 def sites_growth():

@@ -54,7 +54,7 @@ def _error(case, result, reference):
 
 
 def _climb(case, run, ladder, reference):
-    """The first rung that gets there, or else the last: its setting, seconds and error."""
+    """The first rung that gets there, or else the last: its seconds and error."""
     for setting in ladder:
         result = run(case, setting)
         print(
@@ -67,7 +67,7 @@ def _climb(case, run, ladder, reference):
         )
         if error <= 1:
             break
-    return f"{setting['cells']}, {setting['steps']}", result["seconds"], error
+    return result["seconds"], error
 
 
 def water():
@@ -76,18 +76,9 @@ def water():
         _own(case, ladder[0])  # Fills the compilers' caches.
         reference = _own(case, _REFERENCES[case])
         theirs, ours = _climb(case, _peer, _PEER[case], reference), _climb(case, _own, ladder, reference)
-        ratio = theirs[1] / ours[1] if ours[2] <= 1 else math.nan
-        rows.append([case, *theirs, *ours, f"**{'over ' * (theirs[2] > 1)}{ratio:.0f}**"])
-    header = [
-        "",
-        "OpenGeoSys: cells, steps",
-        "s",
-        "error, %",
-        "biotcg: cells, steps",
-        "s",
-        "error, %",
-        "ratio",
-    ]
+        ratio = theirs[0] / ours[0] if ours[1] <= 1 else math.nan
+        rows.append([case, *theirs, *ours, f"**{'over ' * (theirs[1] > 1)}{ratio:.0f}**"])
+    header = ["", "OpenGeoSys, s", "error, %", "biotcg, s", "error, %", "ratio"]
     gap = _error(
         "column", _peer("column", {"cells": 40, "steps": 2400}), _own("column", _REFERENCES["column"])
     )

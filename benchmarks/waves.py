@@ -19,20 +19,20 @@ from scipy import interpolate, special
 
 _DELAY = 0.04
 # By the scale of the body and the time, and by the error. Each is the fastest that was found to get there.
-_PEER = {(1, 3e-3): (53, 3e-4), (1, 1e-3): (74, 1.8e-4), (2, 1e-3): (160, 1.3e-4)}
+_PEER = {(1, 3e-3): (53, 3e-4), (1, 1e-3): (68, 1.8e-4), (2, 1e-3): (136, 1.8e-4)}
 """Cells along a side, and the step."""
-_OWN = {(1, 3e-3): (29, 5, 4e-3, 3), (1, 1e-3): (19, 8, 4e-3, 3), (2, 1e-3): (38, 8, 4e-3, 3)}
+_OWN = {(1, 3e-3): (16, 8, 5.5e-3, 3), (1, 1e-3): (19, 8, 5e-3, 3), (2, 1e-3): (39, 8, 5e-3, 3)}
 """Cells along a side and their degree, and the step and its degree."""
 
 
 def _places(scale):
-    """The source's and the receiver's. They lie on no node of either mesh."""
+    """The source's and the receiver's. They lie on no node of either mesh, and no echo returns in time."""
     source = 300 * scale - np.array([1.3, 2.9])
-    return source.tolist(), (source + 100 * scale).tolist()
+    return source.tolist(), (source + 100).tolist()
 
 
 @functools.cache
-def exact(scale):
+def exact():
     """The vertical velocity as a function of time, from the two pressure waves of each frequency."""
     alpha, storage, mass = 1 - 9.6 / 12.2, 0.1 / 1.985e9 + (0.9 - 9.6 / 12.2) / 12.2e9, 2 * 880 / 0.1
     modulus, density, coupling = 6.2e9 + 2 * 5.1e9, 2473 - 880**2 / mass, alpha - 880 / mass
@@ -44,14 +44,12 @@ def exact(scale):
     for own, other in (squares, squares[::-1]):  # Of the waves' slownesses.
         share = ((1 - alpha) * (storage - own / mass) + coupling * storage) * mass / modulus / (own - other)
         number = omega * np.sqrt(own)
-        radial = radial + share * 0.25j * number * special.hankel2(1, number * 100 * scale * 2**0.5)
+        radial = radial + share * 0.25j * number * special.hankel2(1, number * 100 * 2**0.5)
     return interpolate.CubicSpline(times, np.fft.irfft(np.append(0, 1j * omega * moment * radial)) / 2**0.5)
 
 
-def _error(scale, times, velocities):
-    return float(
-        abs(velocities - exact(scale)(times)).max() / abs(exact(scale)(np.arange(0, times[-1], 1e-4))).max()
-    )
+def _error(times, velocities):
+    return float(abs(velocities - exact()(times)).max() / abs(exact()(np.arange(0, times[-1], 1e-4))).max())
 
 
 def own(scale, cells, degree, step, time_degree):
@@ -64,7 +62,7 @@ def own(scale, cells, degree, step, time_degree):
         settings = [f"--set={key}={value}" for key, value in changes.items()]
         seconds = python("-m", "biotcg", "run", HERE / "explosion.toml", "--output", folder, *settings)[1]
         rows = np.genfromtxt(Path(folder, "probes.csv"), delimiter=",", names=True, deletechars="")
-    return seconds, _error(scale, rows["t"], rows["receiver.v_y"])
+    return seconds, _error(rows["t"], rows["receiver.v_y"])
 
 
 def _changed(text, values):
@@ -100,7 +98,7 @@ def peer(scale, cells, step):
             subprocess.run(build / "bin" / program, cwd=folder, stdout=subprocess.DEVNULL, check=True)
         seconds = time.perf_counter() - began
         times, velocities = np.loadtxt(Path(folder, "OUTPUT_FILES/AA.S0001.BXZ.semv")).T
-    return seconds, _error(scale, times + _DELAY, velocities)
+    return seconds, _error(times + _DELAY, velocities)
 
 
 def specfem():
