@@ -92,7 +92,7 @@ class _RimLoop:
         )
         self._halo = Halo(self._comm, ranges, [numbers])
         self._rims, self._scale = self._halo.local(numbers), np.append(scale[skeleton.unknowns], 0.0)
-        self._stiffness = operator.cell_magnitudes([mode])[:, ~operator.spaces.layout.interior]
+        self._magnitudes = operator.cell_magnitudes([mode])[:, ~operator.spaces.layout.interior]
         """(kind, unknown on the rim). The cells at an unknown share its residual in this proportion."""
         self.ksp = PETSc.KSP().create(self._comm)
         self.ksp.setOptionsPrefix(prefix + "condensed_")
@@ -119,10 +119,10 @@ class _RimLoop:
         inverses = np.empty((len(examples), size, size), np.complex64 if self._width == 2 else np.float32)
         for chunk in chunks(len(examples), 4 * size**2):
             own = self._kinds[examples[chunk]]
-            roots = np.sqrt(self._stiffness[own]) * self._free[examples[chunk]]
+            roots = np.sqrt(self._magnitudes[own]) * self._free[examples[chunk]]
             both, absent = roots[:, :, None] * roots[:, None], (roots[:, :, None] == 0) * np.eye(size)
             inverses[chunk] = invert(matrices[own] * reciprocal(both) + absent) * both
-        totals = self._halo.accumulate(self._rims, self._stiffness[self._kinds])
+        totals = self._halo.accumulate(self._rims, self._magnitudes[self._kinds])
         return self._product(kinds, inverses, reciprocal(totals * self._scale), "float32")
 
     def _product(self, kinds: np.ndarray, matrices: np.ndarray, scale: np.ndarray, dtype: str) -> Product:
