@@ -69,6 +69,7 @@ def test_a_prescribed_motion_and_its_force(kind, power):
     assert response.force("top")[1] == pytest.approx(modulus * k / np.tanh(k) / z**power, rel=1e-7)
 
 
+@pytest.mark.slow
 def test_a_load_in_3d():
     response = bar(biotcg.NormalLoad("top", 1), 3).solve(0.1)
     assert response.probe((0.5, 0.5, 1)).displacement[2] == pytest.approx(

@@ -41,6 +41,7 @@ def true_error(folder="a-results"):
     return abs(probes["top.u_y"] - [PROBLEMS["terzaghi"]().solution(each) for each in probes["t"]]).max()
 
 
+@pytest.mark.slow
 def test_a_run_says_its_error_and_draws_it(biotcg):
     assert "top.u_y ends at -0.4" in biotcg("run", "a.toml").out
     found = summary()["accuracy"]["top.u_y"]

@@ -128,6 +128,7 @@ def resumed_and_saved_in_parts():
     return max(comm.allgather(share)), comm.allgather(str(error.value))
 
 
+@pytest.mark.slow
 def test_ranks_read_and_write_their_own_parts_and_fail_together(monkeypatch):
     monkeypatch.setattr(archive, "BLOCK_ROWS", 16)
     whole, resumed = simulation(), simulation()

@@ -20,6 +20,7 @@ def all_cores():
     os.sched_setaffinity(0, before)
 
 
+@pytest.mark.slow
 @needs_two
 def test_two_cores_give_what_one_does(biotcg, all_cores):
     Path("a.toml").write_text(CASE)

@@ -32,6 +32,7 @@ def handed_over():
     return [probe.pressure, *probe.displacement.tolist()]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ranks", [1, pytest.param(2, marks=pytest.mark.slow)])
 def test_a_state_starts_a_run_on_another_mesh(ranks):
     assert (handed_over() if ranks == 1 else on_ranks(ranks, handed_over)) == pytest.approx(

@@ -172,12 +172,14 @@ def test_it_agrees_with_the_tangent_and_its_remainders_fall_with_order_two(build
     check(agreement(build))
 
 
-@pytest.mark.parametrize("snapshots", [None, slow(3)])
+@pytest.mark.slow
+@pytest.mark.parametrize("snapshots", [None, 3])
 def test_with_stages_and_steps_that_a_tolerance_chooses(snapshots):
     check(agreement(stages, FIELDS, steps={"tolerance": 0.02}, snapshots=snapshots))
 
 
-@pytest.mark.parametrize("snapshots", [None, slow(2)])
+@pytest.mark.slow
+@pytest.mark.parametrize("snapshots", [None, 2])
 def test_with_steps_that_are_cut(monkeypatch, snapshots):
     def advance(stepper, position, size, end, *rest, plain=Stepper.advance):
         if size > 0.03 and position.time < 0.22 < end:

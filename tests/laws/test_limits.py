@@ -114,7 +114,8 @@ def test_griffiths_and_lanes_slope(dilation, simplices):
     assert found.factor == pytest.approx(1.378, rel=0.03)
 
 
-@pytest.mark.parametrize("scheme", [CG(2), pytest.param(DG(1), marks=slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("scheme", [CG(2), DG(1)])
 def test_a_column_passes_on_no_more_of_a_shear_wave_than_its_strength(scheme):
     """The base slips whenever it moves faster than strength / impedance, so the wave is the clipped pulse."""
     speed, limit, period = 100.0, 2e4 / (2000 * 100), 0.2

@@ -44,6 +44,7 @@ permeability = "1e-15 * (1 + t / 4e7) * exp(pressure / 1e6)"
 """
 
 
+@pytest.mark.slow
 def test_a_well_with_an_exponential_permeability_across_a_resume(biotcg):
     """exp(p / 1e6) is linear in ln r."""
     Path("well.toml").write_text(WELL)
@@ -156,7 +157,8 @@ def test_the_variables_under_gravity_after_an_equilibrium_and_in_a_later_region(
     assert simulation.balances["fluid"]["relative"] < 1e-8
 
 
-@pytest.mark.parametrize(("dimension", "axisymmetric"), [(2, False), slow(2, True), slow(3, False)])
+@pytest.mark.slow
+@pytest.mark.parametrize(("dimension", "axisymmetric"), [(2, False), (2, True), (3, False)])
 def test_an_exact_solution_with_heat(dimension, axisymmetric):
     def permeability(x, pressure):
         return as_matrix((np.eye(dimension) + 0.1).tolist()) * (1 + x[0] + pressure**2)

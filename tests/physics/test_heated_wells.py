@@ -45,6 +45,7 @@ def thiem(at, rate, mobility, far=1000):
     )
 
 
+@pytest.mark.slow
 def test_cold_water_spreads_as_from_a_line_source_and_the_heat_balances():
     """Avdonin's solution without losses. The flow is slow, so that its front is wide."""
     at, rate, end = (93, 104), 3e-5, 1.5e8

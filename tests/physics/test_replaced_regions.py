@@ -17,6 +17,7 @@ def dry(modulus, **more):
     return biotcg.Material(lame_lambda=modulus / 2, shear_modulus=modulus / 4, inertia=False, **more)
 
 
+@pytest.mark.slow
 def test_the_new_material_brings_its_own_weight_and_stiffness_and_no_stress(tmp_path):
     materials = {
         "ground": dry(100, density=0),

@@ -106,6 +106,7 @@ def infiltration_error(cells, degree=2, growth=1.3):
     return max(errors)
 
 
+@pytest.mark.slow
 def test_srivastava_and_yeh():
     assert infiltration_error(40) < 1e-4
 
@@ -117,7 +118,8 @@ def test_infiltration_keeps_its_order(degree, cells):
     assert degree + 0.6 < order < degree + 1.6
 
 
-@pytest.mark.parametrize("shape", [{}, slow({"simplices": True})])
+@pytest.mark.slow
+@pytest.mark.parametrize("shape", [{}, {"simplices": True}])
 def test_charnys_discharge_through_sand(shape):
     state = Simulation(dam(soil(SAND), **shape)).state
     assert 1 < state.outflow("right") / (K * (9**2 - 2**2) / 20) < 1.02
@@ -126,6 +128,7 @@ def test_charnys_discharge_through_sand(shape):
     assert abs(state.probe((10, 3.125)).pressure) < 1e-3 * WEIGHT < -state.probe((10, 7.5)).pressure
 
 
+@pytest.mark.slow
 def test_charnys_discharge_with_what_a_high_fringe_adds():
     """His argument holds for Kirchhoff's potential, which in the fringe is (exp(alpha p) - 1) / alpha."""
     state, heights = (
@@ -138,6 +141,7 @@ def test_charnys_discharge_with_what_a_high_fringe_adds():
     assert state.outflow("right") == pytest.approx(K * ((9**2 - 2**2) / 2 + fringe) / 10, rel=2e-3)
 
 
+@pytest.mark.slow
 def test_liakopoulos_column_meets_opengeosys():
     """Its values are from `benchmarks/water_peer.py`, with OpenGeoSys 6.5.9, 40 cells and 2400 steps."""
     curve = {"model": "van-genuchten", "alpha": 5.2e-5, "n": 2.8, "residual": 0.2}
@@ -165,7 +169,8 @@ def test_liakopoulos_column_meets_opengeosys():
     )
 
 
-@pytest.mark.parametrize("laws", [{}, slow({"cohesion": 1e5, "friction_angle": 30})])
+@pytest.mark.slow
+@pytest.mark.parametrize("laws", [{}, {"cohesion": 1e5, "friction_angle": 30}])
 def test_ground_at_rest_has_bishops_stress_and_the_weight_of_its_water(laws):
     simulation = Simulation(column(soil(SILT, **laws), [], 6.0, initial_water_level=2))
     step = simulation.step(1e5)

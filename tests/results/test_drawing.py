@@ -37,6 +37,7 @@ def small_and_large():
     return [drawn(mesh) for mesh in (*meshes, biotcg.box((3, 1, 1), (2, 2, 2), 3))]
 
 
+@pytest.mark.slow
 def test_a_picture_is_whole_bounded_and_the_same_on_any_ranks():
     one, three = np.array(small_and_large()), np.array(on_ranks(3, small_and_large))
     assert three == pytest.approx(one)

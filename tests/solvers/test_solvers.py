@@ -59,7 +59,8 @@ def solver_gaps_of_two_stages():
     return solver_gaps(k=2)
 
 
-@pytest.mark.parametrize("gaps", [solver_gaps, slow(solver_gaps_of_two_stages), slow(solver_gaps_3d)])
+@pytest.mark.slow
+@pytest.mark.parametrize("gaps", [solver_gaps, solver_gaps_of_two_stages, solver_gaps_3d])
 def test_both_multigrids_agree_with_direct_on_one_and_two_ranks(gaps):
     serial, parallel = gaps(), on_ranks(2, gaps)
     assert max(serial["gaps"] + parallel["gaps"]) < 1e-6

@@ -5,7 +5,7 @@ import warnings
 import firedrake as fd
 import numpy as np
 import pytest
-from helpers import last_step, material, on_ranks, slow, slow_but, unit_mesh
+from helpers import last_step, material, on_ranks, slow, unit_mesh
 from scipy.integrate import solve_ivp
 from ufl import as_vector, cos, dot, exp, grad, inner, jump, ln, sin
 
@@ -94,7 +94,8 @@ def by_us(scheme, solver="direct", mesh=MESH):
     return last_step(simulation, 0.5, 0.1)
 
 
-@pytest.mark.parametrize("scheme", slow_but([CG(1)], [CG(1), CG(2), CG(3), DG(1)]))
+@pytest.mark.slow
+@pytest.mark.parametrize("scheme", [CG(1), CG(2), CG(3), DG(1)])
 def test_they_agree_with_stock_irksome(scheme):
     ours = np.concatenate([each.dat.data_ro.ravel() for each in by_us(scheme)])
     assert ours == pytest.approx(by_irksome(scheme), abs=1e-9) and np.abs(ours).max() > 0.5

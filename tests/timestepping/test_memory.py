@@ -205,6 +205,7 @@ def test_solvers_agree_in_3d_and_by_regions(solver, dimension):
     assert max(gaps_between(["direct", solver], dimension)) < 1e-8
 
 
+@pytest.mark.slow
 def test_the_dissipation_is_that_of_the_flux():
     conditions = [biotcg.Displacement("bottom", (0, 0)), biotcg.Pressure("top", lambda x, t: t**2 * x[0])]
     problem = Problem(unit_mesh(), material(**INERTIA), conditions, gravity=(0, -1))

@@ -43,6 +43,7 @@ def unrest(solid, drive, values, scheme, size, mesh=MESH, **options):
     return float((found[-2:].max(axis=0) / found.max(axis=0)).max())
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(
     st.sampled_from(list(BODIES)), st.sampled_from(["load", "motion"]), ramps(), SCHEMES, st.floats(0.05, 0.3)
@@ -108,6 +109,7 @@ def test_undamped_waves_keep_their_energy_after_kinks_jumps_and_stages(values, s
     assert energies[-1].numerical == 0
 
 
+@pytest.mark.slow
 @settings(max_examples=15)
 @given(SCHEMES, st.integers(1, 9), st.sampled_from(["nothing", "load", "roller"]), st.sampled_from([0, 1.3]))
 def test_a_stage_that_changes_nothing_changes_nothing(scheme, number, kind, density):

@@ -180,6 +180,7 @@ shear_modulus = 3e6
 """  # noqa: E501
 
 
+@pytest.mark.slow
 def test_a_staged_case_is_shown_and_resumes_within_and_between_its_stages(biotcg):
     Path("a.toml").write_text(CASE + "\n".join(f"{key} = {str(value).lower()}" for key, value in WET.items()))
     shown = biotcg("check", "a.toml").out

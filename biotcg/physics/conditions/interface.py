@@ -200,6 +200,7 @@ class Interface(Condition):
 
     @property
     def _widens(self) -> bool:
+        """Whether its aperture follows its opening."""
         return self.aperture is not None and bool(self._given(*_OF_THE_SOLID))
 
     def _of_solid(self, body: Body, faces: Markers) -> Iterator[Part]:
