@@ -136,12 +136,10 @@ def _multigrid(extent: Extent) -> Cost:
     n, stages, r, d = extent.unknowns, extent.stages, extent.degree, extent.dimension
     vertices, patch, distinct, widths = extent.nodes(1), extent.patch, extent.distinct, extent.widths
     copies, set_ups = (stages, extent.sizes) if extent.waves else (1, 1 + extent.sizes / 4)
-    inverses = 4 * copies * patch**2 * min(vertices, 60 + 1.2 * distinct * vertices)
+    inverses = copies * patch**2 * min(4 * vertices, 240 + 2 * distinct * vertices)
     seconds = set_ups * 2.5e-11 * inverses * patch
-    if inverses > 2**31:
-        inverses /= 2
-    smoothing = vertices * patch**2 * (stages + 12 * copies * distinct)
-    work = smoothing + stages * extent.cell_entries * (1 + 18 * distinct)
+    smoothing = vertices * patch**2 * (stages + 5 * copies * distinct)
+    work = smoothing + stages * extent.cell_entries * (1 + (9 if extent.simplices else 18) * distinct)
     seconds += (3 if r == 1 else 1.2) * (extent.passes + extent.steps * (1.2e-9 * work + 4e-3))
     coarse = extent.factorisation((max(r // 2 + (r > 1), 1) / (r + 1)) ** d / 2 ** (d * extent.refinements))
     seconds += extent.sizes * coarse.seconds(widths, True) + 6 * extent.steps * coarse.solve_seconds(widths)
