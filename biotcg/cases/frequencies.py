@@ -23,7 +23,7 @@ from biotcg.results.directory import Results
 from biotcg.results.fields import FrameWriter
 from biotcg.results.file_names import RESPONSE, SWEEP
 from biotcg.results.journal import Journal
-from biotcg.results.probes import Probes, with_own_probes
+from biotcg.results.probes import Probes, warn_of_damped_probes, with_own_probes
 from biotcg.results.report.writing import finish_directory
 from biotcg.results.stills import check_wishes
 
@@ -88,6 +88,7 @@ class FrequencyRun:
     def responses(self) -> Iterator[Response]:
         """Solve at each frequency that is still due, and yield its response once it is recorded."""
         probes = Probes(with_own_probes(self.case.probes, model_of(self.case.problem)))
+        warn_of_damped_probes(self.case.probes, model_of(self.case.problem))
         frames, every = None, self.case.tables.output.fields_every
         for number, frequency in list(enumerate(self.case.frequencies))[self.done :]:
             with self.case.at():

@@ -41,6 +41,11 @@ class MatchedLayer:
     cells: np.ndarray
     """Marks the owned cells in it."""
     thickness: float
+    side: float
+    """The coordinate of its outer side along the axis."""
+
+    def holds(self, point: np.ndarray) -> bool:
+        return bool(abs(point[self.axis] - self.side) < (1 - 1e-6) * self.thickness)
 
 
 def layers_inside(mesh: Mesh, site: Site, thickness: float) -> Iterator[MatchedLayer]:
@@ -59,7 +64,7 @@ def layers_inside(mesh: Mesh, site: Site, thickness: float) -> Iterator[MatchedL
     for axis, end in sorted(set(zip(axes.tolist(), gaps.argmin(axis=0).tolist(), strict=True))):
         depths = np.abs(corners[..., axis] - box[end, axis])
         plane = _plane_near(mesh, depths, thickness)
-        yield MatchedLayer(axis, depths.mean(axis=1) < plane, plane)
+        yield MatchedLayer(axis, depths.mean(axis=1) < plane, plane, float(box[end, axis]))
 
 
 def _plane_near(mesh: Mesh, depths: np.ndarray, thickness: float) -> float:

@@ -27,7 +27,7 @@ from biotcg.physics.conditions.interface import Interface
 from biotcg.physics.conditions.well import Well
 from biotcg.physics.diffusion import changing_flow, diffusion_terms
 from biotcg.physics.laws.regions import law_terms
-from biotcg.physics.matched_layers import with_layers
+from biotcg.physics.matched_layers import MatchedLayer, with_layers
 from biotcg.physics.parts.relaxation import flows_for_ever
 from biotcg.physics.periods import Temporary, active_after, active_at_start, change_times, meet
 from biotcg.physics.solid import solid_terms
@@ -45,6 +45,7 @@ class Phase:
     """The conditions that hold the solid."""
     parts: dict[object, str]
     """The active regions and conditions, each with its description."""
+    layers: tuple[MatchedLayer, ...]
 
 
 class Model:
@@ -268,7 +269,8 @@ class Model:
         parts.update({("term", index): f"term {index + 1}" for index in own})
         equations = terms.into(equations)
         equations = replace(equations, general=(*equations.general, *advection_terms(body, equations)))
-        return Phase(body, with_layers(equations, collected.layers, body), tuple(collected.holding), parts)
+        layers = tuple(collected.layers)
+        return Phase(body, with_layers(equations, layers, body), tuple(collected.holding), parts, layers)
 
     def _body_of(self, regions: Sequence[Any]) -> Body:
         """While these are present."""

@@ -2,6 +2,7 @@
 
 import dataclasses
 import itertools
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -12,7 +13,7 @@ from biotcg.diagnostics.state import State, solution_of
 from biotcg.diagnostics.yielding import has_strength, measures_of
 from biotcg.errors import InputError
 from biotcg.mesh.names import Place
-from biotcg.mesh.points import Point, Points, as_key
+from biotcg.mesh.points import Point, Points, as_key, position
 from biotcg.physics.body import Body
 from biotcg.physics.calculus import TENSOR_KEYS
 from biotcg.physics.coefficients import TEMPERATURE
@@ -73,6 +74,19 @@ def with_own_probes(probes: Sequence[AnyProbe], model: Model) -> list[AnyProbe]:
         for name in (each.name for each in probes if getattr(each, "name", None) in names):
             raise InputError(f'a probe and {kind} are both named "{name}". Rename one.')
     return [*probes, *map(_WellProbe, model.wells), *map(_AnchorProbe, model.anchors)]
+
+
+def warn_of_damped_probes(probes: Sequence[AnyProbe], model: Model) -> None:
+    """Collective."""
+    layers, mesh = [layer for phase in model.phases for layer in phase.layers], model.body.mesh
+    for probe in (each for each in probes if layers and isinstance(each, PointProbe)):
+        point = position(mesh, probe.at)
+        if any(layer.holds(point) for layer in layers) and mesh.comm.rank == 0:
+            warnings.warn(
+                f'the probe "{probe.name}" lies in a matched layer, which damps the waves that it reads. '
+                "Make the body larger there.",
+                stacklevel=2,
+            )
 
 
 class Probes:

@@ -31,7 +31,7 @@ from biotcg.results.fields import FrameWriter
 from biotcg.results.file_names import CHECKPOINT, MECHANISM, STILLS, TABLES, profile_table
 from biotcg.results.interfaces import interface_frame, interface_tables
 from biotcg.results.mechanism import MechanismWriter
-from biotcg.results.probes import AnyProbe, PointProbe, Probes, with_own_probes
+from biotcg.results.probes import AnyProbe, PointProbe, Probes, warn_of_damped_probes, with_own_probes
 from biotcg.results.profiles import Line, Profile, check_profiles
 from biotcg.results.report.writing import finish_directory
 from biotcg.results.saving import SavingClock
@@ -161,6 +161,7 @@ class Recorder:
     ) -> None:
         """Take the simulation, and do all that can fail before a file is touched."""
         self._simulation, self._probes = simulation, Probes(with_own_probes(probes, run_of(simulation).model))
+        warn_of_damped_probes(probes, run_of(simulation).model)
         points = [
             dataclasses.replace(probe, stress=False) for probe in probes if isinstance(probe, PointProbe)
         ]

@@ -33,7 +33,7 @@ def handed_over():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("ranks", [1, pytest.param(2, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("ranks", [1, 2])
 def test_a_state_starts_a_run_on_another_mesh(ranks):
     assert (handed_over() if ranks == 1 else on_ranks(ranks, handed_over)) == pytest.approx(
         [0.9, 0.12, 0.16], rel=1e-10

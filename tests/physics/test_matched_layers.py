@@ -50,7 +50,6 @@ def test_lambs_problem_sends_hardly_anything_back(ground):
     cell = 1 / 6 if "tortuosity" in GROUNDS[ground] else 1 / 3  # The slow wave is the shortest.
     free, matched = records(lamb(ground, 6, cell)), records(lamb(ground, 1, cell, matched_layer=1))
     reflected = abs(matched - free).max(axis=(0, 2)) / abs(free).max(axis=(0, 2))
-    print("FIGURE", ground, reflected)
     assert reflected.max() < 3e-3
 
 
@@ -75,7 +74,6 @@ def test_the_energy_still_falls_after_many_steps(ground, steps):
     simulation = Simulation(lamb(ground, 1, 1 / 2, matched_layer=1), CG(2), 2, solver="direct")
     totals = np.array([step.energy.total for step in simulation.steps(0.1 * steps, 0.1)])
     peaks, energy = totals.reshape(10, -1).max(axis=1), simulation.energy
-    print("FIGURE", peaks / peaks[0])
     assert (np.diff(peaks) < 1e-20 * peaks[0]).all() and peaks[-1] < 1e-6 * peaks[0]
     assert energy.total + energy.dissipated == pytest.approx(energy.work, rel=1e-7)
 
@@ -104,8 +102,18 @@ def test_a_harmonic_force_in_a_whole_space(dimension, simplices):
     for a, b in ((1, 1), (1, -1), (-1, 1), (-1, -1)):
         places = at + a * steps + b * steps[-1]
         exact += a * b * np.array([green(k, x) - green(k / 3**0.5, x) for x in places]) / (4e-8 * k**2)
-    print("FIGURE", abs(found - exact).max() / abs(exact).max())
     assert found == pytest.approx(exact, abs=(3e-3, 1e-2)[dimension - 2] * abs(exact).max())
+
+
+def test_a_probe_in_the_layer_is_warned_of(tmp_path):
+    probes = [biotcg.PointProbe("at_its_rim", (3, 0)), biotcg.PointProbe("inside", (1, -2.2))]
+    simulation = Simulation(lamb("dry", 1, matched_layer=1), CG(3), 3)
+    with (
+        pytest.warns(UserWarning, match="lies in a matched layer") as caught,
+        biotcg.Recorder(simulation, tmp_path / "out", probes=probes, pictures=False) as recorder,
+    ):
+        recorder.record(simulation.step(0.1))
+    assert ['"inside"' in str(each.message) for each in caught if "matched" in str(each.message)] == [True]
 
 
 def test_dry_ground_may_start_under_its_weight():
