@@ -189,7 +189,7 @@ def test_water_that_enters_without_a_temperature_brings_the_grounds():
 def test_a_condition_that_the_cells_cannot_follow_is_named(conditions, message):
     with pytest.warns(UserWarning, match=message) as caught:
         last_step(Simulation(channel(10, 1000, *conditions)), 0.2, 0.05)
-    assert len([each for each in caught if "overshoots" not in str(each.message)]) == 1
+    assert len([each for each in caught if "overshoots by" not in str(each.message)]) == 1
 
 
 @pytest.mark.slow
