@@ -82,6 +82,7 @@ def test_a_nonlinear_demo_is_short_and_meets_its_closed_form(name):
     assert numbers(name)["error"] < 2e-4
 
 
+@pytest.mark.slow
 def test_point_heat_source():
     assert max(numbers("point_heat_source").values()) < 0.01
 

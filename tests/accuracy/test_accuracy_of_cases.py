@@ -55,6 +55,7 @@ def test_a_run_says_its_error_and_draws_it(biotcg):
     assert "kept" not in biotcg("run", "a.toml", "--overwrite", *QUIET).err
 
 
+@pytest.mark.slow
 def test_a_tolerance_is_met_and_the_adapted_case_runs_again(biotcg):
     printed = biotcg("run", "a.toml", *TIGHT, *QUIET).out
     found = summary()
@@ -84,6 +85,7 @@ def test_the_rounds_resume_and_go_on_to_a_tighter_tolerance(biotcg):
     assert true_error() < 2e-4 * summary()["accuracy"]["top.u_y"]["change"]
 
 
+@pytest.mark.slow
 def test_a_tolerance_that_cannot_be_met_keeps_the_best_result(biotcg):
     printed = biotcg("run", "a.toml", *TIGHT, *QUIET, "--set", "accuracy.max_unknowns=300", status=1).err
     assert "is not met" in printed and "best result is in" in printed

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from exact_problems import PROBLEMS
-from helpers import last_step, on_ranks, slow_but
+from helpers import last_step, on_ranks
 
 import biotcg
 from biotcg import Displacement, Material, NormalLoad, PointProbe, Problem, ToleranceMissed
@@ -24,7 +24,8 @@ def adapted(exact, tolerance, **keys):
     )
 
 
-@pytest.mark.parametrize("name", slow_but(["corner"], PROBLEMS))
+@pytest.mark.slow
+@pytest.mark.parametrize("name", PROBLEMS)
 @pytest.mark.parametrize("tolerance", [1e-2, 1e-3])
 def test_the_true_error_meets_the_tolerance(name, tolerance):
     exact = PROBLEMS[name]()
@@ -33,6 +34,7 @@ def test_the_true_error_meets_the_tolerance(name, tolerance):
     assert exact.true_error(own) < tolerance * own.change and len(found.rounds) <= 5
 
 
+@pytest.mark.slow
 def test_its_result_can_be_run_again():
     found = adapted(exact := PROBLEMS["terzaghi"](), 2e-3)
     *_, step = biotcg.Simulation(found.problem, **found.options).steps(**found.steps)
@@ -91,6 +93,7 @@ def test_the_stress_at_a_sharp_corner_is_named_and_the_other_column_is_met():
     assert len(missed.value.best.rounds) <= 5 and missed.value.best.accuracy["top.u_x"].relative < 1e-2
 
 
+@pytest.mark.slow
 def test_it_stops_at_the_most_unknowns_and_keeps_the_best():
     with pytest.raises(ToleranceMissed, match="more than 6,000 unknowns") as missed:
         adapted(PROBLEMS["corner"](), 1e-5, max_unknowns=6000)

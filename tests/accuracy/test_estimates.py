@@ -50,6 +50,7 @@ def test_a_crude_run_is_not_taken_for_a_fair_one(size):
     assert exact.true_error(found) > 0.1 * found.change and is_warned
 
 
+@pytest.mark.slow
 def test_the_error_of_a_functional():
     exact = PROBLEMS["terzaghi"]()
     found, _ = estimated(exact, 0, Functional(lambda state: state.pressure**2 * fd.dx, times=[0.1]))
@@ -65,6 +66,7 @@ def test_the_error_arises_at_the_corner_and_not_in_time():
     assert fd.assemble(at_corner / fd.CellVolume(mesh) * fd.dx) > 0.7 and found.time < 1e-3 * found.space
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", [biotcg.DG(0), biotcg.DG(1)])
 def test_a_step_knows_the_error_that_its_length_adds(scheme):
     """The spaces hold this solution, so its whole error is that of the step. Energy is a sum of squares."""

@@ -20,6 +20,7 @@ def case(biotcg):
     Path("a.toml").write_text(CASE)
 
 
+@pytest.mark.slow
 def test_a_changed_case_runs_as_on_the_command_line(biotcg):
     biotcg("run", "a.toml", "--set", "time.end=0.2", "--set", "probe.1.at=[0.5, 1]", "--output", "typed")
     case = Case("a.toml", {"time.end": 0.1}).changed({"probe.1.at": (np.float64(0.5), 1)})

@@ -40,6 +40,7 @@ def assert_reached_its_strength(directory="a-results"):
     assert Path(directory, "mechanism.png").stat().st_size > 5000
 
 
+@pytest.mark.slow
 def test_a_growing_load_ends_with_the_load_reached_the_results_and_a_report(biotcg):
     error = biotcg("run", "a.toml", "--set", "output.pictures=true", status=1).err
     assert "the ground collapses" in error
@@ -75,6 +76,7 @@ def test_a_sudden_load_gives_the_part_of_it_that_was_borne(biotcg, settings, tim
     )
 
 
+@pytest.mark.slow
 def test_a_sweep_has_a_failed_row_for_each_collapse_also_when_resumed(biotcg):
     words = ["sweep", "a.toml", "--vary", "boundary.2.normal_load=1e4,8e4,t/10"]
     for further in ([], ["--resume"]):

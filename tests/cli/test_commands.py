@@ -76,9 +76,8 @@ def test_a_new_users_path_from_example_to_pictures(biotcg):
     ]
 
 
-@pytest.mark.parametrize(
-    ("dimension", "simplices"), [(2, False), slow(2, True), slow(3, False), slow(3, True)]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize(("dimension", "simplices"), [(2, False), (2, True), (3, False), (3, True)])
 def test_vtk_interpolates_the_written_fields_exactly(biotcg, dimension, simplices):
     Path("a.toml").write_text(
         f"""time = {{end = 1, step = 1, degree = 1}}
@@ -115,6 +114,7 @@ def test_vtk_interpolates_the_written_fields_exactly(biotcg, dimension, simplice
     ).sum() == pytest.approx(2**dimension)
 
 
+@pytest.mark.slow
 @needs_shared
 def test_the_public_cases_run_unchanged(biotcg):
     biotcg("run", SHARED / "cases/column.toml", *QUIET)
@@ -128,10 +128,23 @@ def test_the_public_cases_run_unchanged(biotcg):
     assert list(errors["L2"].values()) == pytest.approx([4.7293e-4, 5.6200e-4, 1.7625e-4], rel=2e-3)
 
 
+LONG_EXAMPLES = (
+    "convergence",
+    "earthquake",
+    "l-block",
+    "oedometer",
+    "pumped-well",
+    "slow-wave",
+    "soft-clay",
+    "triaxial",
+    "tunnel",
+)
+
+
 @pytest.mark.parametrize(
     "name",
     [
-        slow(name) if name in ("earthquake", "l-block", "pumped-well", "tunnel") else name
+        slow(name) if name in LONG_EXAMPLES else name
         for name in sorted(path.stem for path in EXAMPLES.glob("*.toml"))
         # These take long, and their own tests look at the energy.
         if name not in ("dam", "doublet", "excavation", "injection")

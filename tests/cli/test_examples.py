@@ -103,6 +103,7 @@ def test_convergence(biotcg):
     assert miss(orders, 3) < 0.02
 
 
+@pytest.mark.slow
 def test_oedometer(biotcg):
     biotcg("example", "oedometer")
     biotcg("fit", "oedometer.toml", "--set", "output.pictures=false")
@@ -111,6 +112,7 @@ def test_oedometer(biotcg):
     assert np.abs((values - [4e6, 2e-17]) / errors).max() < 2 and miss(values / [4e6, 2e-17], 1) < 0.01
 
 
+@pytest.mark.slow
 def test_embankment():
     *_, step = steps_of("embankment")
     clay, fill = 1700 * 40 * 10, 1900 * (14 + 8) / 2 * 3
@@ -145,6 +147,7 @@ def test_layered_waves(run):
     assert miss(back["geophone.u_y"], there) < 1e-7
 
 
+@pytest.mark.slow
 def test_earthquake(run):
     """With rock in the valley too, the surface has twice the incident wave, as late as it takes to rise."""
     rock = "materials.valley={density = 2400, youngs_modulus = 6e9, poisson_ratio = 0.25}"

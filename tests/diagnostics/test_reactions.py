@@ -54,6 +54,7 @@ def test_three_ranks_give_the_same_forces():
     assert on_ranks(3, clamped_2d) == pytest.approx(clamped_2d(), rel=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("simplices", [False, True])
 def test_boundaries_that_meet_each_get_their_own_share(simplices):
     """u = t (x + 2 y, 3 y) and p = t (1 + x - 2 y), prescribed all round."""
@@ -153,6 +154,7 @@ def turned_forces(turn, held, simplices=True):
     return np.array([[*(step.force(side) @ turn), step.outflow(side)] for side in [*sides, "top"]])
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(st.floats(0.01, 6.2), st.sampled_from(["rollers", "clamp", "ties", "plate"]))
 def test_a_turned_model_has_turned_reactions(angle, held):

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import last_step, slow, table
+from helpers import last_step, table
 from runs import last_frame, vtk_values
 from soils import soil
 from staged_soil import staged
@@ -49,12 +49,13 @@ WET = dict(biot_coefficient=0.8, storage=1e-9, mobility=1e-9)
 HOT = dict(specific_heat=900, conductivity=1e6, expansion=1e-5, reference_temperature=300, density=2000)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "keys",
     [
         WET,
-        slow(HOT | dict(inertia=False)),
-        slow(WET | HOT | dict(rayleigh=(0.1, 0.05), porosity=0.3, fluid_expansion=2e-4)),
+        HOT | dict(inertia=False),
+        WET | HOT | dict(rayleigh=(0.1, 0.05), porosity=0.3, fluid_expansion=2e-4),
     ],
     ids=["wet", "hot", "damped"],
 )
@@ -76,6 +77,7 @@ def test_soil_that_is_too_strong_to_yield_has_the_stresses_of_an_elastic_one(key
     assert found[1] == pytest.approx(found[0], abs=1e-5 * float(np.abs(found[0]).max()))
 
 
+@pytest.mark.slow
 def test_results_have_both_measures_where_soil_can_yield_and_nan_beside_it(tmp_path):
     materials = {"soft": soil(cohesion=COHESION, friction_angle=0), "hard": soil()}
     simulation = oedometer(materials, soft=lambda x: x[1] < 0.5, hard=lambda x: x[1] > 0.5)

@@ -79,6 +79,7 @@ def iteration_counts():
     return [Simulation(problem, solver="multigrid").step(0.5).iterations for problem in constrained_blocks(3)]
 
 
+@pytest.mark.slow
 def test_multigrid_takes_at_most_three_iterations_more_than_with_plain_rollers():
     plain, *others = iteration_counts()
     assert max(others) <= plain + 3

@@ -6,7 +6,7 @@ import meshio
 import numpy as np
 import pytest
 from grounds import SOIL, WET
-from helpers import cli, last_step, slow, table
+from helpers import cli, last_step, table
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from runs import last_frame, vtk_values
@@ -95,7 +95,8 @@ def write_column(path):
     meshio.write(path, mesh, {"vtu": "vtu", "msh": "gmsh22"}[path[-3:]])
 
 
-@pytest.mark.parametrize(("name", "ranks"), [slow("a.vtu", 2), ("a.msh", 1)])
+@pytest.mark.slow
+@pytest.mark.parametrize(("name", "ranks"), [("a.vtu", 2), ("a.msh", 1)])
 def test_fields_of_the_meshs_file_give_the_material(biotcg, name, ranks):
     write_column(name)
     Path("a.toml").write_text(

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import cli, slow, table
+from helpers import cli, table
 from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkIOXML import vtkXMLGenericDataObjectReader
 
@@ -39,7 +39,8 @@ def write_case(dimension):
     Path("a.toml").write_text(text.replace("ZERO", str([0] * dimension)))
 
 
-@pytest.mark.parametrize("dimension", [2, slow(3)])
+@pytest.mark.slow
+@pytest.mark.parametrize("dimension", [2, 3])
 def test_a_case_writes_the_tables_frames_and_pictures_of_its_joints(biotcg, dimension):
     write_case(dimension)
     assert "joint" in biotcg("check", "a.toml").out

@@ -70,6 +70,7 @@ def ring(radii, count, span=2 * np.pi, **names):
     return named_mesh(mesh, 0, *map(names.get, ("regions", "boundaries", "interfaces")), MPI.COMM_WORLD)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("span", [2 * np.pi, np.pi / 2])
 def test_a_ring_lining(span):
     radius, thickness, mean, oval = 3.0, 0.1, 2e5, 2e4

@@ -153,6 +153,7 @@ def test_a_functional_in_ufl_passes_pyadjoints_taylor_test(times):
         assert taylor_test(reduced, field.copy(deepcopy=True), direction) == pytest.approx(2, abs=0.05)
 
 
+@pytest.mark.slow
 def test_scipy_recovers_a_field():
     adjoint, field = block_adjoint()
     truth, probes = (

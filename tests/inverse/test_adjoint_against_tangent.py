@@ -7,7 +7,7 @@ import firedrake as fd
 import numpy as np
 import pytest
 import ufl
-from helpers import VALUES, material, on_ranks, slow, unit_mesh
+from helpers import VALUES, material, on_ranks, unit_mesh
 from test_adjoint import orders
 from test_sensitivities import (
     KINDS,
@@ -165,9 +165,8 @@ def check(found):
     assert found[0] < 1e-7 and found[1:] == pytest.approx([2, 2], abs=0.05)
 
 
-@pytest.mark.parametrize(
-    "build", [layers, *(slow(each) for each in CONTROLS if each not in (layers, filling, propped, advection))]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("build", [each for each in CONTROLS if each not in (filling, propped, advection)])
 def test_it_agrees_with_the_tangent_and_its_remainders_fall_with_order_two(build):
     check(agreement(build))
 
@@ -191,6 +190,7 @@ def test_with_steps_that_are_cut(monkeypatch, snapshots):
         check(agreement(filling, ["a.p"], snapshots=snapshots))
 
 
+@pytest.mark.slow
 def test_a_fit_finds_a_number_in_a_nonlinear_term():
     mesh, pressures = unit_mesh(regions=LAYERS), np.array([0.4, 0.8, 1.2])
     readings = [Observation("a.p", 0.2 * pressures + 0.1 * (np.exp(pressures) - 1), pressures)]

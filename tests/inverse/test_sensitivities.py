@@ -292,6 +292,7 @@ def taylor_orders(build, solver, each_alone=False, columns=COLUMNS):
     return orders
 
 
+@pytest.mark.slow
 def test_remainders_of_the_fields_fall_with_order_two():
     assert taylor_orders(stages, "direct", columns=COLUMNS[:3]) == pytest.approx([2] * 3, abs=0.05)
 

@@ -46,6 +46,7 @@ def path(material, strain, size, **steps):
     return np.transpose(rows)
 
 
+@pytest.mark.slow
 def test_the_undrained_path_meets_its_closed_form():
     _, p, q, _ = path(clay(**WATER), 0.05, 1e-3, growth=1.15)
     assert (p[-1], q[-1]) == pytest.approx((106.12e3, 127.35e3), rel=1e-4)
@@ -76,6 +77,7 @@ def drained(strains, size):
     return p, 3 * (p - CELL), volume
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ratio", [1, pytest.param(6, marks=pytest.mark.slow)])
 def test_the_drained_path_meets_an_independent_integration(ratio):
     strains, *found = path(clay({"overconsolidation": ratio}), 0.2, 1e-4, growth=1.02, max_size=1.5e-3)

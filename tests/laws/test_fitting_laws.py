@@ -27,6 +27,7 @@ OPTIONS = {"space_degree": 1, "solver": "direct", "scheme": biotcg.DG(0)}
 PRESSED = [Roller(["left", "bottom"]), Displacement("top", y=lambda x, t: -0.02 * t)]
 
 
+@pytest.mark.slow
 def test_cohesion_and_friction_from_the_strength_under_a_rising_side_load():
     def problem(values):
         side = biotcg.NormalLoad("right", lambda x, t: 2e4 * t)

@@ -99,6 +99,7 @@ def test_prandtls_load_under_a_smooth_punch(angle):
     assert last == pytest.approx(prandtl(angle), rel=0.02) and last == pytest.approx(before, rel=2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sudden", [False, pytest.param(True, marks=slow)])
 def test_a_footing_collapses_at_prandtls_load(sudden):
     load = NormalLoad("strip", 8e4, from_=0.5) if sudden else NormalLoad("strip", lambda x, t: 8e4 * t)
@@ -108,6 +109,7 @@ def test_a_footing_collapses_at_prandtls_load(sudden):
     assert 8 * (raised.value.share if sudden else raised.value.time) == pytest.approx(prandtl(0), rel=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("dilation", "simplices"), [(0, False), pytest.param(20, True, marks=slow)])
 def test_griffiths_and_lanes_slope(dilation, simplices):
     found = Simulation(slope(simplices=simplices, dilation_angle=dilation)).safety()

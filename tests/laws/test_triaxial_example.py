@@ -6,6 +6,7 @@ from helpers import table
 from runs import EXAMPLES, QUIET
 
 
+@pytest.mark.slow
 def test_triaxial(biotcg):
     biotcg("run", EXAMPLES / "triaxial.toml", "--output", ".", "--overwrite", *QUIET)
     probes = table("probes.csv")

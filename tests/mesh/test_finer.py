@@ -6,7 +6,7 @@ from pathlib import Path
 import firedrake as fd
 import numpy as np
 import pytest
-from helpers import SHARED, last_step, material, needs_shared, slow
+from helpers import SHARED, last_step, material, needs_shared
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from runs import CASE
@@ -84,9 +84,10 @@ def test_the_cells_of_a_place_are_halved(place):
     assert areas[lowest == 0].max() < 0.26 / 16 and areas[lowest > 2] == pytest.approx(0.25)
 
 
+@pytest.mark.slow
 @needs_shared
 @pytest.mark.parametrize(
-    "name", ["circle_cut.quad9.msh", slow("3x3x3_cube_hexa27.msh"), slow("pylith_reverse_fault.exo")]
+    "name", ["circle_cut.quad9.msh", "3x3x3_cube_hexa27.msh", "pylith_reverse_fault.exo"]
 )
 def test_a_refined_mesh_keeps_its_measures_and_comes_back_from_its_file(name, tmp_path):
     mesh = biotcg.read_mesh(SHARED / "meshes" / name)

@@ -56,6 +56,7 @@ def ogata_banks(x, t, peclet):
     return (erfc(ahead) + np.exp(-(ahead**2)) * erfcx(behind)) / 2
 
 
+@pytest.mark.slow
 def test_ogata_and_banks_front_and_its_heat():
     simulation = Simulation(channel(40, 100, Temperature("left", T0 + 50)))
     step, x = last_step(simulation, 0.5, 0.02), np.linspace(0, 0.9, 61)

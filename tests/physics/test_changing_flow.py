@@ -97,12 +97,13 @@ def settlement_by_differences(cells, end):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "mobility",
     [
         lambda volume_strain: 0.1 * exp(20 * volume_strain),
         # The bulk modulus is 6.
-        slow(lambda mean_stress: 0.1 * exp(20 * mean_stress / 6)),
+        lambda mean_stress: 0.1 * exp(20 * mean_stress / 6),
     ],
 )
 def test_a_column_whose_permeability_falls_with_the_strain(mobility):
@@ -182,6 +183,7 @@ def test_an_exact_solution_with_heat(dimension, axisymmetric):
     assert max(error for norms in errors.values() for error in norms.values()) < 1e-8
 
 
+@pytest.mark.slow
 def test_an_earlier_state_keeps_its_flux_under_a_time_series():
     solid = material(mobility=biotcg.TimeSeries([0, 1], [1, 2]))
     first, _ = Simulation(Problem(MESH, solid, [WALLS, Pressure("top", 1)]), DG(0), 1).steps(1, 0.5)
@@ -190,6 +192,7 @@ def test_an_earlier_state_keeps_its_flux_under_a_time_series():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*cut in two")
 def test_a_mobility_that_turns_negative_stops_the_run():
     problem = Problem(MESH, material(mobility=lambda t: 0.55 - t), [WALLS, Pressure("top", 1)])

@@ -45,6 +45,7 @@ def records(problem, solver="direct", end=7):
     return np.array([[step.probe(at).displacement for at in RECEIVERS] for step in steps])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ground", ["dry", *map(slow, list(GROUNDS)[1:])])
 def test_lambs_problem_sends_hardly_anything_back(ground):
     cell = 1 / 6 if "tortuosity" in GROUNDS[ground] else 1 / 3  # The slow wave is the shortest.
@@ -116,6 +117,7 @@ def test_a_probe_in_the_layer_is_warned_of(tmp_path):
     assert ['"inside"' in str(each.message) for each in caught if "matched" in str(each.message)] == [True]
 
 
+@pytest.mark.slow
 def test_dry_ground_may_start_under_its_weight():
     mesh = biotcg.rectangle((2, 2), (4, 4))
     conditions = [Roller("left"), Absorbing(["right", "bottom"], matched_layer=0.5)]

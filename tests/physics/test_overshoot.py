@@ -42,6 +42,7 @@ def test_it_names_the_place_and_cells_that_do(degree):
     assert loaded(round(1 / width / 4), 2e-5, degree)[0] > 1.03
 
 
+@pytest.mark.slow
 def test_clay_beside_sand_overshoots_too():
     assert "near (0.5, 0.6875)" in loaded(8, 2e-5, sand=True)[1][0]
 

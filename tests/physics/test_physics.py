@@ -192,7 +192,7 @@ def test_a_sealed_rigid_box_stores_what_the_source_gives(size):
     assert step.pressure.dat.data_ro == pytest.approx(3 * 0.7 / 0.2, rel=1e-11)
 
 
-@pytest.mark.parametrize("simplices", [False, True])
+@pytest.mark.parametrize("simplices", [slow(False), True])
 @pytest.mark.parametrize("storage", [0.2, 0])
 def test_undrained_compression_gives_skemptons_pressure(storage, simplices):
     conditions = [Roller(["left", "front", "bottom"]), NormalLoad(["right", "back", "top"], 5)]
@@ -221,7 +221,8 @@ def test_steady_heat_flow_through_a_flux_and_an_exchange():
     assert step.outflow("right") == pytest.approx(900, rel=1e-8)
 
 
-@pytest.mark.parametrize("anisotropic", [False, slow(True)])
+@pytest.mark.slow
+@pytest.mark.parametrize("anisotropic", [False, True])
 def test_heating_expands_a_free_body_without_stress(anisotropic):
     values = STEEL | {"inertia": False}
     if anisotropic:
@@ -327,6 +328,7 @@ def test_a_well_on_a_shared_vertex_counts_once():
     assert (injected_volume(), on_ranks(2, injected_volume)) == pytest.approx((1.5, 1.5), rel=1e-11)
 
 
+@pytest.mark.slow
 def test_anisotropy_and_fields_against_a_solution_with_loads_by_hand():
     """u = t (x^2, x y) and p = t (x + 2 y), with C in Voigt's form and a mobility that grows along x."""
     stiffness = [[6, 2, 1], [2, 5, 0.5], [1, 0.5, 3]]
@@ -355,6 +357,7 @@ def test_anisotropy_and_fields_against_a_solution_with_loads_by_hand():
     assert (*probe.displacement, probe.pressure) == pytest.approx((0.18, 0.36, 3), rel=1e-10)
 
 
+@pytest.mark.slow
 def test_two_layers_in_series_share_the_stress_and_the_flux():
     mesh = unit_mesh(regions={"low": lambda x: x[1] < 0.5, "high": lambda x: x[1] > 0.5})
     values = dict(density=2, inertia=False, poisson_ratio=0, biot_coefficient=0)

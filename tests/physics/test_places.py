@@ -62,7 +62,7 @@ def test_loads_and_exchange_on_inner_facets_in_every_solver_and_on_two_ranks():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("simplices", [False, slow(True)])
+@pytest.mark.parametrize("simplices", [False, True])
 def test_loads_and_exchange_on_inner_facets_in_3d(simplices):
     assert inner_conditions(3, ["multigrid"], simplices)[0] == pytest.approx(INNER, rel=1e-7)
 

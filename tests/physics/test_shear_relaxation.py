@@ -30,6 +30,7 @@ def solid(relaxation):
     return biotcg.Material(density=0, lame_lambda=4, shear_modulus=3, relaxation=relaxation)
 
 
+@pytest.mark.slow
 def test_a_confined_column_of_maxwells_body_creeps_towards_a_fluid_across_a_resume(biotcg):
     Path("column.toml").write_text(COLUMN)
     biotcg("run", "column.toml", "--output", "out", "--set", "time.end=0.5")
@@ -42,6 +43,7 @@ def test_a_confined_column_of_maxwells_body_creeps_towards_a_fluid_across_a_resu
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tolerance", [None, 1e-6])
 def test_maxwells_body_flows_under_a_shear_stress(tolerance):
     conditions = [Roller(["left", "bottom"]), NormalLoad("top", 1), NormalLoad("right", -1)]

@@ -50,6 +50,7 @@ def test_a_region_that_comes_brings_its_heat():
     )
 
 
+@pytest.mark.slow
 def test_a_given_stress_is_the_total_one_of_the_equilibrium():
     stress = {
         key: lambda x, *, k0=k0: k0 * 19620 * (x[1] - 8) for key, k0 in (("xx", 0.8), ("yy", 1), ("zz", 0.8))
@@ -71,6 +72,7 @@ HEAVY, SIDES = Material(**SOIL | dict(inertia=True)), Roller(["left", "right"])
 STARTS = [{"equilibrium": True}, {"initial_stress": {"yy": lambda x: 19620 * (x[1] - 8), "xx": -1e4}}]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("start", STARTS)
 def test_a_body_falls_when_its_absorbing_base_goes(start):
     problem = Problem(column(), HEAVY, [SIDES, Absorbing("bottom", until=0.1)], gravity=GRAVITY, **start)
@@ -78,6 +80,7 @@ def test_a_body_falls_when_its_absorbing_base_goes(start):
     assert fd.assemble(step.displacement[1] * fd.dx) / 16 == pytest.approx(-9.81 * 0.9**2 / 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("start", STARTS)
 def test_dashpots_take_over_the_weight_from_a_clamp(start):
     wave = Absorbing(

@@ -5,7 +5,7 @@ import json
 import firedrake as fd
 import numpy as np
 import pytest
-from helpers import cli, last_step, slow, table
+from helpers import cli, last_step, table
 from hypothesis import given
 from hypothesis import strategies as st
 from runs import QUIET
@@ -206,7 +206,8 @@ def test_a_stress_in_place_and_a_later_fill_count_bishops_share_from_their_start
     assert strain[0] == pytest.approx((bishop[1] - bishop[0]) / (5e7 * 0.7 / 1.3 / 0.4), rel=1e-3)
 
 
-@pytest.mark.parametrize("solver", ["direct", slow("multigrid"), slow("reference-lu")])
+@pytest.mark.slow
+@pytest.mark.parametrize("solver", ["direct", "multigrid", "reference-lu"])
 def test_rain_enters_dry_sand_and_each_step_keeps_all_of_it(solver):
     problem = column(soil(SAND), [Rain("top", 0.3 * K)], initial_water_level=0)
     simulation, held = Simulation(problem, DG(1), solver=solver), []

@@ -258,6 +258,7 @@ def test_a_response_spectrum_meets_closed_forms():
     )
 
 
+@pytest.mark.slow
 def test_check_warns_of_too_few_points(biotcg):
     Path("site.toml").write_text(
         SITE + 'incident_velocity = ["ricker(t, 40)", 0]\n[time]\nend = 1\nstep = 0.01'

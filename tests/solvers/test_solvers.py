@@ -27,7 +27,7 @@ from biotcg.solvers import choice
 from biotcg.verification.paper import paper_problem
 
 # The reference solver compiles a kernel for each pair of stages and fields, which takes two minutes at k = 2.
-MULTIGRIDS = [("multigrid", 2), ("reference-vanka", 1), slow("reference-vanka", 2)]
+MULTIGRIDS = [("multigrid", 2), slow("reference-vanka", 1), slow("reference-vanka", 2)]
 
 
 def two_steps(problem, solver, scheme=None, r=1, **options):
@@ -186,7 +186,7 @@ def test_a_solve_that_petsc_accepts_far_from_the_solution_raises(solver, k, opti
         ("direct", 2, {"ksp_type": "preonly"}),
         ("multigrid", 2, {"ksp_atol": 1e-4}),
         ("multigrid", 2, {"ksp_type": "gmres", "mg_levels_ksp_type": "richardson"}),
-        ("reference-vanka", 1, {"ksp_type": "gmres"}),
+        slow("reference-vanka", 1, {"ksp_type": "gmres"}),
         slow("reference-vanka", 2, {"ksp_type": "gmres"}),
     ],
 )

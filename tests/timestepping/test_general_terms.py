@@ -107,7 +107,8 @@ def probed(solver="multigrid"):
     return [*found.displacement, found.pressure, *step.force("bottom"), step.outflow("top")]
 
 
-@pytest.mark.parametrize("solver", ["multigrid", slow("reference-lu"), slow("reference-vanka"), slow(2)])
+@pytest.mark.slow
+@pytest.mark.parametrize("solver", ["multigrid", "reference-lu", "reference-vanka", 2])
 def test_every_solver_takes_them_and_so_do_two_ranks(solver):
     assert (on_ranks(2, probed) if solver == 2 else probed(solver)) == pytest.approx(
         probed("direct"), rel=1e-9
@@ -124,6 +125,7 @@ def test_the_energy_and_the_balances_close(scheme, density):
     assert abs(simulation.balances["fluid"]["imbalance"]) < 1e-9
 
 
+@pytest.mark.slow
 def test_a_spring_and_a_leak_on_facets_show_in_the_force_and_the_outflow():
     terms = [
         NonlinearTerm(
@@ -164,6 +166,7 @@ def well():
     )
 
 
+@pytest.mark.slow
 def test_an_equilibrium_meets_a_wells_closed_form_and_stays():
     simulation = well()
     for state in simulation.state, simulation.step(0.1):
@@ -259,6 +262,7 @@ def test_a_step_that_fails_is_cut_and_reported(pacing):
     assert 0.2 * pressure + 0.1 * (np.exp(pressure) - 1) == pytest.approx(3, rel=1e-7)
 
 
+@pytest.mark.slow
 def test_a_run_without_a_solution_says_when_where_and_in_what_and_keeps_its_results(tmp_path):
     """The pressure reaches -1 near t = 2 / 3, and then the logarithm has no value."""
     empty = NonlinearTerm("pressure", lambda state, q: 1e-3 * ln(1 + state.pressure) * q)

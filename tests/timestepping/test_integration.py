@@ -42,6 +42,7 @@ def stored(step):
     return STORAGE * fd.assemble(step.pressure * fd.dx)
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(series(), SCHEMES, st.floats(0.07, 1.5), st.sampled_from([1, 1.4]), st.none() | st.floats(0.1, 0.9))
 def test_a_well_puts_in_the_integral_of_its_series(rates, scheme, size, growth, since):

@@ -36,6 +36,7 @@ def sandstone_column(values, height=0.2, base=None):
     return Simulation(Problem(mesh, Material(**values), conditions), CG(3))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("more", "trough", "when", "bound"),
     [({}, -32.5e3, 176e-6, 1e-3), ({"viscous_length": 3.65e-5}, -21.5e3, 183e-6, 3e-3)],
@@ -180,6 +181,7 @@ def tuned_gaps():
     return gaps_between(["direct", "multigrid"])
 
 
+@pytest.mark.slow
 def test_the_tuned_solvers_agree_and_the_energy_balance_closes():
     assert max(tuned_gaps()) < 1e-8
 
@@ -273,6 +275,7 @@ def test_the_measured_quality_is_constant_over_two_decades():
     assert np.pi * 4e7 * 1e-8 * 10 / (second - first) == pytest.approx(20, rel=0.03)
 
 
+@pytest.mark.slow
 def test_a_manufactured_solution_knows_rayleighs_damping():
     solid = material(rayleigh=(0.5, 0.1))
     problem = biotcg.manufactured(

@@ -58,7 +58,7 @@ def test_high_degrees_in_time_keep_their_digits_or_are_refused(solver, bound):
 
 @pytest.mark.parametrize(
     ("dimension", "r", "simplices"),
-    [(2, 1, False), (2, 2, False), (2, 2, True), slow(3, 1, False), slow(3, 1, True)],
+    [(2, 1, False), (2, 2, False), slow(2, 2, True), slow(3, 1, False), slow(3, 1, True)],
 )
 def test_order_r_plus_one_in_space(dimension, r, simplices):
     meshes = [

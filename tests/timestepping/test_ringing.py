@@ -98,6 +98,7 @@ def test_a_boundary_that_is_held_still_has_no_velocity_under_cg1():
     assert steps[-1].energy.total == pytest.approx(steps[8].energy.total, rel=1e-10)
 
 
+@pytest.mark.slow
 @settings(max_examples=15)
 @given(ramps(), st.sampled_from([CG(1), CG(2), CG(3)]), st.floats(0.02, 3), st.booleans())
 def test_undamped_waves_keep_their_energy_after_kinks_jumps_and_stages(values, scheme, size, staged):

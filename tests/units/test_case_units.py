@@ -263,6 +263,7 @@ def test_the_case_is_kept_as_it_was_written():
     assert (written["material"]["biot_coefficient"], written["mesh"]["cells"]) == (0.6, [2, 2])
 
 
+@pytest.mark.slow
 def test_a_case_without_units_does_not_load_pint(tmp_path):
     (tmp_path / "a.toml").write_text(CASE)
     script = "import biotcg, sys; biotcg.Case('a.toml').run(); sys.exit('pint' in sys.modules)"
