@@ -42,6 +42,8 @@ class Extent:
     """Whether a region has a law, so that each step takes many solves with changing tangents."""
     heaviness: float = 0.0
     """The lightest cell's inertia over its stiffness, in a step. Above 1, waves cross under a cell in it."""
+    flat: float = 0.0
+    """The share of the cells that are so flat that multigrid factorises lines through them."""
 
     def nodes(self, degree: int) -> float:
         """The nodes of a scalar space, without the boundary's surplus."""
@@ -138,7 +140,10 @@ def _multigrid(extent: Extent) -> Cost:
     copies, set_ups = (stages, extent.sizes) if extent.waves else (1, 1 + extent.sizes / 4)
     inverses = copies * patch**2 * min(4 * vertices, 240 + 2 * distinct * vertices)
     seconds = set_ups * 2.5e-11 * inverses * patch
-    smoothing = vertices * patch**2 * (stages + 5 * copies * distinct)
+    # Lines share nothing, even among equal cells.
+    lines = copies * extent.flat * extent.cell_entries
+    inverses, seconds = inverses + 12 * lines, seconds + set_ups * 1e-7 * lines
+    smoothing = vertices * patch**2 * (stages + 5 * copies * max(distinct, extent.flat))
     work = smoothing + stages * extent.cell_entries * (1 + (9 if extent.simplices else 18) * distinct)
     seconds += (3 if r == 1 else 1.2) * (extent.passes + extent.steps * (1.2e-9 * work + 4e-3))
     coarse = extent.factorisation((max(r // 2 + (r > 1), 1) / (r + 1)) ** d / 2 ** (d * extent.refinements))

@@ -13,6 +13,8 @@ from biotcg.discretisation.spaces import Spaces
 from biotcg.mesh.pieces import vertex_numbers
 from biotcg.solvers.choice import Extent
 from biotcg.solvers.direct.sparsity import Pattern
+from biotcg.solvers.multigrid.lines import flat_cell_count
+from biotcg.solvers.multigrid.patches import FLAT
 from biotcg.timestepping.control import Schedule
 from biotcg.timestepping.schemes import Scheme, tableau
 from biotcg.timestepping.stepper import Stepper
@@ -48,6 +50,7 @@ def problem_extent(equations: Equations, spaces: Spaces, scheme: Scheme, yieldin
         factors,
         waves=False,
         yielding=yielding,
+        flat=flat_cell_count(spaces, FLAT) / cells,
     )
 
 

@@ -1,6 +1,7 @@
 """Sparse factors, the factors that many steps share, joined patches, and auto's way out."""
 
 import resource
+from dataclasses import replace
 
 import firedrake as fd
 import numpy as np
@@ -136,6 +137,16 @@ def flat_runs():
 def test_multigrid_takes_at_most_twelve_iterations_on_cells_of_aspect_1000():
     iterations, gaps = np.array(flat_runs() + on_ranks(2, flat_runs)).T
     assert iterations.max() <= 12 and gaps.max() < 1e-6
+
+
+def test_the_memory_guard_counts_the_lines_through_flat_cells():
+    run = Simulation(ground((1000, 1), refine=2), solver="multigrid")._run
+    factors = 4 * run.phases.current.level.patches("star").lines.pattern.dissection.entries
+    counted, without = (
+        choice.estimate("multigrid", each).memory for each in (run._extent, replace(run._extent, flat=0))
+    )
+    # The rest is for the matrix that is factorised, and for the coarser levels.
+    assert 1.5 * factors < counted - without < 5 * factors
 
 
 def test_auto_goes_on_with_direct_where_multigrid_stalls(monkeypatch):
