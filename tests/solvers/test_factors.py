@@ -1,7 +1,8 @@
 """Sparse factors, the factors that many steps share, joined patches, and auto's way out."""
 
+import re
 import resource
-from dataclasses import replace
+from pathlib import Path
 
 import firedrake as fd
 import numpy as np
@@ -139,14 +140,19 @@ def test_multigrid_takes_at_most_twelve_iterations_on_cells_of_aspect_1000():
     assert iterations.max() <= 12 and gaps.max() < 1e-6
 
 
+def peak_over_estimate():
+    conditions = [Roller(["left", "front", "bottom"]), Pressure("top", 0), NormalLoad("top", lambda x, t: t)]
+    problem = Problem(biotcg.box((10, 10, 1), (5, 5, 5), 1), Material(**CLAY), conditions)
+    simulation = Simulation(problem, solver="multigrid", damped_steps=0)
+    last_step(simulation, 1e4, 1e4)
+    # The peak that getrusage gives includes that of the parent process.
+    peak = 1024 * int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1])
+    return float(peak / choice.estimate("multigrid", simulation._run._extent).memory)
+
+
+@pytest.mark.slow
 def test_the_memory_guard_counts_the_lines_through_flat_cells():
-    run = Simulation(ground((1000, 1), refine=2), solver="multigrid")._run
-    factors = 4 * run.phases.current.level.patches("star").lines.pattern.dissection.entries
-    counted, without = (
-        choice.estimate("multigrid", each).memory for each in (run._extent, replace(run._extent, flat=0))
-    )
-    # The rest is for the matrix that is factorised, and for the coarser levels.
-    assert 1.5 * factors < counted - without < 5 * factors
+    assert 0.7 < on_ranks(1, peak_over_estimate) < 1.3
 
 
 def test_auto_goes_on_with_direct_where_multigrid_stalls(monkeypatch):
