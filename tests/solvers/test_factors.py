@@ -177,8 +177,9 @@ def test_auto_knows_the_steps_and_the_bodys_shape():
         simulation.steps(**schedule)
         return simulation.solver
 
-    assert chosen((4, 4, 4), end=4e-4, size=1e-4) == "multigrid"
-    assert chosen((64, 1, 1), end=1, size=1e-4) == "direct"
+    assert chosen((4, 4, 4), end=4e-4, size=1e-4) == "short-step"
+    assert chosen((4, 4, 4), end=0.4, size=0.1) == "multigrid"
+    assert chosen((64, 1, 1), end=1e3, size=0.1) == "direct"
     assert chosen((64, 1, 1), end=1e-2, size=1e-4, growth=1.01) == "multigrid"
 
 
