@@ -15,7 +15,7 @@ import ufl
 import biotcg
 from biotcg import Displacement, Material, Pressure, Problem, Roller
 
-TOLERANCE, _MOST_UNKNOWNS, _LONG_SECONDS = 1e-3, 6_000_000, 60
+TOLERANCE, _MOST_UNKNOWNS = 1e-3, 6_000_000
 SOLID = {"density": 0, "youngs_modulus": 1, "poisson_ratio": 0.25}
 AQUIFER = Material(**SOLID, biot_coefficient=0, storage=1, mobility=1)
 
@@ -125,12 +125,12 @@ def main(name, dimension):
     for degree in (2, 6 - dimension):
         runs = [uniform(0, degree), uniform(1, degree)]
         # An error that only passes through 0 does not count, so it must hold on the next mesh too.
-        while (
-            max(each[2] for each in runs[-2:]) > TOLERANCE
-            and runs[-1][1] * 2**dimension < _MOST_UNKNOWNS
-            and runs[-1][0] < _LONG_SECONDS
-        ):
-            runs.append(uniform(len(runs), degree))
+        while max(each[2] for each in runs[-2:]) > TOLERANCE and runs[-1][1] * 2**dimension < _MOST_UNKNOWNS:
+            try:
+                runs.append(uniform(len(runs), degree))
+            except biotcg.InputError as error:
+                assert "too large for memory" in str(error)
+                break
         last = runs[-2] if max(each[2] for each in runs[-2:]) <= TOLERANCE else runs[-1]
         ends.append([degree, *last])
     with contextlib.suppress(biotcg.ToleranceMissed):  # Fills the compilers' caches.
