@@ -142,7 +142,7 @@ def _multigrid(extent: Extent) -> Cost:
     seconds = set_ups * 2.5e-11 * inverses * patch
     # Lines share nothing, even among equal cells.
     lines = copies * extent.flat * extent.cell_entries
-    inverses, seconds = inverses + (6 + 3 * r) * lines, seconds + set_ups * 1e-7 * lines
+    inverses, seconds = inverses + 5 * (r + 1) * lines, seconds + set_ups * 1e-7 * lines
     smoothing = vertices * patch**2 * (stages + 5 * copies * max(distinct, extent.flat))
     work = smoothing + stages * extent.cell_entries * (1 + (9 if extent.simplices else 18) * distinct)
     seconds += (3 if r == 1 else 1.2) * (extent.passes + extent.steps * (1.2e-9 * work + 4e-3))
