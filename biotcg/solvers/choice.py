@@ -142,7 +142,8 @@ def _multigrid(extent: Extent) -> Cost:
     seconds = set_ups * 2.5e-11 * inverses * patch
     # Lines share nothing, even among equal cells.
     lines = copies * extent.flat * extent.cell_entries
-    inverses, seconds = inverses + 5 * (r + 1) * lines, seconds + set_ups * 1e-7 * lines
+    smoothers = inverses + 5 * (r + 1) * lines
+    seconds += set_ups * 1e-7 * lines
     smoothing = vertices * patch**2 * (stages + 5 * copies * max(distinct, extent.flat))
     work = smoothing + stages * extent.cell_entries * (1 + (9 if extent.simplices else 18) * distinct)
     seconds += (3 if r == 1 else 1.2) * (extent.passes + extent.steps * (1.2e-9 * work + 4e-3))
@@ -151,8 +152,10 @@ def _multigrid(extent: Extent) -> Cost:
     # A coarsest level that would cost more than the cells is coarsened further.
     below = min(coarse.memory(widths, True), 20 * stages * distinct * extent.cell_entries + 100 * n)
     if extent.yielding:
-        return Cost(inverses + 1200 * n * stages + below, seconds * (2 if extent.waves else _YIELDING_CYCLES))
-    return Cost(inverses + 400 * n * stages + below, seconds)
+        return Cost(
+            smoothers + 1200 * n * stages + below, seconds * (2 if extent.waves else _YIELDING_CYCLES)
+        )
+    return Cost(smoothers + 400 * n * stages + below, seconds)
 
 
 def _short_step(extent: Extent) -> Cost:
