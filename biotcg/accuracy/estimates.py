@@ -14,7 +14,8 @@ import firedrake as fd
 import numpy as np
 
 from biotcg.accuracy.goals import SAFETY, Columns, Goal, OfSafety, goals_of
-from biotcg.accuracy.origins import ROUGH, Origins, Surpluses, origins_of_mechanism, weighted_origins
+from biotcg.accuracy.origins import ROUGH, Origins, origins_of_mechanism, weighted_origins
+from biotcg.accuracy.surpluses import Surpluses
 from biotcg.diagnostics.solution import Context
 from biotcg.diagnostics.state import State, solution_of
 from biotcg.errors import InputError, SolverError
