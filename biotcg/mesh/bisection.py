@@ -54,7 +54,7 @@ def bisected(
         boundaries=boundaries,
         edges=edges,
         regions={name: np.flatnonzero(np.isin(origins, own)) for name, own in mesh.regions.items()},
-        fields={name: _carried(values[origins], hats) for name, values in mesh.fields.items()},
+        fields={name: carried(values[origins], hats) for name, values in mesh.fields.items()},
     )
     return (found if mesh.bends is None else _bent(found, mesh, origins, hats)), origins
 
@@ -129,7 +129,8 @@ def _hats(corners: np.ndarray, points: np.ndarray) -> np.ndarray:
     return np.where(hats > 1e-12, hats, 0)
 
 
-def _carried(values: np.ndarray, hats: np.ndarray) -> np.ndarray:
+def carried(values: np.ndarray, hats: np.ndarray) -> np.ndarray:
+    """A file's data on the pieces of cells, from those of the whole cells."""
     return values if values.shape[1] == 1 else np.where(hats > 0, hats * values[:, None], 0).sum(axis=2)
 
 
@@ -207,6 +208,6 @@ def as_simplices(mesh: MeshDescription) -> MeshDescription:
         cell_type="triangle" if dimension == 2 else "tetrahedron",
         boundaries=boundaries,
         regions={name: np.flatnonzero(np.isin(origins, own)) for name, own in mesh.regions.items()},
-        fields={name: _carried(values[origins], hats) for name, values in mesh.fields.items()},
+        fields={name: carried(values[origins], hats) for name, values in mesh.fields.items()},
     )
     return replace(found, bends=bends_of(found, [block], True))

@@ -30,6 +30,16 @@ def edge_lengths(mesh: Mesh) -> np.ndarray:
     return np.linalg.norm(corners[:, first[edges]] - corners[:, second[edges]], axis=2)
 
 
+def cell_frames(mesh: Mesh) -> tuple[np.ndarray, np.ndarray]:
+    """For owned cells: the mean of the vertices, and of the edges along each reference axis. Collective.
+
+    The second is (cell, reference axis, axis).
+    """
+    vertices = reference_nodes(vertex_space(mesh.coordinates.function_space()))
+    corners = map_points(mesh, vertices)
+    return corners.mean(axis=1), np.linalg.pinv(vertices - vertices.mean(axis=0)) @ (corners - corners[:, :1])
+
+
 def jacobians(mesh: Mesh, corners: np.ndarray, points: np.ndarray) -> np.ndarray:
     """dx/dX at reference points, (cell, point, x, X), for cells with the given coordinate nodes."""
     gradients = basis_gradients(mesh.coordinates.function_space(), points)
