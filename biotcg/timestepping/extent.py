@@ -65,7 +65,10 @@ def with_schedule(extent: Extent, stepper: Stepper, schedule: Schedule, start: f
         return replace(extent, steps=_CONTROLLED_STEPS, sizes=_CONTROLLED_SIZES)
     span, growth = schedule.end - start, schedule.growth
     if growth == 1:
-        return replace(extent, steps=math.ceil(span / schedule.size), sizes=1 + len(schedule.times))
+        # Only a requested time between two steps makes a shorter one.
+        gaps = np.diff([start, *schedule.stops(start, ())]) / schedule.size
+        shorter = np.count_nonzero(np.abs(gaps - gaps.round())[:-1] > 1e-7)
+        return replace(extent, steps=float(np.ceil(gaps - 1e-7).sum()), sizes=1 + shorter)
     last = schedule.capped(schedule.size + span * (growth - 1))
     sizes = 1 + math.log(last / schedule.size) / math.log(growth)
     return replace(extent, steps=sizes + (span - (last - schedule.size) / (growth - 1)) / last, sizes=sizes)
