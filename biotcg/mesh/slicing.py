@@ -95,9 +95,11 @@ def _of_pieces(mesh: MeshDescription, origins: np.ndarray, places: np.ndarray) -
     _, first, numbers = np.unique(names, axis=0, return_index=True, return_inverse=True)
     is_new = names[first, -1] < 1
     numbers = np.where(is_new, len(mesh.points) + np.cumsum(is_new) - 1, between[first].max(axis=1))[numbers]
-    cells, corners = numbers.reshape(len(origins), -1), mesh.points[mesh.cells[origins]]
-    # From a corner, so that a flat side stays flat to the last digit.
-    positions = (corners[:, :1] + hats @ (corners - corners[:, :1])).reshape(len(between), -1)
+    cells = numbers.reshape(len(origins), -1)
+    # From one of those, so that a flat side stays flat to the last digit.
+    others, weights = np.hsplit(names[first[is_new]], 2)
+    others = mesh.points[others.astype(int)]
+    positions = others[:, -1] + (weights[:, :, None] * (others - others[:, -1:])).sum(axis=1)
 
     def inherited(named: dict[str, np.ndarray], parts: Corners) -> dict[str, np.ndarray]:
         lies_on = np.column_stack([(hats[:, own][..., own].sum(axis=2) == 1).all(axis=1) for own in parts])
@@ -106,7 +108,7 @@ def _of_pieces(mesh: MeshDescription, origins: np.ndarray, places: np.ndarray) -
 
     found = replace(
         mesh,
-        points=np.vstack([mesh.points, positions[first[is_new]]]),
+        points=np.vstack([mesh.points, positions]),
         cells=cells,
         boundaries=inherited(mesh.boundaries, mesh.kind.facets),
         edges=inherited(mesh.edges, mesh.kind.edges),

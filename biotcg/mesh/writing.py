@@ -1,4 +1,4 @@
-"""Writes a mesh of simplices with its names, data and curves, in Gmsh's format 2.2.
+"""Writes a mesh with its names, data and curves, in Gmsh's format 2.2.
 
 meshio cannot put an element into several groups, which overlapping names need.
 """
@@ -13,14 +13,22 @@ from biotcg.errors import InputError
 from biotcg.files import replacing
 from biotcg.mesh.bisection import as_elements
 from biotcg.mesh.build import description_of
-from biotcg.mesh.description import CELL_TYPES, MeshDescription
+from biotcg.mesh.description import MeshDescription
 from biotcg.mesh.names import Mesh
 from biotcg.mesh.parallel import on_first_rank
+from biotcg.mesh.readers.gmsh import NODE_ORDERS
+from biotcg.mesh.readers.raw import ElementGroup
 from biotcg.mesh.rows import find_rows
 
-_TYPES = {0: (15, 15), 1: (1, 8), 2: (2, 9), 3: (4, 11)}
-"""Gmsh's numbers of the simplices by their dimension, straight and curved."""
-_EDGES = {1: ((0, 1),), 2: CELL_TYPES["triangle"].edges, 3: ((0, 1), (1, 2), (2, 0), (0, 3), (2, 3), (1, 3))}
+_TYPES = {
+    (0, 1): ("vertex", 15, 15),
+    (1, 2): ("line", 1, 8),
+    (2, 3): ("triangle", 2, 9),
+    (2, 4): ("quad", 3, 10),
+    (3, 4): ("tetra", 4, 11),
+    (3, 8): ("hexahedron", 5, 12),
+}
+"""By dimension and vertices: an element's name, and Gmsh's numbers for it, straight and curved."""
 
 
 def write_mesh(mesh: Mesh, path: str | Path) -> None:
@@ -29,8 +37,8 @@ def write_mesh(mesh: Mesh, path: str | Path) -> None:
     The file has its coarsest cells with their names and data. `refine` and `interfaces` are given anew.
     """
     description = description_of(mesh)[0]
-    if description.kind.vertices != description.kind.dimension + 1 or Path(path).suffix != ".msh":
-        raise InputError("write_mesh takes a mesh of triangles or tetrahedra, and a name that ends in .msh.")
+    if Path(path).suffix != ".msh":
+        raise InputError("write_mesh takes a name that ends in .msh.")
 
     def write() -> None:
         with replacing(Path(path)) as stream:
@@ -41,24 +49,24 @@ def write_mesh(mesh: Mesh, path: str | Path) -> None:
 
 def as_gmsh(mesh: MeshDescription) -> bytes:
     (points, block), dimension, curved = as_elements(mesh), mesh.kind.dimension, mesh.bends is not None
-    groups = [(name, np.reshape(own, (-1, 1))) for name, own in mesh.vertices.items()]
-    groups += [*mesh.edges.items(), *mesh.boundaries.items()]
+    groups = [(name, 0, np.reshape(own, (-1, 1))) for name, own in mesh.vertices.items()]
+    groups += [(name, 1, own) for name, own in mesh.edges.items()]
+    # A cell lists the vertices of a facet in their order around it.
+    facets = mesh.cells[:, mesh.kind.facets].reshape(-1, len(mesh.kind.facets[0]))
+    groups += [(name, dimension - 1, facets[find_rows(own, facets)]) for name, own in mesh.boundaries.items()]
     unnamed = np.setdiff1d(np.arange(len(mesh.cells)), np.concatenate([[], *mesh.regions.values()]))
     listed = np.concatenate([*mesh.regions.values(), unnamed])
-    before = sum(len(rows) for _, rows in groups)
-    groups += [(name, mesh.cells[own]) for name, own in (*mesh.regions.items(), ("", unnamed))]
-    edges, tables, count = mesh.cells[:, mesh.kind.edges].reshape(-1, 2), [], 0
-    for tag, (name, rows) in enumerate(groups, start=1):
-        own = rows.shape[1] - 1
+    before = sum(len(rows) for *_, rows in groups)
+    groups += [(name, dimension, mesh.cells[own]) for name, own in (*mesh.regions.items(), ("", unnamed))]
+    tables, count = [], 0
+    for tag, (name, own, rows) in enumerate(groups, start=1):
+        kind, *codes = _TYPES[own, rows.shape[1]]
         if curved and own and len(rows):
-            middles = block.nodes[:, dimension + 1 :].ravel()[
-                find_rows(rows[:, _EDGES[own]].reshape(-1, 2), edges)
-            ]
-            rows = np.hstack([rows, middles.reshape(len(rows), -1)])
-        heads = np.tile([_TYPES[own][curved], 2, tag * bool(name), tag], (len(rows), 1))
+            rows = _with_middles(ElementGroup(kind, rows), block)
+        heads = np.tile([codes[curved], 2, tag * bool(name), tag], (len(rows), 1))
         tables.append(_lines(count + np.arange(len(rows)), np.hstack([heads, rows + 1])))
         count += len(rows)
-    names = [f'{rows.shape[1] - 1} {tag} "{name}"\n' for tag, (name, rows) in enumerate(groups[:-1], start=1)]
+    names = [f'{own} {tag} "{name}"\n' for tag, (name, own, _) in enumerate(groups[:-1], start=1)]
     parts = [
         _section("MeshFormat", ["2.2 0 8\n"]),
         _section("PhysicalNames", [f"{len(names)}\n", *names]),
@@ -80,6 +88,18 @@ def as_gmsh(mesh: MeshDescription) -> bytes:
             _section(kind, [f'1\n"{name}"\n1\n0\n3\n0\n1\n{len(numbers)}\n', _lines(numbers, values)])
         )
     return "".join(parts).encode()
+
+
+def _with_middles(parts: ElementGroup, cells: ElementGroup) -> np.ndarray:
+    """The nodes of some edges, facets or cells of a curved mesh, in Gmsh's order."""
+    nodes = [parts.nodes]
+    for around in parts.element.middles:
+        alike = [n for n, each in enumerate(cells.element.middles) if len(each) == len(around)]
+        table = cells.nodes[:, [cells.element.middles[n] for n in alike]].reshape(-1, len(around))
+        numbers = cells.nodes[:, cells.element.vertices :][:, alike].reshape(-1, 1)
+        nodes.append(numbers[find_rows(parts.nodes[:, around], table)])
+    order = NODE_ORDERS.get(parts.element.shape)
+    return np.hstack(nodes)[:, np.argsort(order) if order else slice(None)]
 
 
 def _section(name: str, lines: Iterable[str]) -> str:

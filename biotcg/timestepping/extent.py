@@ -68,7 +68,7 @@ def with_schedule(extent: Extent, stepper: Stepper, schedule: Schedule, start: f
         # Only a requested time between two steps makes a shorter one.
         gaps = np.diff([start, *schedule.stops(start, ())]) / schedule.size
         shorter = np.count_nonzero(np.abs(gaps - gaps.round())[:-1] > 1e-7)
-        return replace(extent, steps=float(np.ceil(gaps - 1e-7).sum()), sizes=1 + shorter)
+        return replace(extent, steps=float(np.ceil(gaps - 1e-7).sum()), sizes=1 + int(shorter))
     last = schedule.capped(schedule.size + span * (growth - 1))
     sizes = 1 + math.log(last / schedule.size) / math.log(growth)
     return replace(extent, steps=sizes + (span - (last - schedule.size) / (growth - 1)) / last, sizes=sizes)

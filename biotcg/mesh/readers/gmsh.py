@@ -20,7 +20,7 @@ from biotcg.text import decode_leniently
 
 _HEXAHEDRON = [*range(9), 11, 13, 9, 16, 18, 19, 17, 10, 12, 14, 15, 22, 23, 21, 24, 20, 25, 26]
 # Gmsh's nodes in VTK's order, where they differ. Elements with fewer nodes take the start of the list.
-_ORDERS = {
+NODE_ORDERS = {
     "tetrahedron": [*range(8), 9, 8],
     "hexahedron": _HEXAHEDRON,
     "prism": [*range(7), 9, 7, 12, 14, 13, 8, 10, 11, 15, 17, 16],
@@ -54,8 +54,8 @@ def read(data: bytes, path: Path) -> RawMesh:
     cell_data = _data(sections, "ElementData")
     for kind, table, physicals in (_elements_2 if old else _elements_4)(sections):
         nodes = table[:, 1:]
-        if ELEMENTS[kind].shape in _ORDERS:
-            nodes = nodes[:, _ORDERS[ELEMENTS[kind].shape][: nodes.shape[1]]]
+        if ELEMENTS[kind].shape in NODE_ORDERS:
+            nodes = nodes[:, NODE_ORDERS[ELEMENTS[kind].shape][: nodes.shape[1]]]
         places = np.searchsorted(listed[:-1], nodes)
         block = ElementGroup(kind, np.where(listed[places] == nodes, rows[places], -1))
         block.data = {name: _looked_up(table[:, 0], *each) for name, each in cell_data.items()}
