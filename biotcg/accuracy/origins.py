@@ -11,10 +11,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from biotcg.accuracy.goals import Push
-from biotcg.accuracy.surpluses import Surpluses
+from biotcg.accuracy.surpluses import BEFORE, LAST, Surpluses
 from biotcg.discretisation.equations import VECTOR
 from biotcg.discretisation.spaces import Spaces
-from biotcg.mesh.geometry import edge_lengths
 from biotcg.solvers.operator.blocks import reciprocal
 from biotcg.timestepping.memory import Recall
 from biotcg.timestepping.schemes import DG, tableau
@@ -24,40 +23,64 @@ from biotcg.timestepping.tuned import TunedStages, stage_modes
 
 _SLOW_STEPS, _MOST_WAVE_STEPS = 4, 150
 _UNWEIGHTED = 0.3
+_DUAL_RTOL = 1e-4
 ROUGH = 0.05
 """From this roughness on, a solution may be singular."""
 
 
 @dataclass(frozen=True)
 class Origins:
-    """For each owned cell."""
+    """For the owned cells."""
 
-    shares: np.ndarray
-    """Of the error in space. They add up to 1 over all ranks."""
-    roughness: np.ndarray
-    """The last degree's part of the error, over that of the one before. It is small where all is smooth."""
+    parts: np.ndarray
+    """Of the error in space, as (part, cell, axis) of `Surpluses`. The LAST add up to 1 over all ranks."""
     gross: float = 0.0
     """The sum of the rough cells' errors without their signs, in the goal's unit; 0 if it is not known."""
+
+    @property
+    def shares(self) -> np.ndarray:
+        return self.parts[LAST].sum(axis=1)
+
+    @property
+    def roughness(self) -> np.ndarray:
+        return roughness_of(self.parts.sum(axis=2))
+
+
+def roughness_of(parts: np.ndarray) -> np.ndarray:
+    """The last degree's part of the error, over that of the one before. It is small where all is smooth."""
+    return np.minimum(parts[LAST] * reciprocal(parts[BEFORE]), 1)
 
 
 def weighted_origins(
     stepper: Stepper, surpluses: Surpluses, push: Push, times: np.ndarray, is_one_phase: bool
 ) -> Origins:
-    """For a goal at the last of these times, which are the run's from its start. Collective."""
+    """For a goal at the last of these times, which are the run's from its start. Collective.
+
+    The stepper is of no use afterwards, since its solver keeps the dual's loose tolerance.
+    """
     elapsed = times[-1] - times[0] if len(times) > 1 else 1e-3 * (sorted(surpluses.kept)[1] - times[0])
-    count = _SLOW_STEPS if stepper.quasi_static else int(np.clip(len(times) - 1, 1, _MOST_WAVE_STEPS))
-    size, spaces, table = elapsed / count, stepper.spaces, tableau(DG(int(not stepper.quasi_static)))
-    weights, system = _weights(stepper, size), TunedStages(stepper.level, table, size, stepper.options)
+    count = int(np.clip(len(times) - 1, 1, _SLOW_STEPS if stepper.quasi_static else _MOST_WAVE_STEPS))
+    size, spaces, scheme = elapsed / count, stepper.spaces, DG(int(not stepper.quasi_static))
+    weights, table = _weights(stepper, size)[:, :, None], tableau(scheme)
+    # The run's own factors serve for its own steps. For others, new ones are faster.
+    if (count, scheme) != (len(times) - 1, stepper.scheme):
+        stepper.release()
+    system = (
+        TunedStages(stepper.level, table, size, stepper.options)
+        if stepper.takes_tangent
+        else stepper.system(scheme, size)
+    )
+    assert isinstance(system, TunedStages)
+    system.solver.rtol = _DUAL_RTOL
     state, cut = np.zeros(spaces.vector_size + spaces.size), spaces.vector_size
     copies, before = stepper.copies_at(state, {}), np.zeros(spaces.size)
     held = push.held * stepper.constraints.holds.bound
     state[:cut], state[2 * cut :] = held[:cut], held[cut:]
     # Where nothing is prescribed, a boundary's force or flow follows the field there.
     loads = np.outer(push.loads + push.held - held, table.nodes**0) * stepper.constraints.alive[:, None]
-    boundary, products = (
-        np.zeros((len(stepper.constraints.fixed), len(table.stages))),
-        np.zeros((2, weights.shape[1])),
-    )
+    boundary = np.zeros((len(stepper.constraints.fixed), len(table.stages)))
+    alone = (weights * surpluses.between(-np.inf, times[-1])).sum(axis=1)
+    products = np.zeros_like(alone)
     for lag in range(count):
         old = spaces.unknowns(state)
         memory = [Recall(each, table, size, copies[each.memory.name], old) for each in stepper.filters]
@@ -70,14 +93,15 @@ def weighted_origins(
         dual, before = surpluses.of(spaces.undifferentiated(state) - before), spaces.undifferentiated(state)
         primal = surpluses.between(times[-1] - (lag + 1) * size, times[-1] - lag * size)
         products += np.sqrt((weights * primal).sum(axis=1) * (weights * dual).sum(axis=1))
-    system.close()
-    alone = (weights * surpluses.between(-np.inf, times[-1])).sum(axis=1)
+    if stepper.takes_tangent:
+        system.close()
     is_exact = is_one_phase and not (stepper.laws or stepper.general.terms)
     share = 1e-9 if is_exact else _UNWEIGHTED
-    found = _origins(spaces, (1 - share) * _scaled(spaces, products) + share * _scaled(spaces, alone))
+    found = Origins((1 - share) * _scaled(spaces, products) + share * _scaled(spaces, alone))
     if not (push.is_to_scale and stepper.quasi_static):
         return found
-    gross, moves = products[0] @ (products[0] > ROUGH * products[1]), (push.loads + push.held)[:cut].any()
+    by_cell = products.sum(axis=2)
+    gross, moves = by_cell[LAST] @ (roughness_of(by_cell) > ROUGH), (push.loads + push.held)[:cut].any()
     return replace(
         found, gross=spaces.comm.allreduce(float(gross)) * (size if spaces.comm.allreduce(int(moves)) else 1)
     )
@@ -86,17 +110,9 @@ def weighted_origins(
 def origins_of_mechanism(stepper: Stepper, surpluses: Surpluses, motion: np.ndarray) -> Origins:
     """A slip surface dissipates in proportion to the strain, and not to its square."""
     fields = np.pad(motion, (0, stepper.spaces.size - len(motion)))
-    return _origins(
-        stepper.spaces,
-        np.sqrt(
-            surpluses.of(fields)[:, VECTOR] * _volumes(stepper.spaces) ** (2 - 2 / stepper.spaces.dimension)
-        ),
+    return Origins(
+        _scaled(stepper.spaces, np.sqrt(surpluses.of(fields)[:, VECTOR]) * surpluses.areas[:, None])
     )
-
-
-def _volumes(spaces: Spaces) -> np.ndarray:
-    """Roughly."""
-    return edge_lengths(spaces.mesh).mean(axis=1) ** spaces.dimension
 
 
 def _weights(stepper: Stepper, size: float) -> np.ndarray:
@@ -111,9 +127,4 @@ def _weights(stepper: Stepper, size: float) -> np.ndarray:
 
 
 def _scaled(spaces: Spaces, products: np.ndarray) -> np.ndarray:
-    return products / (spaces.comm.allreduce(products[0].sum()) or 1)
-
-
-def _origins(spaces: Spaces, products: np.ndarray) -> Origins:
-    last, before = _scaled(spaces, products)
-    return Origins(last, np.minimum(last * reciprocal(before), 1))
+    return products / (spaces.comm.allreduce(products[LAST].sum()) or 1)

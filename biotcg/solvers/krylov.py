@@ -83,7 +83,7 @@ class ModalSolver:
                     _stop_when_exact(pc.getMGSmoother(index))
         self.takes_guess = self.ksp.getInitialGuessNonzero() and self.ksp.getType() != "preonly"
         self._iterative = pc.getType() == "mg" and self.ksp.getType() != "preonly"
-        self._rtol = self.ksp.getTolerances()[0]
+        self.rtol = self.ksp.getTolerances()[0]
         patience = _FOUR_DIGITS_IF_CHOSEN if options.is_chosen else _FOUR_DIGITS
         if self._short and pc.getType() == "python" and not self._short.converges_within(patience):
             self._leave_short_steps("waves or flow cross whole cells within a step")
@@ -201,14 +201,14 @@ class ModalSolver:
         if guessed:
             self._set_guess(guesses)
         with self._options.active():
-            iterations = self._iterate(self._rtol, guessed)
-            rtol = max(_LEAST_RTOL, self._rtol * _FIELD_SLACK * self._imbalance(base))
+            iterations = self._iterate(self.rtol, guessed)
+            rtol = max(_LEAST_RTOL, self.rtol * _FIELD_SLACK * self._imbalance(base))
             inexact = self._short or (self._direct and self._direct.shared)
-            if self._iterative and rtol < self._rtol and self.ksp.getResidualNorm() > rtol:
+            if self._iterative and rtol < self.rtol and self.ksp.getResidualNorm() > rtol:
                 iterations += self._iterate(rtol, True)
-            elif inexact and rtol < self._rtol and (left := self._measure()[0]) > rtol:
+            elif inexact and rtol < self.rtol and (left := self._measure()[0]) > rtol:
                 iterations += self._correct(min(rtol / left, 0.5))
-            return iterations + meet_tolerance(self.ksp, self._rtol, self._measure, self._correct)
+            return iterations + meet_tolerance(self.ksp, self.rtol, self._measure, self._correct)
 
     def _aim_at(self, rtol: float) -> None:
         self.ksp.setTolerances(rtol=rtol)

@@ -2,11 +2,12 @@
 
 import numpy as np
 import pytest
-from exact_problems import PROBLEMS
+from adapted_runs import corner, edge
+from exact_problems import PROBLEMS, SOIL
 from helpers import last_step, on_ranks
 
 import biotcg
-from biotcg import Displacement, Material, NormalLoad, PointProbe, Problem, ToleranceMissed
+from biotcg import DG, Displacement, Material, NormalLoad, PointProbe, Pressure, Problem, ToleranceMissed
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*overshoots")
 
@@ -49,6 +50,22 @@ def test_a_smooth_solution_gets_a_higher_degree_on_its_own_cells():
     exact.mesh = lambda refine: biotcg.rectangle((1, 10), (1, 12))
     found = adapted(exact, 1e-3, space_degree=1)
     assert found.options["space_degree"] > 1 and found.options["scheme"].degree > 2
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("problem", [corner, edge])
+def test_cells_stay_long_along_an_edge_in_3d_and_multigrid_keeps_its_iterations(problem):
+    mesh, posed, at, key, exact = problem(3)
+    found = biotcg.adapt(posed, mesh(0), [f"a.{key}"], 1e-3, 1, 1, probes=[PointProbe("a", at)], scheme=DG(0))
+    assert found.accuracy[f"a.{key}"].value == pytest.approx(exact, rel=1e-3)
+    assert len(np.unique(found.mesh.coordinates.dat.data_ro[:, 1])) == 2 and found.rounds[-1].cells < 300
+    # In the edge's problem the start is the whole solution, so these have a load that rises.
+    conditions = [Displacement("bottom", [0, 0, 0]), NormalLoad("left", lambda x, t: t), Pressure("top", 0)]
+    ours, uniform = (
+        last_step(biotcg.Simulation(Problem(each, SOIL, conditions), solver="multigrid"), 0.1, 0.1).iterations
+        for each in (found.mesh, mesh(2))
+    )
+    assert ours <= 1.5 * uniform
 
 
 @pytest.mark.slow
