@@ -103,14 +103,14 @@ def barry_mercer():
     )
 
 
-def well():
+def well(at=(0.8, 0.6)):
     conditions = [Displacement("all", [0, 0]), biotcg.PointSource((0, 0), 0.25)]
     return Exact(
         lambda refine: biotcg.rectangle((10, 10), (4, 4), refine),
         lambda mesh: Problem(mesh, Material(**RIGID, mobility=1), conditions),
-        PointProbe("piezometer", (0.8, 0.6)),
+        PointProbe("piezometer", at),
         "p",
-        lambda t: special.exp1(1 / (4 * t)) / (4 * np.pi) if t else 0,
+        lambda t: special.exp1(np.dot(at, at) / (4 * t)) / (4 * np.pi) if t else 0,
         4,
         1,
     )
@@ -125,7 +125,7 @@ def _steady(conditions, mobility=1):
     )
 
 
-def corner():
+def corner(at=(-0.3, -0.2)):
     def pressure(x, t=0, of=ufl):
         return (x[0] ** 2 + x[1] ** 2) ** (1 / 3) * of.cos(2 / 3 * of.atan2(x[0] - x[1], -x[0] - x[1]))
 
@@ -137,9 +137,9 @@ def corner():
                 Pressure(["inner_top", "inner_right"], 0),
             ]
         ),
-        PointProbe("near", (-0.3, -0.2)),
+        PointProbe("near", at),
         "p",
-        lambda t: pressure((-0.3, -0.2), of=np),
+        lambda t: pressure(at, of=np),
     )
 
 
@@ -156,7 +156,7 @@ def drain_edge():
     )
 
 
-def nonlinear_flow():
+def nonlinear_flow(at=(0.2, 0.15)):
     """The exponential of the pressure is harmonic."""
 
     def pressure(x, of=ufl):
@@ -165,13 +165,13 @@ def nonlinear_flow():
     return Exact(
         lambda refine: biotcg.rectangle((1, 1), (2, 2), refine),
         _steady([Pressure("all", lambda x: pressure(x))], lambda x, pressure: ufl.exp(pressure)),
-        PointProbe("inside", (0.2, 0.15)),
+        PointProbe("inside", at),
         "p",
-        lambda t: pressure((0.2, 0.15), np),
+        lambda t: pressure(at, np),
     )
 
 
-def shaft(key="u_x"):
+def shaft(key="u_x", at=(1.4, 0.7)):
     """Its core is dug out at t = 1, and its wall is propped from t = 2 on. Each stage is Lame's cylinder."""
     rock = {"density": 0, "youngs_modulus": 10, "poisson_ratio": 0.25}
     names = {"regions": {"core": lambda x: x[0] < 1, "rock": lambda x: x[0] > 1}}
@@ -187,8 +187,8 @@ def shaft(key="u_x"):
         return build_mesh(described, refine, found.comm)
 
     def solution(t):
-        released = (0 if t <= 1 else 1 if t <= 2 else 0.6) / 80
-        return -released * (0.5 * 1.4 + 81 / 1.4) / 8 if key == "u_x" else -1 - released * (1 + 81 / 1.4**2)
+        r, released = at[0], (0 if t <= 1 else 1 if t <= 2 else 0.6) / 80
+        return -released * (0.5 * r + 81 / r) / 8 if key == "u_x" else -1 - released * (1 + 81 / r**2)
 
     materials, stress = (
         {"core": Material(**rock, until=1), "rock": Material(**rock)},
@@ -197,7 +197,7 @@ def shaft(key="u_x"):
     return Exact(
         mesh,
         lambda mesh: Problem(mesh, materials, conditions, initial_stress=stress, axisymmetric=True),
-        PointProbe("near", (1.4, 0.7), stress=key != "u_x"),
+        PointProbe("near", at, stress=key != "u_x"),
         key,
         solution,
         3,

@@ -33,8 +33,12 @@ CRUDE = 0.07
 _LEAST_LEFT = 1 / 40
 """Errors from rough cells may cancel by chance in both runs. This share of their gross sum is kept."""
 _SMOOTH_MARGIN, _ROUGH_MARGIN = 1.2, 1.5
+_FEW_CELLS = 16
+"""On so few a lower degree says little, and a run may be right by luck. But higher degrees are cheap."""
 _ROUNDING = 1e-7
 """Of a column's size. A smaller change is none."""
+_STEADY = 1e-9
+"""The same, for a run that is to need no half steps."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,6 +104,8 @@ class History:
     times: np.ndarray
     columns: dict[str, np.ndarray]
     unknowns: int = 0
+    is_steady: bool = False
+    """Whether its data and all its columns stay as they are at the start, so that steps add no error."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,7 +145,10 @@ def _followed(
 
     times, *columns = np.transpose([row(simulation.state), *map(row, simulation.steps(**vars(schedule)))])
     names = [name for goal in goals for name in goal.names]
-    return History(times, dict(zip(names, columns, strict=True)), simulation.unknowns_per_step)
+    spans = run_of(simulation).phases.data_between(times[0], times[-1])
+    is_steady = len(spans) == 1 and not spans[0][2].varies
+    is_steady &= all(np.ptp(each) < _STEADY * abs(each[0]) for each in columns)
+    return History(times, dict(zip(names, columns, strict=True)), simulation.unknowns_per_step, is_steady)
 
 
 def _through(ends: np.ndarray) -> Schedule:
@@ -165,11 +174,13 @@ def findings(task: Task, base: History, coarsest: float = 1e-6) -> dict[str, Fin
     task = replace(task, options={**task.options, "rtol": max(rtol, min(100 * rtol, coarsest))})
     # The run itself has given all warnings that concern the user.
     with warnings.catch_warnings(action="ignore"):
-        with _told_apart("half steps"), _simulation(task) as simulation:
-            halves = np.sort(np.append(base.times, (base.times[1:] + base.times[:-1]) / 2))
-            in_time = _changes(base, _followed(simulation, _through(halves), task.goals()))
         with _told_apart(f"the degree {task.degree + 1}"):
-            in_space, origins = _with_higher_degree(task, base)
+            higher, origins = _with_higher_degree(task, base)
+        in_space, in_time = _changes(base, higher), _changes(base, base)
+        if not higher.is_steady:
+            with _told_apart("half steps"), _simulation(task) as simulation:
+                halves = np.sort(np.append(base.times, (base.times[1:] + base.times[:-1]) / 2))
+                in_time = _changes(base, _followed(simulation, _through(halves), task.goals()))
         factors = _beyond_the_degree(task, base, in_space, origins)
     at_loads = {
         name
@@ -196,7 +207,7 @@ def _told_apart(how: str) -> Iterator[None]:
         ) from None
 
 
-def _with_higher_degree(task: Task, base: History) -> tuple[dict[str, np.ndarray], dict[str, Origins]]:
+def _with_higher_degree(task: Task, base: History) -> tuple[History, dict[str, Origins]]:
     solver = "multigrid" if task.options.get("solver") == "multigrid" else "auto"
     with _simulation(task, space_degree=task.degree + 1, solver=solver) as simulation:
         run, goals, origins = run_of(simulation), task.goals(pushes=True), {}
@@ -205,9 +216,8 @@ def _with_higher_degree(task: Task, base: History) -> tuple[dict[str, np.ndarray
             simulation, _through(base.times), goals, lambda each: surpluses.watch(solution_of(each))
         )
         changes = _changes(base, better)
-        simulation.close()
         for name, goal in {name: each for each in goals for name in each.names}.items():
-            row = _largest(changes[name])
+            row = 1 if better.is_steady else _largest(changes[name])
             stepper = run.phases.stepper_until(float(base.times[row]))
             if isinstance(goal, OfSafety):
                 nearest = min(goal.mechanisms, key=lambda time: abs(time - base.times[row]))  # noqa: B023
@@ -217,7 +227,9 @@ def _with_higher_degree(task: Task, base: History) -> tuple[dict[str, np.ndarray
                 origins[name] = weighted_origins(
                     stepper, surpluses, push, base.times[: row + 1], not run.model.changes
                 )
-    return changes, origins
+            if stepper is not run.phases.current:
+                stepper.release()
+    return better, origins
 
 
 def _finding(
@@ -263,28 +275,36 @@ def _beyond_the_degree(
 ) -> dict[str, float]:
     """The error in space, over the change that one degree more makes.
 
-    Where the solution is rough, a run with one degree less tells whether the degrees creep towards it from
+    Where the solution is rough, a run with a third degree tells whether the degrees creep towards it from
     one side. The error then falls as a power of the degree: at the tip of a crack, as its inverse square.
     """
     comm, degree = task.problem.mesh.comm, task.degree + 1
+    step = 2 if comm.allreduce(task.problem.mesh.cell_set.size) <= _FEW_CELLS else -1
     rough = [name for name, each in origins.items() if comm.allreduce(each.shares @ each.roughness) > ROUGH]
-    found, before = dict.fromkeys(changes, _SMOOTH_MARGIN) | dict.fromkeys(rough, _ROUGH_MARGIN), {}
-    if rough and task.degree > 1:
+    found, third = dict.fromkeys(changes, _SMOOTH_MARGIN) | dict.fromkeys(rough, _ROUGH_MARGIN), {}
+    if rough and task.degree + step:
         with (
             contextlib.suppress(InputError, SolverError),
-            _simulation(task, space_degree=task.degree - 1) as simulation,
+            _simulation(task, space_degree=task.degree + step) as simulation,
         ):
-            before = _changes(base, _followed(simulation, _through(base.times), task.goals()))
+            third = _changes(base, _followed(simulation, _through(base.times), task.goals()))
     powers = np.geomspace(12, 1.7, 50)
-    lower, higher = ((degree / (degree + step)) ** powers for step in (-1, 1))
-    for name in rough if before else ():
+    gains = [1 - (degree / (degree + each)) ** powers for each in (1, step)]
+    for name in rough if third else ():
         row = _largest(changes[name])
-        ratio = -changes[name][row] / before[name][row] if before[name][row] else 0.0
-        ratios = (1 - higher) / (lower - 1)
-        if ratio <= 0:
+        if not (changes[name][row] and third[name][row]):
             found[name] = _SMOOTH_MARGIN
+            continue
+        seen = third[name][row] / changes[name][row]
+        # Of the two changes between the three degrees, the later over the earlier.
+        ratio, ratios = (each - 1 if step > 0 else -1 / each for each in (seen, gains[1] / gains[0]))
+        if ratio <= 0:
+            found[name] = _SMOOTH_MARGIN * (max(abs(seen), 0.5) if step > 0 else 1)
         elif ratio < 1.5 * ratios[-1]:
-            found[name] = max(found[name], float(np.interp(ratio, ratios, 1 / (1 - higher))))
+            found[name] = max(found[name], float(np.interp(ratio, ratios, 1 / gains[0])))
+        elif step > 0:
+            # The better runs scatter, and their mean is the best guess.
+            found[name] = max(found[name], _SMOOTH_MARGIN * (1 + seen) / 2)
     return found
 
 

@@ -5,7 +5,8 @@ import warnings
 import firedrake as fd
 import numpy as np
 import pytest
-from exact_problems import PROBLEMS, SOIL
+import ufl
+from exact_problems import PROBLEMS, RIGID, SOIL
 from helpers import exact_in_space, slow_but, unit_mesh
 
 import biotcg
@@ -36,9 +37,43 @@ def test_the_estimate_is_near_the_true_error(name):
         assert fd.assemble(
             found.cells / fd.CellVolume(found.cells.function_space().mesh()) * fd.dx
         ) == pytest.approx(1)
-        # On three or four cells a run may be right at its probe by luck, and the better one less so.
-        is_lucky = not level and name in ("nonlinear_flow", "shaft", "hoop_stress")
-        assert 0.7 < ratio < (3.5 if is_lucky else 2)
+        assert 0.7 < ratio < 2
+
+
+@pytest.mark.slow
+def test_the_estimate_holds_at_most_places_that_are_drawn_at_random():
+    """The estimate's factors were not fitted to these. An error that passes through 0 is overestimated."""
+    random, ratios = np.random.default_rng(1), []
+    for name, low, high in (
+        ("well", (0.3, 0.3), (3, 3)),
+        ("corner", (-0.9, -0.9), (-0.1, 0.9)),
+        ("nonlinear_flow", (0.1, 0.1), (0.9, 0.9)),
+        ("shaft", (1.1, 0.1), (5, 1.9)),
+    ):
+        places = [tuple(each) for each in random.uniform(low, high, (12, 2))]
+        exacts = [PROBLEMS[name](at=at) for at in places]
+        probes, first = [PointProbe(f"p{n}", at) for n, at in enumerate(places)], exacts[0]
+        for level in range(3):
+            size = first.size / 2**level if first.size < first.end else first.size
+            with warnings.catch_warnings(action="ignore"):
+                of = [f"{each.name}.{first.key}" for each in probes]
+                found = biotcg.estimate(first.problem(first.mesh(level)), of, first.end, size, probes=probes)
+            errors = [exact.true_error(own) for exact, own in zip(exacts, found.values(), strict=True)]
+            pairs = zip(found.values(), errors, strict=True)
+            ratios += [own.error / error for own, error in pairs if error < 0.1 * own.change]
+    counts = np.histogram(ratios, [0, 0.5, 0.7, 2, np.inf])[0]
+    assert counts[0] <= 0.02 * len(ratios) and counts[2] > 0.8 * len(ratios) > 100
+
+
+@pytest.mark.slow
+def test_a_steady_run_has_no_error_in_time_but_a_pulse_between_its_steps_has():
+    solid, probe = biotcg.Material(**RIGID, mobility=1), PointProbe("inside", (0.3, 0.4))
+    for pressure, has_error in ((1.0, False), (lambda x, t: 1 + ufl.sin(np.pi * t) ** 2, True)):
+        conditions = [biotcg.Displacement("all", [0, 0]), biotcg.Pressure("all", pressure)]
+        problem = biotcg.Problem(biotcg.rectangle(cells=(2, 2)), solid, conditions, equilibrium=True)
+        with warnings.catch_warnings(action="ignore"):
+            found = biotcg.estimate(problem, ["inside.p"], 1, 1, probes=[probe], scheme=biotcg.DG(0))
+        assert (found["inside.p"].time > 0) == has_error
 
 
 @pytest.mark.slow
