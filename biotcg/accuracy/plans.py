@@ -48,14 +48,19 @@ def plans_for(mesh: Mesh, tied: TiedNames, errors: Errors, degree: int) -> list[
     plans: list[Plan] = []
     if not mesh.ufl_cell().is_simplex:
         plans.append(_Slices(sliced(given, refine) if refine else given, tied, centres, axes, parts, order))
-    lengths = np.linalg.norm(axes, axis=2)
-    if not plans or (lengths.min(axis=1) > _TOO_THIN_TO_SPLIT * lengths.max(axis=1)).all():
+    if not plans or _may_split(np.linalg.norm(axes, axis=2), sum(each[LAST] for each, _ in parts)):
         base = as_simplices(given)
         cuts = np.full(len(base.cells), base.kind.dimension * refine)
         plans.append(
             _Bisections(bisected(base, cuts, ties=tied_vertices(base, tied))[0], tied, centres, parts, order)
         )
     return plans
+
+
+def _may_split(lengths: np.ndarray, shares: np.ndarray) -> bool:
+    """Simplices would fill a thin cell, or an edge in 3D, with small cells. Both are (cell, axis)."""
+    is_along_edges = lengths.shape[1] == 3 and shares.min(axis=1).sum() < 0.5 * shares.mean(axis=1).sum()
+    return not is_along_edges and (lengths.min(axis=1) > _TOO_THIN_TO_SPLIT * lengths.max(axis=1)).all()
 
 
 class _Slices:
