@@ -146,6 +146,8 @@ def _multigrid(extent: Extent) -> Cost:
     seconds += set_ups * 1e-7 * lines
     smoothing = vertices * patch**2 * (stages + 5 * copies * max(distinct, extent.flat))
     work = smoothing + stages * extent.cell_entries * (1 + (9 if extent.simplices else 18) * distinct)
+    # The matrices of triangles are small, and distinct ones spend more on gathering than on multiplying.
+    work *= 1 + 1.8 * distinct * (d == 2 and extent.simplices)
     seconds += (3 if r == 1 else 1.2) * (extent.passes + extent.steps * (1.2e-9 * work + 4e-3))
     coarse = extent.factorisation((max(r // 2 + (r > 1), 1) / (r + 1)) ** d / 2 ** (d * extent.refinements))
     seconds += extent.sizes * coarse.seconds(widths, True) + 6 * extent.steps * coarse.solve_seconds(widths)
