@@ -227,8 +227,6 @@ def _with_higher_degree(task: Task, base: History) -> tuple[History, dict[str, O
                 origins[name] = weighted_origins(
                     stepper, surpluses, push, base.times[: row + 1], not run.model.changes
                 )
-            if stepper is not run.phases.current:
-                stepper.release()
     return better, origins
 
 

@@ -64,7 +64,12 @@ def _worded(fault: Any) -> str:
     elif kind == "list_type" and len(location) == 1:
         message = "write this table with double brackets"
     else:
-        demand = fault["msg"].replace("Input should", "must").replace("a valid i", "an i").replace("a valid ", "a ")
+        demand = (
+            fault["msg"]
+            .replace("Input should", "must")
+            .replace("a valid i", "an i")
+            .replace("a valid ", "a ")
+        )
         message = f"{demand}, not {getattr(fault['input'], 'typed', fault['input'])!r:.60}"
     return " ".join(f"{place(location)}{message.rstrip('.')}.".split())
 
