@@ -271,6 +271,13 @@ def test_auto_takes_the_faster_solver_that_fits():
     assert Simulation(loaded_block(unit_mesh()), CG(1), 1).solver == "direct"
 
 
+@pytest.mark.parametrize(("times", "steps", "sizes"), [((0.1, 0.2, 0.3), 4, 1), ((0.15, 0.25), 5, 2)])
+def test_auto_expects_new_factors_only_for_times_between_steps(times, steps, sizes):
+    simulation = Simulation(loaded_block(unit_mesh()), CG(1), 1)
+    assert len(list(simulation.steps(0.4, 0.1, times=times))) == steps
+    assert (simulation._run._extent.steps, simulation._run._extent.sizes) == (steps, sizes)
+
+
 @pytest.mark.slow
 def test_equal_cells_and_patches_share_their_matrices():
     level = Simulation(
