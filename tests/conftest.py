@@ -53,6 +53,15 @@ def precompiled_headers(tmp_path_factory):
 
 
 @pytest.fixture
+def all_cores():
+    """Each worker of the tests keeps to its own."""
+    before = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, range(os.cpu_count()))
+    yield
+    os.sched_setaffinity(0, before)
+
+
+@pytest.fixture
 def biotcg(tmp_path, monkeypatch, capsys):
     """Runs a command in this process and in an empty directory, checks its status and gives its output."""
     monkeypatch.chdir(tmp_path)

@@ -7,7 +7,7 @@ from pathlib import Path
 import draw_gallery
 import generate
 import pytest
-from helpers import ROOT
+from helpers import ROOT, cli
 from runs import EXAMPLES
 
 from biotcg.cases.expressions import FUNCTIONS
@@ -38,13 +38,15 @@ def test_the_scripts_print_what_the_page_shows(page, biotcg, capsys):
 
 
 @pytest.mark.slow
-def test_the_tutorials_commands_work(biotcg):
+def test_the_tutorials_commands_work(biotcg, all_cores):
     for language, text in blocks("docs/tutorial.md", "sh", "toml", "csv"):
         if language != "sh":
             Path(text.splitlines()[0].removeprefix("# ")).write_text(text)
             continue
         for words in map(shlex.split, text.splitlines()):
-            if words[0] == "biotcg":
+            if "--cores" in words:
+                cli(*words[1:])  # It replaces its process by mpiexec.
+            elif words[0] == "biotcg":
                 biotcg(*words[1:])
     assert Path("footing-results/probes.csv").read_text().splitlines()[-1].startswith("31557600.0,")
 

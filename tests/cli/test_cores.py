@@ -11,15 +11,6 @@ from runs import CASE, assert_same_run
 needs_two = pytest.mark.skipif(os.cpu_count() < 2, reason="this machine has one core")
 
 
-@pytest.fixture
-def all_cores():
-    """Each worker of the tests keeps to its own."""
-    before = os.sched_getaffinity(0)
-    os.sched_setaffinity(0, range(os.cpu_count()))
-    yield
-    os.sched_setaffinity(0, before)
-
-
 @pytest.mark.slow
 @needs_two
 def test_two_cores_give_what_one_does(biotcg, all_cores):
