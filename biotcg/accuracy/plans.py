@@ -48,7 +48,9 @@ def plans_for(mesh: Mesh, tied: TiedNames, errors: Errors, degree: int) -> list[
     plans: list[Plan] = []
     if not mesh.ufl_cell().is_simplex:
         plans.append(_Slices(sliced(given, refine) if refine else given, tied, centres, axes, parts, order))
-    if not plans or _may_split(np.linalg.norm(axes, axis=2), sum(each[LAST] for each, _ in parts)):
+    if not plans or _may_split(
+        np.linalg.norm(axes, axis=2), np.sum([each[LAST] for each, _ in parts], axis=0)
+    ):
         base = as_simplices(given)
         cuts = np.full(len(base.cells), base.kind.dimension * refine)
         plans.append(
