@@ -8,12 +8,12 @@ import itertools
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 from scipy.spatial import KDTree
 
 from biotcg.mesh.bisection import Ties, as_elements, carried
 from biotcg.mesh.description import Corners, MeshDescription
-from biotcg.mesh.rows import find_rows
+from biotcg.mesh.pieces import components
+from biotcg.mesh.rows import distinct_rows, find_rows
 
 _CORNERS = np.array([[x, y, z] for z in (0, 1) for x, y in ((0, 0), (1, 0), (1, 1), (0, 1))])
 """Those of the unit cube, in VTK's order."""
@@ -49,9 +49,7 @@ def layer_sides(mesh: MeshDescription, ties: Ties = ()) -> np.ndarray:
         images = opposite[np.column_stack(np.divmod(keys, _BASE))] @ [_BASE, 1]
         tied = np.flatnonzero(np.isin(images, keys))
         links.append(np.stack([tied, np.searchsorted(keys, images[tied])]))
-    pairs = np.hstack(links)
-    graph = sparse.coo_array((np.ones(pairs.shape[1]), tuple(pairs)), shape=(len(keys), len(keys)))
-    labels = sparse.csgraph.connected_components(graph, directed=False)[1]
+    labels = components(len(keys), np.hstack(links).T)[1]
     return labels[numbers[:, 0]].reshape(*edges.shape[:2], 2)
 
 
@@ -103,8 +101,8 @@ def _of_pieces(mesh: MeshDescription, origins: np.ndarray, places: np.ndarray) -
 
     def inherited(named: dict[str, np.ndarray], parts: Corners) -> dict[str, np.ndarray]:
         lies_on = np.column_stack([(hats[:, own][..., own].sum(axis=2) == 1).all(axis=1) for own in parts])
-        old, new = mesh.cells[origins][:, parts][lies_on], np.sort(cells[:, parts][lies_on])
-        return {name: np.unique(new[find_rows(old, own) >= 0], axis=0) for name, own in named.items()}
+        old, new = mesh.cells[origins][:, parts][lies_on], cells[:, parts][lies_on]
+        return {name: distinct_rows(new[find_rows(old, own) >= 0]) for name, own in named.items()}
 
     found = replace(
         mesh,
